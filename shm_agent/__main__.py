@@ -1,0 +1,3 @@
+from shm_agent.cli.app import main
+
+main()

@@ -1,0 +1,1 @@
+"""Rainflow counting, fatigue curves, stress memory and the Miner sum: arrays in, numbers out."""

@@ -1,0 +1,1 @@
+"""Senders that drain the outbox to InfluxDB, MQTT and Apprise."""

@@ -1,0 +1,1 @@
+"""The SQLite state: counters, events, waveforms, the audit trail and the outbox."""
