@@ -1,0 +1,1 @@
+"""Decoders for what sensors publish. `ingest.router` is the way in."""
