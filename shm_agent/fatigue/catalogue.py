@@ -91,8 +91,8 @@ NAMES = (*_FIXED, _SHEAR_PANEL)
 def curve(name: str, *, life_factor: float = 1.0, slenderness: float | None = None) -> Curve:
     """A published curve. The shear panel's needs the panel's `slenderness`.
 
-    >>> round(curve("brb-saxey").cycles_to_failure(0.02))
-    94
+    >>> round(curve("brb-saxey").cycles_to_failure(0.02), 1)
+    94.5
     """
     if name not in NAMES:
         raise ValueError(f"there is no curve named {name!r}; choose from {', '.join(NAMES)}")

@@ -208,7 +208,7 @@ class Material:
             (_require_negative if is_slope else require_positive)(name, value)
         if self.fatigue_ductility_exponent >= self.fatigue_strength_exponent:
             raise ValueError(
-                "fatigue_ductility_exponent (c) must be below fatigue_strength_exponent (b); are they swapped?"
+                "fatigue_ductility_exponent must be below fatigue_strength_exponent; are they swapped?"
             )
         if self.cyclic_hardening_exponent >= 1:
             raise ValueError(
@@ -235,11 +235,16 @@ class Material:
         stress = self.fatigue_strength_coefficient * 2**slope
         return tuple((factor * stress, exponent + slope) for factor, exponent in self.range_terms)
 
+    @property
+    def first_loading_terms(self) -> Terms:
+        """Ramberg and Osgood's ε = σ/E + (σ/K')^(1/n'), as terms for the strain against σ/K'."""
+        elastic = self.cyclic_strength_coefficient / self.elastic_modulus, 1.0
+        return elastic, (1.0, 1 / self.cyclic_hardening_exponent)
+
     def stress(self, strains: Floats) -> Floats:
-        """Stress in Pa on first loading, from Ramberg and Osgood's ε = σ/E + (σ/K')^(1/n')."""
-        strength = self.cyclic_strength_coefficient
-        terms = (strength / self.elastic_modulus, 1.0), (1.0, 1 / self.cyclic_hardening_exponent)
-        stresses: Floats = np.copysign(strength * solve_power_sum(terms, np.abs(strains)), strains)
+        """Stress in Pa on first loading to each strain."""
+        sizes = self.cyclic_strength_coefficient * solve_power_sum(self.first_loading_terms, np.abs(strains))
+        stresses: Floats = np.copysign(sizes, strains)
         return stresses
 
 

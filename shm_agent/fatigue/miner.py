@@ -1,0 +1,264 @@
+"""Miner's damage sum over a stream: the state, how it is saved, and how it is scored again."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from shm_agent.common.samples import Floats
+from shm_agent.fatigue import histogram
+from shm_agent.fatigue.curves import Curve, require_positive
+from shm_agent.fatigue.rainflow import POINT, Rows, with_room
+from shm_agent.fatigue.reversals import BLOCK, checked_gate, float_chunks
+from shm_agent.fatigue.scoring import LEDGER, MOST_DAMAGE, accumulate, load_curve
+
+_FORMAT = 1
+_SAVED_FIELDS = ("anchor", "tip", "direction", "samples", "closed_damage", "closed_inelastic")
+_HISTOGRAM_ROW = np.dtype([("range", "f8"), ("count", "f8"), ("damage", "f8")])
+_FLOAT = np.dtype(np.float64)
+_RESCORING_TOLERANCE = 0.01
+_NEGLIGIBLE_DAMAGE = 1e-6
+
+
+def _digest(*parts: object) -> str:
+    """Equal for equal constants, even where another processor has rounded their last digits differently."""
+    rounded = json.loads(json.dumps(parts), parse_float=lambda text: f"{float(text):.10e}")
+    return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _shape(curve: Curve) -> dict[str, Any]:
+    return {key: value for key, value in curve.definition().items() if key != "life_factor"}
+
+
+class DamageAccumulator:
+    """Counts rainflow cycles in a stream and sums their damage, D = Σ count/N.
+
+    Values and `gate` are in the caller's units, and strain is value × `scale`. Any chunking, and any save and
+    restore, gives the same result bit for bit. Use one accumulator from one thread at a time.
+
+    >>> from shm_agent import curve
+    >>> miner = DamageAccumulator(curve("brb-saxey"))
+    >>> miner.feed([0.0, 0.02, 0.0])
+    >>> round(1 / miner.damage, 1)
+    94.5
+    """
+
+    def __init__(
+        self, curve: Curve, gate: float = 0.0, *, scale: float = 1.0, yield_strain: float | None = None
+    ) -> None:
+        require_positive("scale", scale)
+        if yield_strain is not None:
+            require_positive("yield_strain", yield_strain)
+        self._curve = curve
+        self._scale = float(scale)
+        self._yield_strain = None if yield_strain is None else float(yield_strain)
+        self._ledgers = np.zeros(1, LEDGER)
+        self._ledger = self._ledgers[0]
+        self._ledger["gate"], self._ledger["scale"] = checked_gate(gate), scale
+        self._ledger["elastic_range"] = 2 * (self._yield_strain or math.inf) / self._scale
+        self._table, self._first_loading = load_curve(curve, self._ledger)
+        self._basis = _digest(_shape(curve), self._scale, self._yield_strain)
+        self._stack = np.zeros(2, POINT)
+        self._bins = histogram.empty_bins()
+        self._damage = self._inelastic = self._largest = 0.0
+
+    def feed(self, values: ArrayLike) -> None:
+        """Take the next values of the stream. NaN and infinities are skipped."""
+        if type(values) is np.ndarray and values.dtype is _FLOAT and values.ndim == 1 and values.flags.carray:
+            self._accumulate(values)
+        else:
+            for chunk in float_chunks(values):
+                self._accumulate(chunk)
+
+    def _accumulate(self, values: Floats) -> None:
+        while True:
+            taken, self._damage, self._inelastic, self._largest = accumulate(
+                values, self._ledgers, self._stack, self._table, self._first_loading, self._bins
+            )
+            if taken == len(values):
+                return
+            values = values[taken:]
+            self._stack = with_room(self._stack, int(self._ledger["depth"]) + min(len(values), BLOCK) + 2)
+
+    @property
+    def curve(self) -> Curve:
+        return self._curve
+
+    @property
+    def damage(self) -> float:
+        """Closed cycles, plus the residue as half cycles."""
+        return self._damage / self._curve.life_factor
+
+    @property
+    def samples(self) -> int:
+        """How many finite values were fed."""
+        return int(self._ledger["samples"])
+
+    @property
+    def max_range(self) -> float:
+        """The largest range as strain, the residue included."""
+        return self._largest * self._scale
+
+    @property
+    def cumulative_inelastic(self) -> float | None:
+        """η = Σ count·max(0, 2Δε/εy − 4) (Saxey et al. 2020, Eqs. 1 and 2). None without `yield_strain`."""
+        if self._yield_strain is None:
+            return None
+        return 2 * self._inelastic * self._scale / self._yield_strain
+
+    @property
+    def _residue(self) -> Rows:
+        """The open reversals and the tip."""
+        return self._stack[: self._ledger["depth"] + 1]
+
+    def histogram(self) -> Rows:
+        """The mean `range` as strain, the `count` and the `damage` of each bin in use, with the residue."""
+        bins, residue = self._bins.copy(), self._residue
+        sizes = np.abs(np.diff(residue["value"]))
+        histogram.add_cycles(bins, sizes, np.full(len(sizes), 0.5), np.diff(residue["damage"]))
+        means, counts, damages = histogram.occupied(bins)
+        rows = np.empty(len(means), _HISTOGRAM_ROW)
+        rows["range"], rows["count"] = means * self._scale, counts
+        rows["damage"] = damages / self._curve.life_factor
+        return rows
+
+    def state(self) -> dict[str, Any]:
+        """All that `restore` needs, as plain values. Damage does not depend on the key "histogram"."""
+        residue = self._residue
+        return {
+            "format": _FORMAT,
+            "basis": self._basis,
+            **{name: self._ledger[name].item() for name in _SAVED_FIELDS},
+            "residue": residue["value"].astype("<f8").tobytes(),
+            "stresses": b"" if self._curve.range_only else residue["stress"].astype("<f8").tobytes(),
+            "histogram": histogram.pack(self._bins),
+        }
+
+    @classmethod
+    def restore(
+        cls,
+        state: Mapping[str, Any],
+        curve: Curve,
+        gate: float = 0.0,
+        *,
+        scale: float = 1.0,
+        yield_strain: float | None = None,
+    ) -> Self:
+        """Go on from a `state()`. Only the gate and the life factor may differ from when it was saved."""
+        restored = cls(curve, gate, scale=scale, yield_strain=yield_strain)
+        if state.get("format") != _FORMAT:
+            raise ValueError(
+                f"the saved state has format {state.get('format')!r}; this version reads {_FORMAT}"
+            )
+        if state.get("basis") != restored._basis:
+            raise ValueError(
+                "the state was saved with another curve, scale or yield strain;"
+                " restore it with those, then call rescored()"
+            )
+        try:
+            restored._load(state)
+        except (KeyError, IndexError, TypeError, ValueError, OverflowError) as error:
+            raise ValueError(f"the saved state is damaged ({error}); restore a backup") from error
+        return restored
+
+    def _load(self, state: Mapping[str, Any]) -> None:
+        ledger = self._ledger
+        for name in _SAVED_FIELDS:
+            ledger[name] = state[name]
+        values = np.frombuffer(state["residue"], "<f8")
+        stresses = (
+            np.zeros(len(values)) if self._curve.range_only else np.frombuffer(state["stresses"], "<f8")
+        )
+        if (
+            len(values) != len(stresses)
+            or ledger["direction"] not in ((-1, 1) if len(values) > 1 else (0,))
+            or not np.all(np.isfinite([ledger["anchor"], ledger["tip"], values[0], *values]))
+            or not all(ledger[name] >= 0 for name in ("samples", "closed_damage", "closed_inelastic"))
+        ):
+            raise ValueError("its values do not fit together")
+        self._bins = histogram.unpack(state["histogram"])
+        self._set_residue(values, stresses)
+
+    def _set_residue(self, values: Floats, stresses: Floats) -> None:
+        self._stack = with_room(self._stack, len(values))
+        self._ledger["depth"] = len(values) - 1
+        self._residue["value"], self._residue["stress"] = values, stresses
+        self._accumulate(np.empty(0))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        gate = float(self._ledger["gate"])
+        return _unpickle, (self.state(), self._curve, gate, self._scale, self._yield_strain)
+
+    def rescored(
+        self, curve: Curve, *, scale: float, yield_strain: float | None, stretch: float = 1.0
+    ) -> "DamageAccumulator":
+        """The same history under other settings, within 1 %. This accumulator and the gate stay as they are.
+
+        `stretch` first multiplies every value that was fed. Damage is exact if the strains and the curve,
+        apart from its life factor, stay the same. Raises ValueError if the history is too coarse to tell.
+        """
+        require_positive("the size of stretch", abs(stretch))
+        old = self._ledger
+        result = DamageAccumulator(curve, float(old["gate"]), scale=scale, yield_strain=yield_strain)
+        new = result._ledger
+        values = self._residue["value"] * stretch
+        new["anchor"], new["tip"] = old["anchor"] * stretch, old["tip"] * stretch
+        new["direction"], new["samples"] = old["direction"] * np.sign(stretch), old["samples"]
+
+        sizes, counts, damages = histogram.occupied(self._bins)
+        new_scale = scale * (abs(stretch) if curve.range_only else stretch)
+        if _shape(curve) == _shape(self._curve) and math.isclose(new_scale, self._scale, rel_tol=1e-12):
+            new["closed_damage"], stresses = old["closed_damage"], self._residue["stress"]
+        elif curve.range_only:
+            new["closed_damage"], damages = self._closed_damage_on(curve, new_scale)
+            stresses = np.zeros(len(values))
+        elif old["closed_damage"] == 0 and len(counts) == 0:
+            # No cycle has closed, so the residue is the whole history, and its stresses can be traced anew.
+            tracer = DamageAccumulator(curve, scale=scale)
+            tracer.feed(values)
+            values, stresses = tracer._residue["value"], tracer._residue["stress"]
+        else:
+            raise ValueError(
+                f"{curve.info.name} needs the stress in every past cycle, and only their ranges are kept"
+            )
+
+        def inelastic_sum(ranges: Floats, ledger: np.void) -> float:
+            return float(np.sum(counts * np.fmax(ranges - ledger["elastic_range"], 0)))
+
+        # What the bins cannot account for is carried over, so an unchanged yield strain loses nothing.
+        unbinned = max(0.0, old["closed_inelastic"] - inelastic_sum(sizes, old))
+        new["closed_inelastic"] = inelastic_sum(sizes * abs(stretch), new) + unbinned * abs(stretch)
+        histogram.add_cycles(result._bins, sizes * abs(stretch), counts, damages)
+        result._set_residue(values, stresses)
+        return result
+
+    def _closed_damage_on(self, curve: Curve, scale: float) -> tuple[float, Floats]:
+        """The closed cycles' damage on a range-only curve at a life factor of 1: in all, and by bin."""
+
+        def damage_at(sizes: Floats) -> Floats:
+            return curve.life_factor / np.maximum(curve.cycles_to_failure(sizes * scale), 1 / MOST_DAMAGE)
+
+        sizes, counts, old_damages = histogram.occupied(self._bins)
+        damages = counts * damage_at(sizes)
+        binned = float(damages.sum())
+        whole = binned + float(damage_at(np.abs(np.diff(self._residue["value"]))).sum()) / 2
+        # A histogram that was restored from an older save lacks some cycles. They keep their share of damage.
+        missing = max(0.0, float(self._ledger["closed_damage"] - old_damages.sum()))
+        carried = missing * (whole / known if (known := self._damage - missing) > 0 else 1.0)
+        error = carried + histogram.scoring_error(self._bins, self._largest, damage_at)
+        if not error <= max(_RESCORING_TOLERANCE * whole, _NEGLIGIBLE_DAMAGE * curve.life_factor):
+            reason = "lacks some of the cycles" if carried > error / 2 else "is too coarse for this curve"
+            raise ValueError(
+                f"the history cannot be scored on {curve.info.name} within 1 %: its histogram {reason}"
+            )
+        return binned + carried, damages
+
+
+def _unpickle(
+    state: dict[str, Any], curve: Curve, gate: float, scale: float, yield_strain: float | None
+) -> DamageAccumulator:
+    return DamageAccumulator.restore(state, curve, gate, scale=scale, yield_strain=yield_strain)

@@ -1,0 +1,146 @@
+"""The kernel of the Miner sum: counts a stream and scores each cycle on a curve.
+
+Damage here is at a life factor of 1, and ranges are in the units that were fed.
+"""
+
+import math
+
+import numpy as np
+
+from shm_agent.common.samples import Floats
+from shm_agent.fatigue.curves import Curve, PowerCurve, StressCurve, TableCurve
+from shm_agent.fatigue.histogram import Bins, add_cycle
+from shm_agent.fatigue.jit import inlined, kernel
+from shm_agent.fatigue.rainflow import COUNTER_FIELDS, LOOP, Rows, count_block
+from shm_agent.fatigue.reversals import BLOCK, Record, stays_inside_gate
+from shm_agent.fatigue.stress import first_loading_table
+from shm_agent.fatigue.tables import NO_TABLE, Table, look_up, points_damage_table, power_damage_table
+
+_RANGE_ONLY, _SWT, _MORROW = range(3)
+MOST_DAMAGE = 1e250
+"""The cap on one cycle's damage, which keeps the sum finite whatever a faulty sensor sends."""
+
+LEDGER = np.dtype(
+    [
+        *COUNTER_FIELDS,
+        ("closed_damage", "f8"),
+        ("closed_inelastic", "f8"),  # Σ count·max(0, range − elastic_range)
+        ("elastic_range", "f8"),  # twice the yield strain, in the units fed
+        ("rule", "i8"),
+        ("threshold", "f8"),
+        ("strength", "f8"),  # σf'/K'
+        ("life_shift", "f8"),  # 1/(b − c)
+        ("strain_shift", "f8"),  # c/(b − c)
+    ]
+)
+
+
+def load_curve(curve: Curve, ledger: Record) -> tuple[Table, Table]:
+    """Write a curve's constants to the ledger. Returns its damage table and its first-loading table."""
+    if isinstance(curve, PowerCurve):
+        ledger["threshold"] = curve.threshold
+        return power_damage_table(curve.terms), NO_TABLE
+    if isinstance(curve, TableCurve):
+        return points_damage_table(curve.points), NO_TABLE
+    if not isinstance(curve, StressCurve):
+        raise TypeError(f'{curve!r} is no fatigue curve; pass one such as curve("brb-saxey")')
+    material = curve.material
+    stress_unit = material.cyclic_strength_coefficient
+    if curve.rule == "swt":
+        ledger["rule"] = _SWT
+        terms = tuple((factor / stress_unit, exponent) for factor, exponent in material.swt_terms)
+        return power_damage_table(terms), first_loading_table(material)
+    slope_gap = material.fatigue_strength_exponent - material.fatigue_ductility_exponent
+    ledger["rule"] = _MORROW
+    ledger["strength"] = material.fatigue_strength_coefficient / stress_unit
+    ledger["life_shift"] = 1 / slope_gap
+    ledger["strain_shift"] = material.fatigue_ductility_exponent / slope_gap
+    return power_damage_table(material.range_terms), first_loading_table(material)
+
+
+@kernel
+def _morrow_damage(strain_range: float, mean_stress: float, ledger: Record, table: Table) -> float:
+    """1/N from Morrow's εa = ((σf' − σm)/E)(2N)^b + εf'(2N)^c.
+
+    With k = 1 − σm/σf', this is the curve for σm = 0 shifted along both logarithmic axes, so one table
+    serves every mean stress: D(Δε, k) = k^(1/(b−c))·D(Δε·k^(c/(b−c)), 1).
+    """
+    strength_left = 1 - mean_stress / ledger.strength
+    log_left = math.log(max(strength_left, 1e-12))
+    shifted = look_up(table, strain_range * math.exp(ledger.strain_shift * log_left))
+    damage = math.exp(ledger.life_shift * log_left) * shifted
+    # The equation ends where the mean stress alone breaks the material: each reversal is then a whole life.
+    return damage if strength_left > 0 else max(damage, 2.0)
+
+
+@inlined
+def _cycle_damage(size: float, start_stress: float, end_stress: float, ledger: Record, table: Table) -> float:
+    strain_range = size * ledger.scale
+    if ledger.rule == _RANGE_ONLY:
+        damage = look_up(table, strain_range - ledger.threshold)
+    elif ledger.rule == _SWT:
+        damage = look_up(table, max(start_stress, end_stress) * strain_range)
+    else:
+        damage = _morrow_damage(strain_range, (start_stress + end_stress) / 2, ledger, table)
+    return damage if damage < MOST_DAMAGE else MOST_DAMAGE
+
+
+@inlined
+def _inelastic_part(size: float, ledger: Record) -> float:
+    excess: float = size - ledger.elastic_range
+    return excess if excess > 0 else 0.0
+
+
+@kernel
+def _score_closed(loops: Rows, count: int, ledger: Record, table: Table, bins: Bins) -> None:
+    """Cycles are added one by one in the order in which they closed, so chunking cannot change a bit."""
+    total, inelastic = ledger.closed_damage, ledger.closed_inelastic
+    for index in range(count):
+        loop = loops[index]
+        size = abs(loop["end"] - loop["start"])
+        damage = loop["count"] * _cycle_damage(size, loop["start_stress"], loop["end_stress"], ledger, table)
+        total += damage
+        inelastic += loop["count"] * _inelastic_part(size, ledger)
+        add_cycle(bins, size, loop["count"], damage)
+    ledger.closed_damage, ledger.closed_inelastic = total, inelastic
+
+
+@inlined
+def _score_residue(stack: Rows, ledger: Record, table: Table) -> None:
+    """Bring up to date the running totals of the points that changed, so a deep stack costs no more."""
+    for index in range(max(ledger.unchanged, 1), ledger.depth + 1):
+        start, end = stack[index - 1], stack[index]
+        size = abs(end["value"] - start["value"])
+        end["damage"] = (
+            start["damage"] + _cycle_damage(size, start["stress"], end["stress"], ledger, table) / 2
+        )
+        end["inelastic"] = start["inelastic"] + _inelastic_part(size, ledger) / 2
+    ledger.unchanged = ledger.depth
+
+
+@kernel
+def accumulate(
+    values: Floats, ledgers: Rows, stack: Rows, table: Table, first_loading: Table, bins: Bins
+) -> tuple[int, float, float, float]:
+    """Count and score values until they end or the stack might overflow.
+
+    Returns how many were taken, then the damage, the inelastic sum and the largest range with the residue.
+    """
+    ledger: Record = ledgers[0]
+    taken = 0
+    while taken < len(values):
+        block = values[taken : taken + BLOCK]
+        if stays_inside_gate(block, ledger, ledger.gate):
+            ledger.samples += len(block)
+        else:
+            rows = ledger.depth + len(block) + 2
+            if rows > len(stack):
+                break
+            loops = np.empty(rows, LOOP)
+            closed = count_block(block, ledger, stack, first_loading, np.empty(len(block) + 2), loops)
+            _score_closed(loops, closed, ledger, table, bins)
+        taken += len(block)
+    _score_residue(stack, ledger, table)
+    tip = stack[ledger.depth]
+    largest = abs(stack[1]["value"] - stack[0]["value"])
+    return taken, ledger.closed_damage + tip["damage"], ledger.closed_inelastic + tip["inelastic"], largest
