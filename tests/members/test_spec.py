@@ -84,7 +84,7 @@ def test_a_mistake_is_refused_with_its_cause(table, message):
 def test_names_and_strains_may_be_spelt_as_people_write_them():
     assert member(PANEL, steel="ly 235") == member(PANEL)
     assert member(GAUGE, mounting="strain gauge") == member(GAUGE)
-    assert member(BRACE, yield_strain="0.15 %").yield_strain == pytest.pytest.approx(0.0015)
+    assert member(BRACE, yield_strain="0.15 %").yield_strain == pytest.approx(0.0015)
 
 
 def test_building_a_member_does_not_load_numba():
