@@ -1,0 +1,236 @@
+"""The papers' figures, recomputed through the members and the counter that a running agent uses.
+
+Braces here yield over 1,000 mm, so that a value in millimetres is a strain in thousandths.
+"""
+
+import math
+import statistics
+from dataclasses import replace
+
+import numpy as np
+
+from shm_agent.common.units import INCH, KIP
+from shm_agent.fatigue.catalogue import shear_panel_constants
+from shm_agent.fatigue.curves import A36
+from shm_agent.members.spec import MemberSpec
+from shm_agent.studies.checks import Check, Paper, half_cycle_life, member, reversals, run
+from shm_agent.studies.thermal import FAHRENHEIT_PER_CELSIUS, Bridge
+
+_MM_PER_CENT = 10
+
+# Saxey's Tables 2, 3 and 5: rainflow cycles, mean range in per cent, η and D.
+_CONSTANT_AMPLITUDE_TESTS = {
+    "A1": (2072.5, 0.509, 5573, 0.78),
+    "B1": (2346.5, 0.530, 6780, 1.00),
+    "C1": (2278.5, 0.519, 6719, 0.92),
+    "A2": (201.5, 1.568, 3346, 1.26),
+    "B2": (174.5, 1.570, 2867, 1.09),
+    "C2": (243.5, 1.517, 3957, 1.41),
+    "A3": (16.5, 4.027, 808, 0.76),
+    "B3": (22.5, 4.153, 1126, 1.09),
+    "C3": (31.5, 3.956, 1542, 1.39),
+    "B6": (11.5, 4.936, 694, 0.79),
+    "B7": (14.5, 4.934, 875, 1.01),
+    "B8": (10.5, 4.846, 624, 0.71),
+    "B5": (9.5, 5.855, 687, 0.93),
+}
+_VARIABLE_AMPLITUDE_DAMAGE = {"A5": 1.13, "C5": 1.11, "A4": 1.29, "B4": 1.05, "C4": 0.77}
+
+_WEI_HISTORY = (-20, 10, -30, 50, -10, 30, -40, 40, -20)
+_WEI_STRESSES = (-403.3, 342.6, -449.4, 513.5, -385.2, 421.5, -485.8, 483.3, -415.4)
+
+# Tamai's Eq. 5b-f: the band of slenderness, and C.
+_PANEL_FITS = {
+    "5b": (0.150, 0.165, 2.40),
+    "5c": (0.299, 0.303, 2.27),
+    "5d": (0.339, 0.355, 2.17),
+    "5e": (0.500, 0.505, 1.94),
+    "5f": (0.655, 0.707, 1.52),
+}
+# Tamai's Table 3: damage of one earthquake block, blocks, half cycles at constant amplitude, and the sum.
+_PANEL_TESTS = {
+    "1 DOF, El Centro": (0.0208, 31, 31.5, 0.9625),
+    "1 DOF, Taft": (0.0185, 37, 21.5, 0.9014),
+    "standard, El Centro": (0.0117, 56, 19.5, 0.8519),
+    "standard, Taft": (0.0120, 54, 27.5, 0.9254),
+    "disturbed, El Centro": (0.0294, 21, 39.5, 1.0158),
+    "disturbed, Taft": (0.0280, 22, 27.5, 0.8934),
+}
+_PANEL_TEST_LIFE = 99.1
+
+
+def validate() -> list[Paper]:
+    return [_saxey(), _wei(), _tamai(), _tinker()]
+
+
+def _cycles(*steps: tuple[float, int]) -> list[float]:
+    """Symmetric cycles, from (amplitude in per cent, count)."""
+    return [sign * size * _MM_PER_CENT for size, count in steps for _ in range(count) for sign in (1, -1)]
+
+
+def _saxey() -> Paper:
+    brace = member(model="brb-saxey", yield_length="1000 mm", yield_strain=0.00152)
+    damages, inelastic = [], []
+    for name, (cycles, size, eta, damage) in _CONSTANT_AMPLITUDE_TESTS.items():
+        miner = run(brace, reversals(0, size * _MM_PER_CENT, round(2 * cycles)))
+        damages.append(Check(f"Tables 3, 5: D of {name}", miner.damage, damage, 0.025))
+        inelastic.append(Check(f"Table 2: η of {name}", miner.cumulative_inelastic or 0, eta, 0.05 * eta))
+
+    # A5 broke in the first 2 % cycle of its seventh run.
+    ramp = (0.15, 2), (0.5, 2), (1.0, 2), (1.5, 2)
+    protocols = {
+        "A5": ([0, *_cycles(*ramp, (2.0, 2)) * 6, *_cycles(*ramp), 2.0 * _MM_PER_CENT], 1.08),
+        "C5": ([0, *_cycles((0.25, 1000), (0.75, 113))], 0.99),
+    }
+    variable = [
+        Check(f"Table 4: D of {name}", run(brace, values).damage, _VARIABLE_AMPLITUDE_DAMAGE[name], 0.01, own)
+        for name, (values, own) in protocols.items()
+    ]
+
+    logs = np.log(
+        [*(test[-1] for test in _CONSTANT_AMPLITUDE_TESTS.values()), *_VARIABLE_AMPLITUDE_DAMAGE.values()]
+    )
+    scatter = brace.curve.info.scatter
+    assert scatter is not None
+    spread = [
+        Check("Scatter of 18 tests: median D", scatter.median, None, 0.01, math.exp(statistics.mean(logs))),
+        Check("Scatter of 18 tests: log sd", scatter.log_sd, None, 0.01, statistics.stdev(logs)),
+    ]
+    return Paper(
+        "Saxey et al. 2020: brb-saxey",
+        [*damages, *inelastic, *variable, *spread],
+        notes=(
+            "Each test runs at its mean range. The yield strain of 0.00152 is inferred from Table 2.",
+            "A5 and C5 follow the nominal protocols; the real amplitudes were a few per cent larger.",
+        ),
+        not_reproduced=("Table 4, specimens A4, B4 and C4: their earthquake histories are not published.",),
+    )
+
+
+def _wei() -> Paper:
+    plain, swt, morrow = (
+        member(model=model, yield_length="1000 mm", yield_strain=0.00124, life_factor=1)
+        for model in ("a36-coffin-manson", "a36-swt", "a36-morrow")
+    )
+    checks = [
+        Check(f"Table 1: 2N at amplitude {size / 1000:g}", half_cycle_life(plain, size), life, 0.1)
+        for size, life in ((15, 852.4), (20, 423.2), (30, 160.8), (40, 81.8), (45, 62.2))
+    ]
+    checks += [
+        Check("Table 1: D, Coffin-Manson", run(plain, _WEI_HISTORY).damage, 0.05497, 1e-5, 0.05498),
+        Check("Table 2: D, Smith-Watson-Topper", run(swt, _WEI_HISTORY).damage, 0.0447, 1e-4, 0.0438),
+        Check("Table 3: D, Morrow", run(morrow, _WEI_HISTORY).damage, 0.05516, 1e-4, 0.0551),
+    ]
+    for index, expected in enumerate(_WEI_STRESSES):
+        # The saved state ends with the stress at the newest sample, in units of K'.
+        stresses = np.frombuffer(run(swt, (0, *_WEI_HISTORY[: index + 1])).state()["stresses"], "<f8")
+        stress = float(stresses[-1]) * A36.cyclic_strength_coefficient / 1e6
+        checks.append(Check(f"Fig. 4: stress at {'ABCDEFGHI'[index]}, MPa", stress, None, 0.1, expected))
+    checks.append(Check("Transition life, 2N", A36.transition_reversals, 261_100, 100))
+
+    bridge = Bridge(deck_area=3150 * INCH**2, core_area=3 * INCH**2)
+    cooling = np.array([40 / FAHRENHEIT_PER_CELSIUS])
+    for equation, expected in {9: 0.0160, 13: 0.0123, 17: 0.0128, 19: 0.0153, 21: 0.0158}.items():
+        strain = float(replace(bridge, equation=equation).strain(cooling, brace_ratio=0.03)[0])
+        checks.append(Check(f"Eq. {equation}: thermal strain", strain, expected, 1e-4))
+    return Paper(
+        "Wei, Ngeljaratan and Bruneau 2019: a36-coffin-manson, a36-swt, a36-morrow, thermal",
+        checks,
+        notes=(
+            "life_factor is 1. The paper's stresses are off its own equations by up to 28 MPa.",
+            "The thermal example comes out with a core of 3 in², not the 4 in² that is printed.",
+        ),
+        not_reproduced=(
+            "Table 4 needs a year of weather, which is not installed: run `shm-agent thermal` on NOAA's "
+            "2012 records for Memphis or Seattle, with --life-factor 1.",
+        ),
+    )
+
+
+def _tamai() -> Paper:
+    plain = {"height": "240 mm", "width": "240 mm", "thickness": "12 mm"}
+    stiffened = {"height": "400 mm", "width": "400 mm", "thickness": "9 mm", "stiffener_thickness": "9 mm"}
+    stiffeners = {"horizontal_stiffeners": 1, "vertical_stiffeners": 1}
+    checks = [
+        *_panel_checks("240 mm panel", {**plain}, (0.2055, 2.3866, 0.4417), 90.61),
+        *_panel_checks(
+            "400 mm stiffened panel", {**stiffened, **stiffeners}, (0.2232, 2.3562, 0.4338), 72.90
+        ),
+    ]
+    for equation, (low, high, power) in _PANEL_FITS.items():
+        checks.append(Check(f"Eq. {equation}: C", shear_panel_constants((low + high) / 2)[0], power, 0.08))
+
+    # The sum is the same on any curve, so a plain panel stands in, at amplitudes with the paper's lives.
+    panel = member(model="shear-panel-tamai", steel="LY235", **plain)
+    power, failure_angle = shear_panel_constants(0.20546)
+    amplitude = 240 * failure_angle * (2 * _PANEL_TEST_LIFE) ** (-1 / power)
+    for name, (block, blocks, half_cycles, total) in _PANEL_TESTS.items():
+        damage = block * blocks + half_cycles / half_cycle_life(panel, amplitude)
+        checks.append(Check(f"Table 3: ΣD, {name}", damage, total, 0.001))
+    return Paper(
+        "Tamai and Kasai: shear-panel-tamai",
+        checks,
+        notes=(
+            "Table 3 checks only the summing: it takes the paper's damage for each earthquake block, and "
+            "adds the last half cycles on another panel at the amplitude that has the paper's life of 99.1.",
+        ),
+        not_reproduced=(
+            "Table 3's earthquake blocks and its life of 99.1 half cycles: we have neither the histories "
+            "nor the specimen's dimensions.",
+        ),
+    )
+
+
+def _panel_checks(
+    name: str, size: dict[str, object], constants: tuple[float, float, float], life: float
+) -> list[Check]:
+    keys = {"model": "shear-panel-tamai", "steel": "LY235", **size}
+    panel = MemberSpec.model_validate({"id": "specimen", "unit": "mm", **keys}).panel()
+    computed = panel.slenderness, *shear_panel_constants(panel.slenderness)
+    half_cycles = half_cycle_life(member(**keys), 0.05 * panel.height * 1000)
+    return [
+        *(
+            Check(f"{name}: {symbol}", value, None, 1e-4, expected)
+            for symbol, value, expected in zip(("x", "C", "γf"), computed, constants, strict=True)
+        ),
+        Check(f"{name}: 2N at 0.05 rad", half_cycles, None, 0.01, life),
+    ]
+
+
+def _tinker() -> Paper:
+    model = "aluminium-6061-t6"
+    coupon = member(model=model, yield_length="1000 mm")
+    checks = [
+        Check(f"Table 22: N at {size} %", half_cycle_life(coupon, size * _MM_PER_CENT) / 2, life, 0.15 * life)
+        for size, life in ((2, 24), (3, 18), (4, 11))
+    ]
+    brace = member(
+        model=model,
+        unit="in",
+        yield_length="96 in",
+        yield_strain=0.9 * 35 / 10_100,
+        mounting="drift",
+        angle="40 deg",
+        elastic_correction={"brace_length": "190 in", "area_ratio": 0.5},
+    )
+    checks.append(
+        Check("Eq. 25: core strain", run(brace, [0, 156 * 0.004545]).max_range, 0.0042, 5e-5, 0.0041)
+    )
+    for moment, rigidity in ((0, 225_000), (252, 460_200), (459, 653_400)):
+        restrainer = {
+            "modulus": "2800 ksi",
+            "second_moment": f"{rigidity / 2800} in4",
+            "end_moment": f"{moment} kip*in",
+            "fibre_distance": "5 in",
+            "bending_stress": "15 ksi",
+        }
+        capacity = member(model=model, yield_length="96 in", restrainer=restrainer).restrainer_capacity or 0
+        checks.append(Check(f"Table 13: kip carried by {rigidity:,} kip·in²", capacity / KIP, 241, 0.1))
+    return Paper(
+        "Tinker 2011: aluminium-6061-t6 (indicative), mounting, restrainer",
+        checks,
+        notes=(
+            "The thesis gives three coupons and no curve; ours is a fit to them.",
+            "Table 13 is checked backwards: each rigidity that it requires must carry the design load.",
+        ),
+    )
