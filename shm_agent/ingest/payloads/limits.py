@@ -1,5 +1,7 @@
 """What one message may hold. The limits keep a faulty sender from using up a Pi's memory or time."""
 
+from shm_agent.common.errors import PayloadError
+
 MAX_PAYLOAD_BYTES = 4 * 1024 * 1024
 MAX_SAMPLES = 100_000
 """For one member."""
@@ -8,6 +10,8 @@ MAX_VALUES = 250_000
 MAX_RECORDS = 50_000
 """Lines, Sparkplug metrics, or JSON objects and arrays."""
 MAX_NESTING = 32
+MAX_TAGS = 64
+"""Of one series."""
 MAX_NAME_LENGTH = 256
 """Of a field's dotted path, a tag or a unit."""
 
@@ -17,3 +21,7 @@ LATEST_TIME = 1e11
 """The year 5138. A larger number is a time in a finer unit."""
 MAX_STEP = 1e6
 """Seconds between samples: over eleven days."""
+
+
+def too_many(limit: int, things: str) -> PayloadError:
+    return PayloadError(f"more than {limit:,} {things} in one message; send smaller messages")

@@ -34,7 +34,7 @@ def decode_native(payload: bytes, usual_step: float | None) -> tuple[str, Block]
         message = _decode(payload)
     except (msgspec.DecodeError, ValueError):
         return None
-    if type(message) is float:
+    if isinstance(message, float):
         return "number", Block([message], None, usual_step)
 
     start, step, values = message.t, message.dt, message.values
@@ -53,8 +53,8 @@ def decode_native(payload: bytes, usual_step: float | None) -> tuple[str, Block]
     block = Block(values, start, step)
 
     if (force := message.force) is not _UNSET:
-        block.force = [force] if type(force) is float else force
-        if len(block.force) != len(values):
+        block.force = forces = [force] if isinstance(force, float) else force
+        if len(forces) != len(values):
             return None
         if message.force_unit:
             block.force_unit = message.force_unit[:MAX_NAME_LENGTH]

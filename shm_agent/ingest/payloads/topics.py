@@ -1,0 +1,74 @@
+"""MQTT topic filters (MQTT 5, section 4.7), and those that a Sparkplug data topic implies."""
+
+from collections.abc import Iterable
+from itertools import zip_longest
+
+from shm_agent.ingest.channel import SPARKPLUG_PREFIX
+
+
+def matches(topic_filter: str, topic: str) -> bool:
+    if "+" not in topic_filter and "#" not in topic_filter:
+        return topic_filter == topic
+    return _union(topic_filter, topic) == topic_filter
+
+
+def _union(first: str, second: str) -> str | None:
+    """The narrowest filter that covers both, or None if no topic matches both."""
+    if (
+        "$" in (first[:1], second[:1]) and first[:1] != second[:1]
+    ):  # a leading wildcard skips $SYS and the like
+        return None
+    first_levels, second_levels = first.split("/"), second.split("/")
+    levels: list[str] = []
+    for one, other in zip_longest(first_levels, second_levels):
+        if "#" in (one, other):
+            return "/".join([*levels, "#"])
+        if one is None or other is None or (one != other and "+" not in (one, other)):
+            return None
+        levels.append(one if one == other else "+")
+    return "/".join(levels)
+
+
+def without_overlap(filters: Iterable[str]) -> list[str]:
+    """Filters that cover the given ones and share no topic.
+
+    A broker may send a message once for each subscription that matches it, and samples that carry no time
+    would then count twice.
+    """
+    distinct = list(dict.fromkeys(filters))
+    kept = [name for name in distinct if "+" not in name and "#" not in name]
+    for wildcard in [name for name in distinct if "+" in name or "#" in name]:
+        merged = wildcard
+        while overlaps := [name for name in kept if _union(merged, name)]:
+            for name in overlaps:
+                kept.remove(name)
+                merged = _union(merged, name) or merged
+        kept.append(merged)
+    return kept
+
+
+def sample_filters(topic: str) -> list[str]:
+    """Where a member's samples come: on its topic, and for Sparkplug in the matching births too."""
+    return _with_kinds(topic, ("DATA", "BIRTH")) or [topic]
+
+
+def lifecycle_filters(topic: str) -> list[str]:
+    """The further Sparkplug messages that make or void the aliases used on a topic."""
+    deaths = _with_kinds(topic, ("DEATH",))
+    if not deaths:
+        return []
+    _, group, _, node, *_ = topic.split("/")
+    return [*deaths, *(f"{SPARKPLUG_PREFIX}{group}/{kind}/{node}" for kind in ("NBIRTH", "NDEATH"))]
+
+
+def _with_kinds(topic: str, kinds: tuple[str, ...]) -> list[str]:
+    levels = topic.split("/")
+    if not topic.startswith(SPARKPLUG_PREFIX) or len(levels) < 4:
+        return []
+    if levels[2] != "+":
+        owners = levels[2][0]
+    elif levels[-1] == "#":
+        owners = "ND"
+    else:
+        owners = "N" if len(levels) == 4 else "D"
+    return ["/".join([*levels[:2], owner + kind, *levels[3:]]) for owner in owners for kind in kinds]
