@@ -20,7 +20,7 @@ _STRING_OR_TOKEN = re.compile(r'"(?:[^"\\]++|\\.?)*+"?|' + "|".join(_PRINTF_TOKE
 
 def parse_json(text: str) -> Any:
     # Counting characters refuses a huge message before any object is built for it.
-    if text.count(",") > MAX_VALUES:
+    if text.count(",") > MAX_VALUES or text.count('"') > 4 * MAX_VALUES:
         raise too_many(MAX_VALUES, "values")
     containers = text.count("{") + text.count("[")
     if containers > MAX_RECORDS:
@@ -78,6 +78,8 @@ def flatten(document: dict[str, Any] | list[Any]) -> dict[str, object]:
     leaves: dict[str, object] = {}
     pending = [("", document)]
     for prefix, parent in pending:
+        if len(leaves) + len(parent) > MAX_RECORDS:
+            raise too_many(MAX_RECORDS, "fields")
         for key, child in parent.items() if isinstance(parent, dict) else enumerate(parent):
             path = check_name(f"{prefix}{key}")
             if type(child) in _CONTAINERS and not is_plain_list(child):

@@ -3,12 +3,14 @@
 from shm_agent.common.errors import PayloadError
 
 MAX_PAYLOAD_BYTES = 4 * 1024 * 1024
+MAX_SPARKPLUG_BYTES = 1024 * 1024
+"""Lower, since metrics can be counted only once parsed, at up to 60 times their size."""
 MAX_SAMPLES = 100_000
 """For one member."""
 MAX_VALUES = 250_000
 """Of all channels together, with their times and labels."""
 MAX_RECORDS = 50_000
-"""Lines, Sparkplug metrics, or JSON objects and arrays."""
+"""Lines, Sparkplug metrics, JSON objects and arrays, or fields of one object."""
 MAX_NESTING = 32
 MAX_TAGS = 64
 """Of one series."""

@@ -10,6 +10,7 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
 from shm_agent.common.errors import PayloadError
+from shm_agent.ingest.payloads.limits import MAX_SPARKPLUG_BYTES, too_many
 
 # Name: number and type. A capital starts the name of a message, and [] marks a repeated field.
 _MESSAGES = {
@@ -56,6 +57,8 @@ Payload = _payload_class()
 
 
 def parse_payload(payload: bytes) -> Any:
+    if len(payload) > MAX_SPARKPLUG_BYTES:
+        raise too_many(MAX_SPARKPLUG_BYTES, "bytes of Sparkplug")
     try:
         return Payload.FromString(payload)
     except DecodeError:

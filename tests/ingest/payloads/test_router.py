@@ -179,6 +179,7 @@ OVER_LIMIT = {
     "nested more than 32": b'{"a":' * 33 + b"1" + b"}" * 33,
     "levels deep": b"[" * 20_000,
     "256 characters": b'{"' + b"a" * 257 + b'":1}',
+    "50,000 fields": b"{" + b",".join(b'"%d":1' % index for index in range(limits.MAX_RECORDS + 1)) + b"}",
     "64 tags": b"j" + b"".join(b",t%d=1" % index for index in range(65)) + b" d=1",
 }
 

@@ -170,3 +170,9 @@ def test_a_rebirth_is_asked_for_sparingly():
     topic, payload = requests[0]
     (command,) = spb.NCmd.decode(payload).metrics
     assert (topic, command.name, command.value) == ("spBv1.0/g/NCMD/n", "Node Control/Rebirth", True)
+
+
+@pytest.mark.parametrize(("count", "cause"), [(50_001, "50,000 metrics"), (600_000, "bytes of Sparkplug")])
+def test_limits(count, cause):
+    empty_metric = b"\x12\x00"
+    assert cause in only_error(send(router_for(topic=DATA), empty_metric * count, DATA))
