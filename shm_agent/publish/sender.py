@@ -59,6 +59,7 @@ class Sender(ABC):
         self._unrecorded: dict[int, str | None] = {}
         self._disk_backoff = Backoff(0.5, 30.0)
         self._crash_backoff = Backoff(0.5, 30.0)
+        self._refusal_log = Backoff(60.0, 3600.0)
         self._woken = threading.Event()
         self._deadline: float | None = None
         self._thread = threading.Thread(target=self._run, name=f"{channel}-sender", daemon=True)
@@ -85,7 +86,7 @@ class Sender(ABC):
 
     @abstractmethod
     def _send(self, last_try: bool) -> float | None:
-        """Do one piece of work. Return the seconds until the next, or None if only a retry or wake is due.
+        """Do one piece of work. Return the seconds until the next, or None to wait for a wake.
 
         `last_try` is true once, on stopping, when a back-off may be cut short.
         """
@@ -114,6 +115,17 @@ class Sender(ABC):
     def _refused(self, entries: Sequence[Entry], reason: str) -> None:
         self._unrecorded.update((entry.id, reason) for entry in entries)
         self.rejected += len(entries)
+        if not self._refusal_log.remaining:
+            self._refusal_log.fail()
+            log.warning("%s: %d set aside so far, the latest because %s", self._name, self.rejected, reason)
+
+    def _retry_in(self, pause: float) -> float | None:
+        """What `_send` returns during a back-off, which stopping does not wait for."""
+        return pause if self._deadline is None else None
+
+    @property
+    def _is_overdue(self) -> bool:
+        return self._deadline is not None and time.monotonic() > self._deadline
 
     def _report(self, source: str, problem: str | None) -> None:
         """Set or clear the problem of one source, and log it if that is a change."""
@@ -129,8 +141,9 @@ class Sender(ABC):
         while self._deadline is None:
             self._woken.clear()
             pause = self._crash_backoff.remaining or self._step(last_try=False)
+            retries = [backoff.remaining or IDLE for backoff in (self._crash_backoff, self._disk_backoff)]
             if self._deadline is None:
-                self._woken.wait(IDLE if pause is None else min(pause, IDLE))
+                self._woken.wait(min(IDLE if pause is None else pause, IDLE, *retries))
         self._disk_backoff.reset()
         pause = self._step(last_try=True)
         while pause is not None and (left := self._deadline - time.monotonic()) > 0:

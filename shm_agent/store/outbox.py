@@ -160,19 +160,32 @@ class Outbox:
             return 0
         excess = size - _THIN_TO * cap_bytes
         with self.transaction():
-            dropped = 0
+            dropped = []
             for _, (ids, sizes) in sorted(self._routine_by_spacing().items()):
-                count = 0
-                while count < len(ids) and excess > 0:
-                    excess -= sizes[count]
-                    count += 1
-                self._connection.executemany("DELETE FROM outbox WHERE id = ?", zip(ids[:count]))
-                dropped += count
+                for entry_id, entry_size in zip(ids, sizes, strict=True):
+                    if excess <= 0:
+                        break
+                    excess -= entry_size
+                    dropped.append(entry_id)
             if dropped:
+                self._drop_and_pack(dropped)
                 self._connection.execute(
-                    "UPDATE outbox_lanes SET thinned = thinned + ? WHERE lane = ?", (dropped, _ROUTINE)
+                    "UPDATE outbox_lanes SET thinned = thinned + ? WHERE lane = ?", (len(dropped), _ROUTINE)
                 )
-        return dropped
+        return len(dropped)
+
+    def _drop_and_pack(self, ids: list[int]) -> None:
+        """Write thinned stretches anew. Plain deletes leave half-empty pages, and a file twice the cap."""
+        dropped = set(ids)
+        last = 0
+        for first in sorted(ids):
+            if first > last:
+                query = "SELECT id, size, key, body FROM outbox WHERE id >= ? ORDER BY id LIMIT 1000"
+                rows = self._connection.execute(query, (first,)).fetchall()
+                last = rows[-1][0]
+                self._connection.execute("DELETE FROM outbox WHERE id BETWEEN ? AND ?", (first, last))
+                kept = (row for row in rows if row[0] not in dropped)
+                self._connection.executemany("INSERT INTO outbox VALUES (?, ?, ?, ?)", kept)
 
     def _routine_by_spacing(self) -> dict[int, tuple["array[int]", "array[int]"]]:
         """Ids and sizes of all routine points but the newest of each series, by spacing.

@@ -1,0 +1,157 @@
+import sqlite3
+from contextlib import closing
+from itertools import pairwise
+
+import pytest
+
+from shm_agent.store.outbox import SCHEMA, SET_ASIDE_LIMIT, Outbox
+
+START = 1_767_225_600
+
+
+@pytest.fixture
+def connection(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "state.db", isolation_level=None)) as connection:
+        connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = OFF;" + SCHEMA)
+        yield connection
+
+
+@pytest.fixture
+def outbox(connection):
+    return Outbox(connection)
+
+
+def point(member, second):
+    return f'shm_member,member={member} damage=0.25,note="{"x" * 200}" {second * 10**9}'
+
+
+def bodies(entries):
+    return [entry.body for entry in entries]
+
+
+def seconds(outbox, member):
+    return [int(entry.body.split()[-1]) // 10**9 for entry in outbox.peek("influx", 10**6, key=member)]
+
+
+def test_channels_and_keys_are_apart_and_in_order(outbox):
+    for channel, body, key in [
+        ("mqtt", "1", "a"),
+        ("notify", "2", "a"),
+        ("mqtt", "3", "b"),
+        ("mqtt", "", "a"),
+    ]:
+        outbox.add(channel, body, key=key)
+    first, *_ = entries = outbox.peek("mqtt", 10)
+    assert bodies(entries) == ["1", "3", ""]
+    assert bodies(outbox.peek("mqtt", 10, key="b")) == ["3"]
+    assert bodies(outbox.peek("mqtt", 1, after=first.id)) == ["3"]
+    assert outbox.keys("mqtt") == {"a", "b"}
+    assert outbox.depth() == {"mqtt": 3, "notify": 1, "influx": 0}
+
+
+def test_alerts_go_before_older_routine_points(outbox):
+    outbox.add("influx", "routine", key="a", routine=True)
+    outbox.add("influx", "alert")
+    assert bodies(outbox.peek("influx", 10)) == ["alert", "routine"]
+
+
+def test_only_points_can_be_routine_and_an_empty_point_is_left_out(outbox):
+    with pytest.raises(ValueError, match="routine"):
+        outbox.add("notify", "alert", routine=True)
+    outbox.add("influx", "")
+    assert outbox.totals().size == 0
+
+
+def test_an_id_is_not_used_again_after_the_outbox_was_empty(outbox):
+    outbox.add("mqtt", "old")
+    [old] = outbox.peek("mqtt", 1)
+    outbox.remove([old.id])
+    assert outbox.totals().size == 0
+    outbox.add("mqtt", "new")
+    outbox.remove([old.id])
+    assert bodies(outbox.peek("mqtt", 1, after=old.id)) == ["new"]
+
+
+def test_changes_roll_back_with_the_callers_transaction(connection, outbox):
+    for second in range(10):
+        outbox.add("influx", point("a", second), key="a", routine=True)
+    before = outbox.peek("influx", 99), outbox.depth(), outbox.totals()
+    connection.execute("BEGIN IMMEDIATE")
+    outbox.add("mqtt", "alert")
+    outbox.set_aside([before[0][0].id], "bad")
+    assert outbox.thin(1) == 8
+    connection.execute("ROLLBACK")
+    assert (outbox.peek("influx", 99), outbox.depth(), outbox.totals()) == before
+
+
+def test_set_aside_keeps_the_newest_and_counts_all(connection, outbox):
+    for number in range(SET_ASIDE_LIMIT + 5):
+        outbox.add("influx", str(number))
+    outbox.set_aside([entry.id for entry in outbox.peek("influx", 10**6)], "refused")
+    kept = connection.execute("SELECT body, reason FROM outbox_set_aside").fetchall()
+    assert kept == [(str(number), "refused") for number in range(5, SET_ASIDE_LIMIT + 5)]
+    assert outbox.totals() == (0, 0, SET_ASIDE_LIMIT + 5)
+
+
+def test_a_month_offline_is_thinned_evenly_and_loses_no_alert(connection, outbox):
+    cap, month, step = 300_000, 30 * 86400, 300
+    for second in range(START, START + month, step):
+        with outbox.transaction():
+            for member in "ab":
+                outbox.add("influx", point(member, second), key=member, routine=True)
+            if second == START:
+                outbox.add("influx", point("retired", second), key="retired", routine=True)
+            if second % 86400 == 0:
+                for channel in ("influx", "mqtt", "notify"):
+                    outbox.add(channel, f"alert {second}", key="alert")
+            outbox.thin(cap)
+        assert outbox.totals().size <= cap
+
+    for channel in ("influx", "mqtt", "notify"):
+        assert len(outbox.peek(channel, 99, key="alert")) == 30
+    assert seconds(outbox, "retired") == [START]
+    for member in "ab":
+        kept = seconds(outbox, member)
+        assert kept[-1] == START + month - step
+        assert len(kept) > 400
+        assert max(later - earlier for earlier, later in pairwise([START, *kept])) < 2.5 * month / len(kept)
+    assert outbox.totals().thinned + outbox.depth()["influx"] == 2 * month // step + 1 + 30
+    assert connection.execute("PRAGMA page_count").fetchone()[0] * 4096 < 1.5 * cap
+
+
+def test_thinning_goes_by_time_even_across_a_clock_jump(outbox):
+    sparse = list(range(0, 50 * 600, 600))
+    for second in [*sparse, *range(START, START + 500)]:
+        outbox.add("influx", point("a", second), key="a", routine=True)
+    assert outbox.thin(outbox.totals().size / 4) > 400
+    assert seconds(outbox, "a")[:50] == sparse
+
+
+def test_lines_without_a_time_are_thinned_by_their_order(outbox):
+    for number in range(100, 200):
+        outbox.add("influx", f"m n={number}", key="a", routine=True)
+    outbox.thin(outbox.totals().size / 2)
+    kept = [int(body[4:]) for body in bodies(outbox.peek("influx", 100))]
+    assert len(kept) <= 50
+    assert max(later - earlier for earlier, later in pairwise([100, *kept, 199])) <= 4
+
+
+def test_nothing_to_do_writes_nothing_even_when_alerts_alone_pass_the_cap(tmp_path, outbox):
+    outbox.add("influx", "alert" * 100)
+    outbox.add("influx", point("a", 1), key="a", routine=True)
+    before = (tmp_path / "state.db-wal").read_bytes()
+    assert outbox.thin(10**6) == outbox.thin(10) == 0
+    outbox.remove([])
+    outbox.set_aside([], "none")
+    assert outbox.depth()["influx"] == 2
+    assert (tmp_path / "state.db-wal").read_bytes() == before
+
+
+def test_a_commit_and_its_removal_write_few_pages(connection, outbox):
+    connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    with outbox.transaction():
+        for second in range(50):
+            outbox.add("influx", point("a", START + second), key="a", routine=True)
+    outbox.remove(entry.id for entry in outbox.peek("influx", 50))
+    # 14 kB are 4 leaves. With the header, the root and the counters that is at most 7 pages each way.
+    assert connection.execute("PRAGMA wal_checkpoint").fetchone()[1] <= 14
