@@ -1,0 +1,60 @@
+"""Cutting a line into cells, and telling what a cell holds."""
+
+import csv
+import re
+from functools import lru_cache
+
+from shm_agent.ingest.files.columns import Kind
+from shm_agent.ingest.files.dates import is_date, read_clock
+from shm_agent.ingest.files.numbers import is_missing, take_apart
+
+SPACES = " "
+"""As a separator: any run of spaces and tabs."""
+VALUES = (Kind.NUMBER, Kind.DATE, Kind.CLOCK)
+COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]{2,10}[!?]?(?:$|[,;\t]))|//|%|```)+\s*")
+"""What starts a comment, but not a spreadsheet's #N/A."""
+_PADDING = " \t\ufeff"
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """A line's cells without quotes, padding, or the empty cells at its end."""
+    if '"' in line:
+        cells = _split_quoted(line, separator)
+    else:
+        cells = line.split() if separator == SPACES else line.split(separator)
+    cells = [cell.strip(_PADDING) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _split_quoted(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        line = line.replace("\t", " ").strip()
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+
+
+def quotes_close(text: str, separator: str) -> bool:
+    """Whether every quoted cell in the text ends, and ends at a separator."""
+    try:
+        return len(list(csv.reader([text], delimiter=separator, skipinitialspace=True, strict=True))) == 1
+    except csv.Error:
+        return False
+
+
+def kind_of(cell: str) -> Kind:
+    return Kind.TEXT if len(cell) > 400 else _kind_of(cell)
+
+
+@lru_cache(maxsize=8192)
+def _kind_of(cell: str) -> Kind:
+    if take_apart(cell):
+        return Kind.NUMBER
+    if is_missing(cell):
+        return Kind.EMPTY
+    if is_date(cell):
+        return Kind.DATE
+    return Kind.TEXT if read_clock(cell) is None else Kind.CLOCK

@@ -1,0 +1,145 @@
+"""A table's columns: their names and units, and finding the one that a user means."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+from shm_agent.ingest.files import vocabulary as words
+from shm_agent.ingest.files.vocabulary import fold, is_unit, words_of
+
+_BRACKETS = re.compile(r"[\[(（［{<]([^\[\]()（）［］{}<>]{0,40})[\])）］}>]")
+_SUFFIX = re.compile(r"(.*[^\s_,/.-])(\s+in\s+|\s*[,/]\s*|[\s_.-]+)([^\s_,/.-]+)")
+_SCALED_UNIT = re.compile(r"[x×*]?\s*\d[\d.,/^eE+-]*\s*(\D+)")
+_SAFE_SUFFIXES = frozenset(
+    ("mm", "cm", "um", "μm", "inch", "inches", "kn", "kip", "kips", "lbf", "kgf", "mpa", "ksi", "rad", "mrad")
+) | {"microstrain", "ue", "%", "°c", "°f", "degc", "degf", "mv", "volts", "мм", "кн"}
+_CHANNEL_NUMBER = re.compile(r"\s+CH=\d+$")
+_CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f\ufeff]")
+_LISTED = 40
+
+
+class Kind(StrEnum):
+    """What a column's first rows hold."""
+
+    NUMBER = "number"
+    DATE = "date"
+    CLOCK = "clock"
+    TEXT = "text"
+    EMPTY = "empty"
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    """Without its unit in brackets. Empty if the file gives none."""
+    unit: str | None
+    number: int
+    """From 1."""
+    kind: Kind = Kind.NUMBER
+
+    @property
+    def label(self) -> str:
+        name = f'"{self.name[:80]}" (column {self.number})' if self.name else f"column {self.number}"
+        return f"{name} in {self.unit}" if self.unit else name
+
+
+def printable(text: str) -> str:
+    return " ".join(_CONTROL.sub(" ", text).split())
+
+
+def bare_unit(text: str) -> str | None:
+    """A unit row's cell without its brackets, or None if it says that there is no unit."""
+    text = printable(text)[:40]
+    if match := _BRACKETS.fullmatch(text):
+        text = match[1].strip()
+    return None if fold(text) in ("", "-", "--", "1", "none", "unit", "units") else words.in_latin(text)
+
+
+def name_and_unit(heading: str, others: Sequence[str] = ()) -> tuple[str, str | None]:
+    """Split a heading. `others` are the headings beside it.
+
+    >>> name_and_unit("Deformation[in]"), name_and_unit("disp_mm"), name_and_unit("Disp (north)")
+    (('Deformation', 'in'), ('disp_mm', 'mm'), ('Disp (north)', None))
+    """
+    heading = printable(heading)[:200]
+    for match in reversed(list(_BRACKETS.finditer(heading))):
+        inside = match[1].strip().removeprefix("in ")
+        scaled = _SCALED_UNIT.fullmatch(inside)
+        is_last_square = match[0][0] == "[" and match.end() == len(heading) and not inside.isdigit()
+        if is_unit(inside) or is_last_square or (scaled and is_unit(scaled[1])):
+            name = f"{heading[: match.start()]} {heading[match.end() :]}"
+            return " ".join(name.split()).strip("_") or heading, bare_unit(inside)
+    if fold(heading) in _SAFE_SUFFIXES:
+        return heading, bare_unit(heading)
+    return heading, _suffix_unit(heading, others)
+
+
+def _suffix_unit(heading: str, others: Sequence[str]) -> str | None:
+    match = _SUFFIX.fullmatch(heading)
+    if match is None:
+        return None
+    stem, joint, suffix = match.groups()
+    stem_words = words_of(stem)
+    if not stem_words:
+        return None
+    if len(stem_words) > 1 and (stem_words[-1] in _SAFE_SUFFIXES or stem_words[-1] == "per"):
+        return None  # half of a compound unit, as in stiffness_kN_mm
+    if fold(suffix) in _SAFE_SUFFIXES or ("," in joint and is_unit(suffix)):
+        return words.in_latin(suffix)
+    # A short suffix may be a place (north, middle, inner) or a statistic, so the name must call for a unit.
+    if words.seconds_in(suffix) and (words.TIME.any_in(stem) or stem_words == ["t"]):
+        return None if stem_words == ["t"] and suffix.lower() in ("min", "std") else suffix
+    if suffix in ("m", "in", "ft") and words.DISPLACEMENT.any_in(stem):
+        has_opposite = suffix == "in" and any(words_of(other)[-1:] == ["out"] for other in others)
+        return None if has_opposite else suffix
+    if suffix in ("N", "n", "lb", "lbs") and words.FORCE.any_in(stem):
+        return suffix
+    if suffix.upper() in ("C", "F") and words.TEMPERATURE.any_in(stem):
+        return f"°{suffix.upper()}"
+    return None
+
+
+def _letters(text: str) -> str:
+    return "".join(words_of(text))
+
+
+def _stem(column: Column) -> str:
+    """A name without a unit suffix, a catman channel number or a TDMS group."""
+    name = _letters(_CHANNEL_NUMBER.sub("", column.name))
+    return name.removesuffix(_letters(column.unit or "")) or name
+
+
+def named(columns: Sequence[Column], wanted: str) -> list[Column]:
+    """The columns that go by this name, under the strictest comparison that finds any."""
+    exact, folded, letters = wanted.strip(), fold(wanted), _letters(wanted)
+    comparisons: list[Callable[[Column], bool]] = [
+        lambda column: column.name == exact,
+        lambda column: fold(column.name) == folded,
+        lambda column: _letters(f"{column.name} {column.unit or ''}") == letters,
+        lambda column: letters in (_letters(column.name), _stem(column)),
+        lambda column: (column.name, column.unit) == name_and_unit(wanted),
+    ]
+    for matches in comparisons if letters else comparisons[:2]:
+        if found := [column for column in columns if column.name and matches(column)]:
+            return found
+    return []
+
+
+def hinted(columns: Sequence[Column], hints: Sequence[str]) -> list[Column]:
+    """The columns whose name is a hint; failing that, has one as a word; failing that, has one inside."""
+    keys = {_letters(hint) for hint in hints} - {""}
+    comparisons: list[Callable[[Column], bool]] = [
+        lambda column: bool(keys & {_letters(column.name), _stem(column)}),
+        lambda column: bool(keys & set(words_of(column.name))),
+        lambda column: any(key in _letters(column.name) for key in keys if len(key) > 3),
+    ]
+    for matches in comparisons:
+        if found := [column for column in columns if matches(column)]:
+            return found
+    return []
+
+
+def listing(columns: Sequence[Column]) -> str:
+    more = f" and {len(columns) - _LISTED} more" if len(columns) > _LISTED else ""
+    return ", ".join(column.label for column in columns[:_LISTED]) + more

@@ -1,0 +1,243 @@
+"""A table of text: CSV and its relatives, the loggers' text formats, and worksheets."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from datetime import UTC
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from shm_agent.common.samples import Floats
+from shm_agent.ingest.files import dates as calendar
+from shm_agent.ingest.files import limits
+from shm_agent.ingest.files.cells import quotes_close, split_line
+from shm_agent.ingest.files.columns import Column, Kind, bare_unit, name_and_unit
+from shm_agent.ingest.files.layout import Layout
+from shm_agent.ingest.files.makers import layout_of
+from shm_agent.ingest.files.numbers import NumberStyle, is_missing, number_styles
+from shm_agent.ingest.files.options import ReadOptions
+from shm_agent.ingest.files.rows import Field, RowReader
+from shm_agent.ingest.files.separator import LayoutError
+from shm_agent.ingest.files.source import Source
+from shm_agent.ingest.files.summary import FileSummary
+from shm_agent.ingest.files.table import Table
+from shm_agent.ingest.files.vocabulary import SOURCE, fold, is_unit, words_of
+
+_DATE_PARTS = (
+    ("-", ("month", "mo", "mon", "mm")),
+    ("-", ("day", "dy", "dd")),
+    (" ", ("hour", "hr", "hh")),
+    (":", ("minute", "min", "mn", "mm")),
+    (":", ("second", "sec", "ss")),
+)
+_SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces", ":": "colons"}
+
+
+class TextTable(Table):
+    def __init__(self, source: Source, lines: Sequence[str], options: ReadOptions) -> None:
+        super().__init__(source.path, [], FileSummary(str(source.path), "", source.encoding))
+        self._source = source
+        self._options = options
+        self._zone = calendar.zone_named(options.timezone)
+        self._orders: dict[int, calendar.Order] = {}
+        try:
+            self._layout = layout = layout_of(lines, source.separator, options.decimal)
+        except LayoutError as error:
+            raise self.error(str(error)) from None
+        layout.kinds += [Kind.EMPTY] * (len(layout.names) - len(layout.kinds))
+        numeric = [layout.cells(index) * (kind is Kind.NUMBER) for index, kind in enumerate(layout.kinds)]
+        self._styles = number_styles(numeric, layout.separator, options.decimal)
+        self.columns = [_column(layout, index, style) for index, style in enumerate(self._styles)]
+        self.steps = layout.steps
+        self.mixed_by = next((column for column in self.columns if self._takes_turns(column)), None)
+        self.summary.format = self._format()
+        self.summary.notices += layout.notices
+
+    def _format(self) -> str:
+        if self._source.separator:
+            return str(self._source.container)
+        details = [self._layout.format]
+        if len(self.columns) > 1:
+            details.append(_SEPARATOR_NAMES[self._layout.separator])
+        cells = (cell for row in self._layout.sample for cell in row)
+        if any(style.mark == "," for style in self._styles) and any("," in cell for cell in cells):
+            details.append("decimal comma")
+        return ", ".join([*details, *filter(None, [self._source.container])])
+
+    def _takes_turns(self, column: Column) -> bool:
+        if not column.name or not SOURCE.all_of(words_of(column.name) or ["?"]):
+            return False
+        cells = self._layout.cells(column.number - 1)[:150]
+        changes = sum(earlier != later for earlier, later in pairwise(cells))
+        names = len(set(cells))
+        return names <= len(cells) / 2 and changes > max(names, len(cells) / 4)
+
+    def _chunks(self, numbers: Sequence[Column], dates: Sequence[Column]) -> Iterator[list[Floats]]:
+        fields = [*map(self._number_field, numbers), *map(self._date_field, dates)]
+        reader = RowReader(self._layout, self.columns, fields, self.summary)
+        line = self._layout.start + 1
+        try:
+            for chunk in self._body():
+                values, lines = self._parse(chunk, line, fields, reader)
+                line += lines
+                self.progress = self._source.progress
+                yield list(values)
+        except LayoutError as error:
+            raise self.error(str(error)) from None
+
+    def _body(self) -> Iterator[bytes]:
+        """Chunks from the first row of data on, none of which ends inside a quoted cell."""
+        to_skip, held = self._layout.start, b""
+        with closing(self._source.chunks()) as chunks:
+            for chunk in chunks:
+                if to_skip:
+                    *skipped, chunk = chunk.split(b"\n", to_skip)
+                    to_skip -= len(skipped)
+                chunk, held = _before_open_quote(held + chunk)
+                if chunk:
+                    yield chunk
+        if held:
+            yield held
+
+    def _parse(
+        self, chunk: bytes, first_line: int, fields: Sequence[Field], reader: RowReader
+    ) -> tuple[Floats, int]:
+        """The chunk's rows, and how many lines it has."""
+        count = chunk.count(b"\n") + (not chunk.endswith(b"\n"))
+        values = np.empty((len(fields), count))
+        left: Sequence[int] = range(count)
+        lines = chunk.split(b"\n")
+        is_row = np.ones(count, dtype=bool)
+        resume = 0
+        for index in left:
+            if index < resume:
+                continue
+            text, taken = self._record(lines, index)
+            resume = index + taken
+            if resume == len(lines):
+                row = reader.read_unfinished(text, first_line + index)
+            else:
+                row = reader.read(text, first_line + index, partial(self._neighbours, lines, index))
+            if row is not None:
+                values[:, index] = row
+            if row is None or taken > 1:
+                is_row[index + (row is not None) : resume] = False
+        return (values if is_row.all() else values.compress(is_row, axis=1)), count
+
+    def _record(self, lines: Sequence[bytes], index: int) -> tuple[str, int]:
+        """The row that starts on a line, and how many it takes: several, if a cell has breaks in it."""
+        text = joined = self._source.decode(lines[index])
+        separator = self._layout.separator
+        if text.count('"') % 2 and not quotes_close(text, separator):
+            for taken, line in enumerate(lines[index + 1 : index + limits.LINES_IN_A_CELL], 2):
+                more = self._source.decode(line)
+                if '"' not in more and len(split_line(more, separator)) == len(self.columns) > 1:
+                    break  # a stray quote must not swallow the rows below it
+                joined += f" {more}"
+                if quotes_close(joined, separator):
+                    return joined, taken
+        return text, 1
+
+    def _neighbours(self, lines: Sequence[bytes], index: int) -> list[str]:
+        # The chunk's first line has lost sight of the one before it, and is judged by the next alone.
+        around = [lines[index - 1 if index else 1], lines[index + 1]]
+        return [self._source.decode(line) for line in around]
+
+    def _number_field(self, column: Column) -> Field:
+        if column.kind is Kind.CLOCK:
+            return Field(column, lambda cell: math.nan if is_missing(cell) else calendar.read_clock(cell))
+        style = replace(self._styles[column.number - 1], unit=column.unit)
+        return Field(column, style.read, mark=style.mark)
+
+    def _date_field(self, column: Column) -> Field:
+        index = column.number - 1
+        more = self._rest_of_date(column)
+        reader = calendar.DateReader(self._order(column), self._zone)
+        style = replace(self._styles[index], has_thousands=True)
+
+        def read(cell: str) -> float | None:
+            if (seconds := reader.read(cell)) is not None:
+                return seconds
+            if is_missing(cell):
+                return math.nan
+            number = style.read(cell) if column.kind is Kind.NUMBER else None
+            return None if number is None else reader.read_number(number)
+
+        return Field(column, read, is_iso_date=self._zone is UTC and not more, more=more)
+
+    def _rest_of_date(self, column: Column) -> tuple[tuple[str, int | None], ...]:
+        index = column.number - 1
+        if fold(column.name) in ("year", "yr", "yyyy"):
+            parts = []
+            for (joint, names), other in zip(_DATE_PARTS, self.columns[index + 1 :], strict=False):
+                if fold(other.name) not in names:
+                    break
+                parts.append((joint, other.number - 1))
+            # An hour needs minutes beside it to read as a time.
+            return (*parts, (":", None)) if len(parts) == 3 else tuple(parts)
+        clocks = [other.number - 1 for other in self.columns if other.kind is Kind.CLOCK]
+        if not clocks or any(map(calendar.has_clock, self._layout.cells(index))):
+            return ()
+        nearest = min(clocks, key=lambda other: abs(other - index - 0.1))
+        return ((" ", nearest),) if abs(nearest - index) == 1 else ()
+
+    def _order(self, column: Column) -> calendar.Order:
+        if self._options.day_first is not None:
+            shown, _ = calendar.shown_order(self._layout.cells(column.number - 1))
+            if shown and (shown == "dmy") != self._options.day_first:
+                flag = "--day-first" if self._options.day_first else "--month-first"
+                raise self.error(f"has dates in {column.label} that cannot be read with {flag}. Leave it out")
+            return "dmy" if self._options.day_first else "mdy"
+        if column.number not in self._orders:
+            self._orders[column.number] = self._shown_order(column)
+        return self._orders[column.number]
+
+    def _shown_order(self, column: Column) -> calendar.Order:
+        sample = self._layout.cells(column.number - 1)
+        if calendar.is_year_first(sample):
+            return "ymd"
+        order, doubtful = calendar.shown_order(sample)
+        if order is None and not any(map(calendar.needs_order, sample)):
+            return "dmy"
+        heading = "".join(words_of(f"{column.name} {column.unit or ''}"))
+        if order is None and ("ddmm" in heading or "mmdd" in heading):
+            order = "dmy" if "ddmm" in heading else "mdy"
+        if order is None:
+            order, doubtful = calendar.shown_order(self._all_cells(column))
+        # Dates with points put the day first wherever they are used.
+        if order is None and doubtful and "." not in doubtful:
+            raise self.error(
+                f'the date "{doubtful}" in {column.label} may have the day or the month first, and no other '
+                "date shows which. Give --day-first or --month-first"
+            )
+        return order or "dmy"
+
+    def _all_cells(self, column: Column) -> Iterator[str]:
+        for chunk in self._body():
+            for line in chunk.split(b"\n")[: -1 if b"\n" in chunk else None]:
+                cells = split_line(self._source.decode(line), self._layout.separator)
+                yield from cells[column.number - 1 : column.number]
+
+
+def _column(layout: Layout, index: int, style: NumberStyle) -> Column:
+    name, unit = name_and_unit(layout.names[index], layout.names) if index < len(layout.names) else ("", None)
+    below = bare_unit(layout.units[index]) if index < len(layout.units) else None
+    if below and (unit is None or not is_unit(unit)):
+        unit = below
+    return Column(name, style.unit or unit, index + 1, layout.kinds[index])
+
+
+def _before_open_quote(chunk: bytes) -> tuple[bytes, bytes]:
+    """The chunk in two: the second part is a last row whose quoted cell goes on in the next chunk."""
+    if b'"' not in chunk or chunk.count(b'"') % 2 == 0:
+        return chunk, b""
+    end = len(chunk)
+    for _ in range(limits.LINES_IN_A_CELL):
+        start = chunk.rfind(b"\n", 0, end - 1) + 1
+        if start and chunk.count(b'"', start, end) % 2:
+            return chunk[:start], chunk[start:]
+        end = max(start, 1)
+    return chunk, b""

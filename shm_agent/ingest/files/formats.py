@@ -1,0 +1,81 @@
+"""Telling a file's format by its content, whatever its name ends in."""
+
+import re
+import stat
+from pathlib import Path
+
+from shm_agent.common.errors import FileError
+from shm_agent.ingest.files.delimited import TextTable
+from shm_agent.ingest.files.options import ReadOptions
+from shm_agent.ingest.files.peer import PeerTable, is_peer_record
+from shm_agent.ingest.files.source import GZIP_MARK, Source, TextFile
+from shm_agent.ingest.files.table import Table
+from shm_agent.ingest.files.tdms import TdmsTable
+from shm_agent.ingest.files.workbook import Worksheet
+
+_DECIMAL_MARKS = {".": ".", ",": ",", "point": ".", "comma": ","}
+_UNREADABLE = {
+    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as xlsx or CSV",
+    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|(?s:.{257})ustar": "an archive. Unpack it first",
+    rb"PK\x03\x04|TDS[mh]|\x1f\x8b": "a packed binary file. Unpack it first",
+    rb"MATLAB \d\.\d MAT|\x89HDF|PAR1|\x93NUMPY|SQLite format": "a binary data file. Export it as CSV",
+    rb'"TOB[123]"': "a binary Campbell file. Convert it to TOA5",
+    rb"%PDF": "a PDF document. Export the data as CSV",
+    rb"(?i)\s*<(\?xml|!doctype|html|table)": "XML or HTML. Export the data as CSV",
+    rb'\s*(\[\s*)?\{\s*"|\s*\[\s*[-\[\d][^\]]*,': "JSON. Export the data as CSV",
+}
+_CONTROL_BYTES = re.compile(rb"[\x01-\x08\x0e-\x19]")
+
+
+def open_table(
+    path: Path | str,
+    *,
+    day_first: bool | None = None,
+    timezone: str = "UTC",
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """Look at the top of a file and make out its columns. Raises FileError."""
+    options = ReadOptions(
+        day_first=day_first, timezone=timezone, encoding=encoding, decimal=_mark(decimal), sheet=sheet
+    )
+    path = Path(path)
+    mark = _first_bytes(path)
+    if mark in (b"TDSm", b"TDSh"):
+        return TdmsTable(path, sheet)
+    source: Source
+    if mark == b"PK\x03\x04":
+        source = Worksheet(path, sheet)
+    else:
+        source = TextFile(path, packed=mark.startswith(GZIP_MARK), encoding=encoding)
+        _check_is_text(source)
+    lines = source.head()
+    if not any(line.strip() for line in lines):
+        raise FileError(f"{path}: is empty. Check that the export finished")
+    return PeerTable(source, lines) if is_peer_record(lines) else TextTable(source, lines, options)
+
+
+def _mark(decimal: str | None) -> str | None:
+    if decimal is not None and decimal.lower() not in _DECIMAL_MARKS:
+        raise FileError(f'--decimal "{decimal}" is unknown. Write "." or ","')
+    return decimal and _DECIMAL_MARKS[decimal.lower()]
+
+
+def _first_bytes(path: Path) -> bytes:
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise FileError(f"{path}: is a folder, pipe or device. Give the path of a saved file")
+        with path.open("rb") as file:
+            return file.read(4)
+    except OSError as error:
+        raise FileError(f"{path}: cannot be read: {error.strerror}") from error
+
+
+def _check_is_text(source: TextFile) -> None:
+    for pattern, what in _UNREADABLE.items():
+        if re.match(pattern, source.first_bytes):
+            raise FileError(f"{source.path}: is {what}")
+    controls = len(_CONTROL_BYTES.findall(source.first_bytes))
+    if source.encoding is None and controls > max(4, len(source.first_bytes) / 50):
+        raise FileError(f"{source.path}: is a binary file of an unknown kind. Export the data as CSV")

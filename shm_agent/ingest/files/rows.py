@@ -1,0 +1,172 @@
+"""The forgiving way to read a row: slow, and the judge of every line that the scanner passes over."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from shm_agent.ingest.files.cells import COMMENT, SPACES, VALUES, kind_of, split_line
+from shm_agent.ingest.files.columns import Column, Kind, bare_unit, name_and_unit
+from shm_agent.ingest.files.layout import Layout, Row
+from shm_agent.ingest.files.numbers import AmbiguousNumberError, is_missing, plain_text
+from shm_agent.ingest.files.separator import LayoutError
+from shm_agent.ingest.files.summary import FileSummary
+from shm_agent.ingest.files.vocabulary import TOTAL, fold, is_a, words_of
+
+_STARTS_WITH_VALUE = re.compile(r'[\s"]*[-+]?[.,]?\d')
+_DECIMALS = re.compile(r"[.,].*|$")
+_ROWS_THAT_SHOW_A_FORMAT = 20
+
+
+@dataclass(frozen=True)
+class Field:
+    """One wanted column, and how to read its cells."""
+
+    column: Column
+    read: Callable[[str], float | None]
+    """Gives NaN for a missing value, and None for an unreadable one."""
+    mark: str | None = None
+    """The decimal mark, if the scanner may read the column as numbers."""
+    is_iso_date: bool = False
+    """Whether the scanner may read the column as ISO 8601 dates in UTC."""
+    more: tuple[tuple[str, int | None], ...] = ()
+    """The other cells of a date: the text to put before each, and its index or None for a zero."""
+
+
+class RowReader:
+    def __init__(
+        self, layout: Layout, columns: Sequence[Column], fields: Sequence[Field], summary: FileSummary
+    ) -> None:
+        self._layout = layout
+        self._columns = columns
+        self._fields = fields
+        self._summary = summary
+        self._width = len(columns)
+        self._value_width = max(column.number for column in columns if column.kind in VALUES)
+        self._begins_with_value = columns[0].kind is not Kind.TEXT
+        self._header_rows = {tuple(row) for row in layout.preamble}
+        self._preamble_keys = {row[0] for row in layout.preamble if row and kind_of(row[0]) is Kind.TEXT}
+
+    def read(self, line: str, number: int, neighbours: Callable[[], list[str]]) -> list[float] | None:
+        """A row's values, or None for a line that holds no row. `neighbours` gives the lines around it."""
+        cells = split_line(line, self._layout.separator)
+        is_plain = bool(cells) and cells[0][:1].isdigit()
+        if not is_plain and (reason := self._why_no_row(line, cells, neighbours)):
+            return self._skip(reason, number)
+        if self._is_misshapen(cells):
+            self._summary.doubt("too many or too few cells", number)
+            return [math.nan] * len(self._fields)
+        return self._values(cells, number)
+
+    def read_unfinished(self, line: str, number: int) -> list[float] | None:
+        """The same for a last line with no line end, which a power failure may have cut."""
+        cells = split_line(line, self._layout.separator)
+        if cells and self._is_cut(line, cells):
+            last_wanted = max(field.column.number for field in self._fields)
+            is_whole_cell = line.rstrip().endswith(self._layout.separator)
+            if last_wanted > len(cells) - (not is_whole_cell):
+                return self._skip(self._why_no_row(line, cells, list) or "cut short", number)
+        return self.read(line, number, list)
+
+    def _skip(self, reason: str, number: int) -> list[float] | None:
+        self._summary.skip(reason, number)
+        return None
+
+    def _values(self, cells: Row, number: int) -> list[float]:
+        values = []
+        for field in self._fields:
+            index = field.column.number - 1
+            cell = cells[index] if index < len(cells) else ""
+            for joint, other in field.more:
+                cell += joint + ("0" if other is None else "".join(cells[other : other + 1]) or "?")
+            try:
+                value = field.read(cell)
+            except AmbiguousNumberError:
+                raise LayoutError(
+                    f'line {number}: in "{cell}" the mark may be a decimal one or may group thousands. '
+                    'Say which is the decimal mark with --decimal "," or --decimal "."'
+                ) from None
+            if value is None:
+                self._summary.doubt(f"unreadable {field.column.label}", number)
+            values.append(math.nan if value is None else value)
+        return values
+
+    def _is_misshapen(self, cells: Row) -> bool:
+        """Whether cells have slid into other columns: two rows run together, or a gap among spaces."""
+        if len(cells) > self._width:
+            return any(kind_of(cell) in VALUES for cell in cells[self._value_width :])
+        return self._layout.separator == SPACES and len(cells) < self._value_width
+
+    def _why_no_row(self, line: str, cells: Row, neighbours: Callable[[], list[str]]) -> str | None:
+        filled = [text for cell in cells if (text := plain_text(cell))]
+        if not filled:
+            return "blank"
+        if tuple(cells) in self._header_rows:
+            return "repeated header"
+        if _STARTS_WITH_VALUE.match(filled[0]):
+            return None
+        if COMMENT.match(line) and not cells[0].endswith("###"):
+            return "comment"
+        kinds = [kind_of(cell) for cell in filled]
+        if all(kind is Kind.EMPTY for kind in kinds):
+            return None
+        if not any(kind in VALUES for kind in kinds):
+            self._check_same_header(cells)
+            return None if self._width == 1 and re.search(r"\d", line) else "text"
+        if kinds[0] is not Kind.TEXT:
+            return None
+        is_total = TOTAL.all_of(words_of(filled[0]) or ["?"])
+        if not self._begins_with_value:
+            is_last = not any(line.strip(" \t,;") for line in neighbours()[1:])
+            is_usual = self._layout.cells(0).count(cells[0]) > 1
+            return "totals" if is_total and is_last and not is_usual else None
+        if not cells[0] and not is_total:
+            return None
+        if is_total or cells[0] in self._preamble_keys:
+            return "totals" if is_total else "repeated header"
+        # A word and a number are a damaged row among rows of data, and a key with its value elsewhere.
+        around = neighbours()
+        is_among_data = len(around) == 2 and all(map(_STARTS_WITH_VALUE.match, around))
+        is_damaged = is_among_data or re.search(r"\d\W?\d", cells[0])
+        return None if is_damaged and len(cells) >= self._value_width else "text"
+
+    def _check_same_header(self, cells: Row) -> None:
+        """Files that were joined end to end must agree on where the wanted columns are, and in what unit."""
+        headings = [name_and_unit(cell) for cell in cells]
+        names = [fold(name) for name, _ in headings]
+        for column in (field.column for field in self._fields):
+            index = column.number - 1
+            here = names[index] if index < len(names) else None
+            has_moved = bool(column.name) and fold(column.name) in names and here != fold(column.name)
+            unit = (headings[index][1] or bare_unit(cells[index])) if here is not None else None
+            has_new_unit = is_a("length", unit) and is_a("length", column.unit) and unit != column.unit
+            if (has_moved and len(cells) >= self._value_width) or has_new_unit:
+                raise LayoutError(
+                    f"a second header further down moves {column.label} or changes its unit. "
+                    "Split the file there, and give the parts in order"
+                )
+
+    def _is_cut(self, line: str, cells: Row) -> bool:
+        if line.endswith("\0") or (line.count('"') % 2 and not line.endswith('"')):
+            return True
+        earlier = self._layout.sample[:-1]
+        if earlier and len(cells) < min(map(len, earlier)):
+            return True
+        index = len(cells) - 1
+        if index >= self._width or self._columns[index].kind is Kind.TEXT or is_missing(cells[index]):
+            return False
+        usual = [cell for cell in self._layout.cells(index)[:-1] if kind_of(cell) in VALUES]
+        if len(usual) < _ROWS_THAT_SHOW_A_FORMAT:
+            return cells[index].endswith((".", ",")) and not any(cell.endswith((".", ",")) for cell in usual)
+        if self._columns[index].kind is not Kind.NUMBER:
+            return len(cells[index]) < min(map(len, usual))
+        decimals = {_decimals(cell) for cell in usual}
+        has_lost_power = all("e" in cell.lower() for cell in usual) and "e" not in cells[index].lower()
+        found = _decimals(cells[index])
+        # Where trailing zeros are dropped, only a lost mark or a lost first decimal can be told.
+        return has_lost_power or found < (min(decimals) if len(decimals) == 1 else min(2, *decimals))
+
+
+def _decimals(cell: str) -> int:
+    """How many characters a number has from its decimal mark on."""
+    return len(_DECIMALS.findall(cell)[0])

@@ -1,0 +1,68 @@
+"""Which character separates the cells of a text file."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+from shm_agent.ingest.files.cells import COMMENT, SPACES, VALUES, kind_of, split_line
+from shm_agent.ingest.files.columns import Kind
+from shm_agent.ingest.files.vocabulary import is_unit
+
+_CANDIDATES = ("\t", ";", "|", ",", SPACES)
+_ONE_COLUMN = "\t"
+_DECLARED = re.compile(r'"?sep=([\t;|,: ])"?[\t;,]*', re.IGNORECASE)
+_TWO_WHOLE_NUMBERS = re.compile(r"\s*([-+]?\d{1,18})(?:,(\d+(?:[eE][-+]?\d+)?))?\s*", re.ASCII)
+_DIGIT = re.compile(r"\d")
+
+
+class LayoutError(Exception):
+    """Says why no table can be made out, and what to do."""
+
+
+def find_separator(lines: Sequence[str], decimal: str | None) -> str:
+    """The separator that leaves the most digits inside well-formed numbers and dates."""
+    if lines and (declared := _DECLARED.fullmatch(lines[0])):
+        return declared[1]
+    with_digits = [line[:2000] for line in lines if _DIGIT.search(line) and not COMMENT.match(line)]
+    sample = with_digits[:: max(1, len(with_digits) // 40)]
+    scores = {each: sum(_digits_explained(line, each) for line in sample) for each in _CANDIDATES}
+    best = max(_CANDIDATES, key=scores.__getitem__)
+    is_tied = best == _ONE_COLUMN and not any("\t" in line.strip() for line in sample[len(sample) // 2 :])
+    if is_tied and scores[","] >= scores[best] and any("," in line for line in sample):
+        return _ONE_COLUMN if _is_decimal_comma(lines, decimal) else ","
+    return best
+
+
+def _digits_explained(line: str, separator: str) -> float:
+    total = 0.0
+    for cell in split_line(line, separator):
+        if (kind := kind_of(cell)) in VALUES:
+            # "5 123" is a number, but more likely two.
+            total += len(_DIGIT.findall(cell)) * (0.9 if kind is Kind.NUMBER and " " in cell else 1)
+    return total
+
+
+def _is_decimal_comma(lines: Sequence[str], decimal: str | None) -> bool:
+    """Whether lines such as 1,25 hold one number each, and not two."""
+    matches = [_TWO_WHOLE_NUMBERS.fullmatch(line) for line in lines]
+    pairs = [match for match in matches if match and match[2]]
+    if not pairs:
+        with_commas = [line for line in lines[len(lines) // 2 :] if "," in line and _DIGIT.search(line)]
+        return all(kind_of(line) is Kind.NUMBER for line in with_commas)
+    if decimal:
+        return decimal == ","
+    first = next(index for index, match in enumerate(matches) if match)
+    heading = next((split_line(line, ",") for line in reversed(lines[:first]) if line.strip()), [])
+    if len(heading) == 2 and not is_unit(heading[1]):
+        return False
+    if any(pair[1] == "-0" or re.match(r"0\d|\d+[eE]", pair[2]) for pair in pairs):
+        return True
+    steps = {int(later[1]) - int(earlier[1]) for earlier, later in pairwise(pairs)}
+    if len(pairs) > 2 and min(steps) > 0:
+        return False
+    if heading:
+        return True
+    raise LayoutError(
+        f'"{pairs[0][0].strip()}" may be one number with a decimal comma, or two columns. '
+        'Give --decimal "," for one number, or --decimal "." for two columns'
+    )

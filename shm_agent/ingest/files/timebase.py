@@ -1,0 +1,186 @@
+"""Which column of a recording holds the time, and what its numbers mean."""
+
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from shm_agent.common.errors import FileError
+from shm_agent.common.samples import Floats
+from shm_agent.ingest.files import vocabulary as words
+from shm_agent.ingest.files.columns import Column, Kind
+from shm_agent.ingest.files.dates import DAY, epoch_scale
+from shm_agent.ingest.files.options import ReadOptions
+from shm_agent.ingest.files.table import Table
+from shm_agent.ingest.files.vocabulary import fold, seconds_in, words_of
+
+_FURTHEST = 1e11
+"""Seconds. No real time is this far from zero."""
+
+
+@dataclass(frozen=True)
+class TimeColumn:
+    column: Column
+    as_dates: bool
+    """Whether to ask the table for dates, and not for numbers."""
+    absolute: bool
+    ticks: float = 1.0
+    """Of the column's numbers, in a second."""
+    epoch: float = 0.0
+    first: float = 0.0
+    """The first row's time in seconds, or the last row's if the rows are newest first."""
+    step: float = 1.0
+    """The usual spacing."""
+    is_steady: bool = True
+    """Whether the first rows all have different times."""
+    newest_first: bool = False
+
+    def seconds(self, values: Floats) -> Floats:
+        if self.ticks != 1 or self.epoch:
+            with np.errstate(over="ignore"):
+                values = values / self.ticks - self.epoch
+        if not (values.min() > -_FURTHEST and values.max() < _FURTHEST):
+            values = np.where(np.abs(values) < _FURTHEST, values, np.nan)
+        return values
+
+
+def is_off(wanted: str | None) -> bool:
+    return wanted is not None and fold(wanted) == "none"
+
+
+def is_time_like(column: Column) -> bool:
+    if column.kind in (Kind.DATE, Kind.CLOCK) or seconds_in(column.unit):
+        return True
+    if column.unit is not None and words.is_unit(column.unit):
+        return False
+    name = fold(column.name)
+    if name in ("t", "s", "ms", "x_value", "year", "month", "day", "hour", "minute", "second"):
+        return True
+    return words.TIME.any_in(column.name) and not words.DISPLACEMENT.any_in(column.name)
+
+
+def leads_rows(table: Table, column: Column) -> bool:
+    """Whether a column without a name climbs evenly, as a time or a row counter does."""
+    return _is_even(np.diff(_first_values(table, column, as_dates=False)))
+
+
+def find_time(table: Table, options: ReadOptions, channels: list[Column]) -> TimeColumn | None:
+    """The time column of the first of `channels`, or None, with a notice if one was turned down."""
+    if is_off(options.time_column):
+        return None
+    if options.time_column is not None:
+        column = table.find(options.time_column, role="time", flag="--time-column")
+        found = _examine(table, column, is_stated=True)
+        if isinstance(found, str):
+            raise table.error(f"{column.label} {found}. Give another --time-column, or none, or --rate")
+        return found
+    usable, refusals = [], []
+    for column in _candidates(table, channels):
+        try:
+            found = _examine(table, column, is_stated=False)
+        except FileError as error:
+            refusals.append(error)
+            continue
+        if isinstance(found, TimeColumn):
+            usable.append(found)
+        elif options.rate is None and column.kind is not Kind.EMPTY:
+            table.summary.note(f"{column.label} {found}, so it is not used as the time")
+    if not usable:
+        if refusals and options.rate is None:
+            raise refusals[0]
+        return None
+    best = max(usable, key=lambda found: (found.is_steady, found.absolute))
+    table.choose([best.column], role="time", flag="--time-column")
+    return best
+
+
+def _candidates(table: Table, channels: list[Column]) -> list[Column]:
+    times = [column for column in table.columns if is_time_like(column) and column not in channels]
+    first = table.columns[0]
+    if not times:
+        is_unnamed = not any(column.name for column in table.columns)
+        return [first] if is_unnamed and first not in channels and first.kind is Kind.NUMBER else []
+    before = [column for column in times if column.number < channels[0].number]
+    if not before:
+        return times[:8]
+    # Where each group of channels has its own times, they stand to its left.
+    group = [before.pop()]
+    while before and before[-1].number == group[0].number - 1:
+        group.insert(0, before.pop())
+    return group[:8] + [column for column in before if column.kind is Kind.DATE][-1:]
+
+
+def _examine(table: Table, column: Column, *, is_stated: bool) -> TimeColumn | str:
+    """What the first rows of a column say about it as a time, or why it is none."""
+    is_dated = column.kind is Kind.DATE or fold(column.name) in ("year", "yr", "yyyy")
+    values = _first_values(table, column, as_dates=is_dated)
+    if column.kind is Kind.NUMBER and not is_dated and len(values) and _counts_days(column, values[0]):
+        is_dated = True
+        values = _first_values(table, column, as_dates=True)
+    if not len(values):
+        return "holds no readable times"
+    found = TimeColumn(column, as_dates=is_dated, absolute=is_dated)
+    if column.kind is Kind.NUMBER and not is_dated:
+        unit = seconds_in(column.unit) or next(filter(None, map(seconds_in, words_of(column.name))), None)
+        scale = epoch_scale(float(np.median(values)), unit)
+        ticks, epoch = scale or (float(f"{1 / (unit or 1):.15g}"), 0.0)
+        found = replace(found, absolute=scale is not None, ticks=ticks, epoch=epoch)
+    times = found.seconds(values)
+    times = times[np.isfinite(times)]
+    steps = np.diff(times)
+    if column.kind is Kind.CLOCK:
+        steps = steps[np.abs(steps) < DAY / 2]
+    forward, backward = int((steps > 0).sum()), int((steps < 0).sum())
+    is_guess = not (column.name or found.absolute or is_stated or column.kind is Kind.CLOCK)
+    newest_first = backward > 4 * forward and not is_guess
+    if not len(times) or (len(steps) and not forward + backward and not found.absolute):
+        return "does not advance"
+    if min(forward, backward) > max(1 - is_guess, len(steps) / 50) or (is_guess and backward > forward):
+        if found.absolute:
+            raise table.error(f"the times in {column.label} are in no order. Sort the rows by time")
+        return "runs backwards as well as forwards"
+    if is_guess and len(steps) and (steps == 1).all():
+        return "counts the rows"
+    if is_guess and not _is_even(steps):
+        return "does not advance evenly"
+    if len(steps) > 1 and not forward + backward:
+        return "does not advance"
+    return replace(
+        found,
+        first=float(times[-1 if newest_first else 0]),
+        step=_usual_step(np.abs(steps)),
+        is_steady=forward + backward == len(steps),
+        newest_first=newest_first,
+    )
+
+
+def _counts_days(column: Column, first: float) -> bool:
+    """Whether numbers are dates as a spreadsheet counts them, or figures run together as in 20240131."""
+    if 1.9e13 < first < 2.1e13:
+        return True
+    is_date = words.DATE.any_in(column.name) and column.unit is None
+    return is_date and (10_000 < first < 80_000 or 1.9e7 < first < 2.1e7 or 1.9e11 < first < 2.1e11)
+
+
+def _usual_step(steps: Floats) -> float:
+    moving = steps[steps > 0]
+    # Stamps in whole seconds repeat at higher rates, and several rows then share each step.
+    return float(np.median(moving)) * len(moving) / len(steps) if len(moving) else 1.0
+
+
+def _is_even(steps: Floats) -> bool:
+    if not len(steps):
+        return False
+    usual = np.median(steps)
+    return bool(usual > 0 and (np.abs(steps - usual) < usual / 2).mean() > 0.8)
+
+
+def _first_values(table: Table, column: Column, *, as_dates: bool) -> Floats:
+    reading = table.read_as_written(dates=[column]) if as_dates else table.read_as_written([column])
+    with closing(reading) as chunks:
+        values = next(chunks, [np.empty(0)])[0]
+        if len(values) < 100:
+            values = np.concatenate([values, *next(chunks, [])])
+    table.summary.restart()
+    table.progress = 0.0
+    return values[np.abs(values) < 1e30]
