@@ -143,6 +143,8 @@ def _wei() -> Paper:
         not_reproduced=(
             "Table 4 needs a year of weather, which is not installed: run `shm-agent thermal` on NOAA's "
             "2012 records for Memphis or Seattle, with --life-factor 1.",
+            "Tables 5 and 6 (thermal life with mean stress): the installation temperature moves the paper's "
+            "lives far more than ours. See docs/studies.md.",
         ),
     )
 
