@@ -81,6 +81,8 @@ class Outbox:
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
+        # Triggers need statement journals. On disk, those of thinning would quadruple a day's writes.
+        connection.execute("PRAGMA temp_store = MEMORY")
 
     def add(self, channel: Channel, body: str, *, key: str = "", routine: bool = False) -> None:
         """Queue `body`. A routine point of the series `key` is sent last and may be thinned out."""
