@@ -21,6 +21,7 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,8 +37,24 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A kernel that is merged into the kernels that call it, for a step of a hot loop."""
-    return _compile(function, forceinline=True)
+    """A step of a hot loop, which is merged into the kernels that call it. It cannot make or return arrays.
+
+    That lets numba leave out reference counting, whose atomic operations would cost more than the step.
+    """
+    return _compile(function, forceinline=True, _nrt=False)
+
+
+def _emit_choice(_typing_context: Any, condition: Any, if_true: Any, if_false: Any) -> tuple[Any, Any]:
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        choice = builder.select(*arguments)
+        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return choice
+
+    return numba.int64(numba.boolean, numba.int64, numba.int64), emit
+
+
+choose: Callable[[bool, int, int], int] = intrinsic(_emit_choice)
+"""For kernels: `if_true if condition else if_false`, telling the compiler not to make a branch of it."""
 
 
 def _compile(function: Function, **options: bool) -> Function:

@@ -4,20 +4,22 @@ import hashlib
 import json
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from shm_agent.common.samples import Floats
 from shm_agent.fatigue import histogram
 from shm_agent.fatigue.curves import Curve, require_positive
-from shm_agent.fatigue.rainflow import POINT, Rows, with_room
+from shm_agent.fatigue.rainflow import COUNTER, POINT, Rows, reach_of, with_room
 from shm_agent.fatigue.reversals import BLOCK, checked_gate, float_chunks
 from shm_agent.fatigue.scoring import LEDGER, MOST_DAMAGE, accumulate, load_curve
 
 _FORMAT = 1
-_SAVED_FIELDS = ("anchor", "tip", "direction", "samples", "closed_damage", "closed_inelastic")
+_COUNTER_KEYS = ("anchor", "tip", "direction", "samples")
+_LEDGER_KEYS = ("closed_damage", "closed_inelastic")
 _HISTOGRAM_ROW = np.dtype([("range", "f8"), ("count", "f8"), ("damage", "f8")])
 _FLOAT = np.dtype(np.float64)
 _RESCORING_TOLERANCE = 0.01
@@ -32,6 +34,11 @@ def _digest(*parts: object) -> str:
 
 def _shape(curve: Curve) -> dict[str, Any]:
     return {key: value for key, value in curve.definition().items() if key != "life_factor"}
+
+
+def _peaks(residue: Floats, direction: float) -> NDArray[np.bool_]:
+    """Which points are peaks. They alternate with valleys, up to a tip in the given direction."""
+    return np.resize([direction > 0, direction <= 0], len(residue))[::-1]
 
 
 class DamageAccumulator:
@@ -56,12 +63,12 @@ class DamageAccumulator:
         self._curve = curve
         self._scale = float(scale)
         self._yield_strain = None if yield_strain is None else float(yield_strain)
-        self._ledgers = np.zeros(1, LEDGER)
-        self._ledger = self._ledgers[0]
-        self._ledger["gate"], self._ledger["scale"] = checked_gate(gate), scale
+        # Kernels take the arrays. Their only rows are views, for access by name.
+        self._counters, self._ledgers = np.zeros(1, COUNTER), np.zeros(1, LEDGER)
+        self._counter, self._ledger = self._counters[0], self._ledgers[0]
+        self._counter["gate"], self._counter["scale"] = checked_gate(gate), scale
         self._ledger["elastic_range"] = 2 * (self._yield_strain or math.inf) / self._scale
         self._table, self._first_loading = load_curve(curve, self._ledger)
-        self._basis = _digest(_shape(curve), self._scale, self._yield_strain)
         self._stack = np.zeros(2, POINT)
         self._bins = histogram.empty_bins()
         self._damage = self._inelastic = self._largest = 0.0
@@ -77,12 +84,18 @@ class DamageAccumulator:
     def _accumulate(self, values: Floats) -> None:
         while True:
             taken, self._damage, self._inelastic, self._largest = accumulate(
-                values, self._ledgers, self._stack, self._table, self._first_loading, self._bins
+                values,
+                self._counters,
+                self._stack,
+                self._ledgers,
+                self._table,
+                self._first_loading,
+                self._bins,
             )
             if taken == len(values):
                 return
             values = values[taken:]
-            self._stack = with_room(self._stack, int(self._ledger["depth"]) + min(len(values), BLOCK) + 2)
+            self._stack = with_room(self._stack, int(self._counter["depth"]) + min(len(values), BLOCK) + 2)
 
     @property
     def curve(self) -> Curve:
@@ -96,7 +109,7 @@ class DamageAccumulator:
     @property
     def samples(self) -> int:
         """How many finite values were fed."""
-        return int(self._ledger["samples"])
+        return int(self._counter["samples"])
 
     @property
     def max_range(self) -> float:
@@ -110,11 +123,16 @@ class DamageAccumulator:
             return None
         return 2 * self._inelastic * self._scale / self._yield_strain
 
+    @cached_property
+    def _basis(self) -> str:
+        return _digest(_shape(self._curve), self._scale, self._yield_strain)
+
     @property
     def _residue(self) -> Rows:
         """The open reversals and the tip."""
-        return self._stack[: self._ledger["depth"] + 1]
+        return self._stack[: self._counter["depth"] + 1]
 
+    @np.errstate(over="ignore")
     def histogram(self) -> Rows:
         """The mean `range` as strain, the `count` and the `damage` of each bin in use, with the residue."""
         bins, residue = self._bins.copy(), self._residue
@@ -132,7 +150,8 @@ class DamageAccumulator:
         return {
             "format": _FORMAT,
             "basis": self._basis,
-            **{name: self._ledger[name].item() for name in _SAVED_FIELDS},
+            **{key: self._counter[key].item() for key in _COUNTER_KEYS},
+            **{key: self._ledger[key].item() for key in _LEDGER_KEYS},
             "residue": residue["value"].astype("<f8").tobytes(),
             "stresses": b"" if self._curve.range_only else residue["stress"].astype("<f8").tobytes(),
             "histogram": histogram.pack(self._bins),
@@ -166,18 +185,21 @@ class DamageAccumulator:
         return restored
 
     def _load(self, state: Mapping[str, Any]) -> None:
-        ledger = self._ledger
-        for name in _SAVED_FIELDS:
-            ledger[name] = state[name]
+        counter = self._counter
+        for record, keys in ((counter, _COUNTER_KEYS), (self._ledger, _LEDGER_KEYS)):
+            for key in keys:
+                record[key] = state[key]
         values = np.frombuffer(state["residue"], "<f8")
         stresses = (
             np.zeros(len(values)) if self._curve.range_only else np.frombuffer(state["stresses"], "<f8")
         )
+        peaks = _peaks(values, counter["direction"])
         if (
             len(values) != len(stresses)
-            or ledger["direction"] not in ((-1, 1) if len(values) > 1 else (0,))
-            or not np.all(np.isfinite([ledger["anchor"], ledger["tip"], values[0], *values]))
-            or not all(ledger[name] >= 0 for name in ("samples", "closed_damage", "closed_inelastic"))
+            or counter["direction"] not in ((-1, 1) if len(values) > 1 else (0,))
+            or np.any(np.where(peaks[1:], values[1:] < values[:-1], values[1:] > values[:-1]))
+            or not np.all(np.isfinite([counter["anchor"], counter["tip"], values[0], *values]))
+            or not all(state[key] >= 0 for key in ("samples", *_LEDGER_KEYS))
         ):
             raise ValueError("its values do not fit together")
         self._bins = histogram.unpack(state["histogram"])
@@ -185,14 +207,17 @@ class DamageAccumulator:
 
     def _set_residue(self, values: Floats, stresses: Floats) -> None:
         self._stack = with_room(self._stack, len(values))
-        self._ledger["depth"] = len(values) - 1
+        self._counter["depth"] = len(values) - 1
         self._residue["value"], self._residue["stress"] = values, stresses
+        peaks = _peaks(values, self._counter["direction"])
+        self._residue["reach"] = list(map(reach_of, values.tolist(), peaks.tolist()))
         self._accumulate(np.empty(0))
 
     def __reduce__(self) -> tuple[object, ...]:
-        gate = float(self._ledger["gate"])
+        gate = float(self._counter["gate"])
         return _unpickle, (self.state(), self._curve, gate, self._scale, self._yield_strain)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def rescored(
         self, curve: Curve, *, scale: float, yield_strain: float | None, stretch: float = 1.0
     ) -> "DamageAccumulator":
@@ -202,12 +227,12 @@ class DamageAccumulator:
         apart from its life factor, stay the same. Raises ValueError if the history is too coarse to tell.
         """
         require_positive("the size of stretch", abs(stretch))
-        old = self._ledger
-        result = DamageAccumulator(curve, float(old["gate"]), scale=scale, yield_strain=yield_strain)
-        new = result._ledger
+        result = DamageAccumulator(curve, self._counter["gate"], scale=scale, yield_strain=yield_strain)
+        factors = {"anchor": stretch, "tip": stretch, "direction": np.sign(stretch), "samples": 1}
+        for key, factor in factors.items():
+            result._counter[key] = self._counter[key] * factor
         values = self._residue["value"] * stretch
-        new["anchor"], new["tip"] = old["anchor"] * stretch, old["tip"] * stretch
-        new["direction"], new["samples"] = old["direction"] * np.sign(stretch), old["samples"]
+        old, new = self._ledger, result._ledger
 
         sizes, counts, damages = histogram.occupied(self._bins)
         new_scale = scale * (abs(stretch) if curve.range_only else stretch)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from shm_agent.common.samples import Floats
-from shm_agent.fatigue.jit import inlined, kernel
+from shm_agent.fatigue.jit import choose, inlined, kernel
 from shm_agent.fatigue.reversals import (
     BLOCK,
     TRACE_FIELDS,
@@ -21,10 +21,11 @@ from shm_agent.fatigue.stress import stress_at
 from shm_agent.fatigue.tables import NO_TABLE, Table
 
 Rows = NDArray[np.void]
+Scratch = tuple[Floats, NDArray[np.int64], Rows]
 
-COUNTER_FIELDS = [*TRACE_FIELDS, ("gate", "f8"), ("scale", "f8"), ("depth", "i8"), ("unchanged", "i8")]
+COUNTER = np.dtype([*TRACE_FIELDS, ("gate", "f8"), ("scale", "f8"), ("depth", "i8"), ("unchanged", "i8")])
 """`depth` is the stack's height. Its lowest `unchanged` points have stayed since that field was last set."""
-POINT = np.dtype([("value", "f8"), ("stress", "f8"), ("damage", "f8"), ("inelastic", "f8")])
+POINT = np.dtype([("value", "f8"), ("reach", "i8"), ("stress", "f8"), ("damage", "f8"), ("inelastic", "f8")])
 """A reversal on the stack. The last two fields are for the Miner sum: totals of the half cycles below."""
 LOOP = np.dtype(
     [("start", "f8"), ("end", "f8"), ("count", "f8"), ("start_stress", "f8"), ("end_stress", "f8")]
@@ -33,57 +34,94 @@ CYCLE = np.dtype([("range", "f8"), ("mean", "f8"), ("count", "f8")])
 
 
 @inlined
-def _stack_up(
-    points: Floats, count: int, counter: Record, stack: Rows, first_loading: Table, loops: Rows
-) -> int:
-    """Push `count` reversals and then the tip, and write the cycles that they close to `loops`.
+def reach_of(value: float, is_peak: bool) -> int:
+    """An integer that is larger for a higher peak or a lower valley. Integers compare faster than floats."""
+    magnitude = np.float64(abs(value)).view(np.int64)
+    return magnitude if (value > 0) == is_peak else -magnitude  # type: ignore[return-value]
 
-    The tip can only move further, so what it closes stays closed. It is left just above the stack's top.
+
+@inlined
+def _write_loop(loop: Record, start: Record, end: Record, count: float, has_stress: bool) -> None:
+    loop["start"], loop["end"], loop["count"] = start["value"], end["value"], count
+    if has_stress:
+        loop["start_stress"], loop["end_stress"] = start["stress"], end["stress"]
+
+
+@inlined
+def _stack_up(
+    scratch: Scratch, count: int, counter: Record, stack: Rows, first_loading: Table, has_stress: bool
+) -> int:
+    """Push `count` points, write the cycles that they close, and return their number.
+
+    Y is the range between the top two points, and X runs from there to the new one, so X ≥ Y when the new
+    point reaches as far as Y's start. No processor can predict that. Each turn of the loop therefore writes
+    both outcomes, the pushed point and the closed cycle, and keeps one of them by moving its index on.
     """
-    depth, unchanged, closed = counter.depth, counter.unchanged, 0
-    has_stress = len(first_loading) > 0
-    points[count] = counter.tip
-    direction = -counter.direction if count % 2 else counter.direction
-    for index in range(count + 1):
-        value = points[index]
-        # Steps 2 and 3: the newest range X is at least the previous range Y if it reaches Y's start.
-        while depth >= 2:
-            start, end = stack[np.uint64(depth - 2)], stack[np.uint64(depth - 1)]
-            if value * direction < start["value"] * direction:
-                break
-            loop = loops[np.uint64(closed)]
-            closed += 1
-            loop["start"], loop["end"] = start["value"], end["value"]
-            if has_stress:
-                loop["start_stress"], loop["end_stress"] = start["stress"], end["stress"]
-            if depth > 2:  # Step 4: Y is a whole cycle, and both its points go.
-                loop["count"] = 1.0
-                depth -= 2
-            else:  # Step 5: Y holds the starting point, so it is half a cycle, and only that point goes.
-                loop["count"] = 0.5
-                start["value"], start["stress"] = end["value"], end["stress"]
-                depth = 1
-        unchanged = min(unchanged, depth)
-        top = stack[np.uint64(depth)]
-        top["value"] = value
+    points, reaches, loops = scratch
+    depth, scale = counter.depth, counter.scale
+    index = closed = 0
+    reach = reaches[0]
+    start_reach, end_reach = stack[max(depth - 2, 0)]["reach"], stack[max(depth - 1, 0)]["reach"]
+    while index < count:
+        new, loop = stack[np.uint64(depth)], loops[np.uint64(closed)]
+        new["value"], new["reach"] = points[np.uint64(index)], reach
         if has_stress:
-            top["stress"] = stress_at(value, stack, depth, counter.scale, first_loading)
-        depth += 1
-        direction = -direction
-    counter.depth, counter.unchanged = depth - 1, unchanged
+            new["stress"] = stress_at(new["value"], stack, depth, scale, first_loading)
+        next_reach = reaches[np.uint64(index + 1)]
+        closes = reach >= start_reach
+        if depth >= 4:
+            # Step 4: if X ≥ Y, then Y is a whole cycle and both its points go.
+            _write_loop(loop, stack[np.uint64(depth - 2)], stack[np.uint64(depth - 1)], 1.0, has_stress)
+            start_reach = choose(closes, stack[np.uint64(depth - 4)]["reach"], end_reach)
+            end_reach = choose(closes, stack[np.uint64(depth - 3)]["reach"], reach)
+            reach = choose(closes, reach, next_reach)
+            closed, index, depth = closed + closes, index + 1 - closes, depth + choose(closes, -2, 1)
+        elif closes and depth == 3:
+            # The same, where only the starting point is left.
+            _write_loop(loop, stack[1], stack[2], 1.0, has_stress)
+            closed, depth, end_reach = closed + 1, 1, stack[0]["reach"]
+        elif closes and depth == 2:
+            # Step 5: Y holds the starting point, so it is half a cycle and only that point goes.
+            _write_loop(loop, stack[0], stack[1], 0.5, has_stress)
+            stack[0] = stack[1]
+            closed, depth = closed + 1, 1
+        else:
+            start_reach, end_reach, reach = end_reach, reach, next_reach
+            index, depth = index + 1, depth + 1
+    counter.depth = depth
     return closed
 
 
 @kernel
-def count_block(
-    block: Floats, counter: Record, stack: Rows, first_loading: Table, points: Floats, loops: Rows
-) -> int:
-    """Take in one block, write the cycles that it closes to `loops`, and return their number.
+def new_scratch(samples: int, stack: Rows) -> Scratch:
+    """Working space for the blocks of one call: points, their reaches, and closed cycles."""
+    rows = min(samples, BLOCK) + 2
+    return np.empty(rows), np.empty(rows + 1, np.int64), np.empty(len(stack), LOOP)
 
-    `points` is scratch space. It needs `len(block) + 2` rows; `stack` and `loops` need the depth more.
+
+@inlined
+def count_block(block: Floats, counter: Record, stack: Rows, first_loading: Table, scratch: Scratch) -> int:
+    """Take in one block, write the cycles that it closes to the scratch space, and return their number.
+
+    The stack needs `counter.depth + len(block) + 2` rows.
     """
-    found = find_reversals(block, counter, counter.gate, points)
-    return _stack_up(points, found, counter, stack, first_loading, loops) if counter.direction else 0
+    points, reaches, _ = scratch
+    count = find_reversals(block, counter, counter.gate, points) + 1
+    if counter.direction == 0:
+        return 0
+    # The tip can only move further, so what it closes stays closed. It is pushed too, and then left just
+    # above the top, where the next block writes over it.
+    points[count - 1] = counter.tip
+    peak_parity = (count - (counter.direction > 0)) % 2
+    for index in range(count):
+        reaches[index] = reach_of(points[index], index % 2 == peak_parity)
+    if len(first_loading):  # Two calls, so that each is compiled without the other's work.
+        closed = _stack_up(scratch, count, counter, stack, first_loading, True)
+    else:
+        closed = _stack_up(scratch, count, counter, stack, first_loading, False)
+    counter.unchanged = min(counter.unchanged, counter.depth - count)
+    counter.depth -= 1
+    return closed
 
 
 def with_room(stack: Rows, rows: int) -> Rows:
@@ -98,12 +136,12 @@ def with_room(stack: Rows, rows: int) -> Rows:
 @kernel
 def _list_cycles(values: Floats, counters: Rows, stack: Rows, loops: Rows, no_table: Table) -> int:
     counter: Record = counters[0]
-    points = np.empty(BLOCK + 2)
+    points, reaches, _ = new_scratch(len(values), stack)
     closed = 0
     for start in range(0, len(values), BLOCK):
         block = values[start : start + BLOCK]
         if not stays_inside_gate(block, counter, counter.gate):
-            closed += count_block(block, counter, stack, no_table, points, loops[closed:])
+            closed += count_block(block, counter, stack, no_table, (points, reaches, loops[closed:]))
     return closed
 
 
@@ -127,7 +165,7 @@ def count_cycles(values: ArrayLike, gate: float = 0.0) -> Rows:
     >>> count_cycles([0, 5, 3, 9, 1]).tolist()
     [(2.0, 4.0, 1.0), (9.0, 4.5, 0.5), (8.0, 5.0, 0.5)]
     """
-    counters = np.zeros(1, COUNTER_FIELDS)
+    counters = np.zeros(1, COUNTER)
     counters["gate"] = checked_gate(gate)
     stack = np.zeros(1, POINT)
     parts = []

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import ArrayLike
 
 from shm_agent.common.samples import Floats
@@ -26,6 +27,7 @@ BLOCK = 1024
 """Samples per pass: few enough that each stage finds the last one's output in the first-level cache."""
 
 _COPY_SIZE = 64 * BLOCK
+_WORD = 64
 
 
 def checked_gate(gate: float) -> float:
@@ -38,8 +40,10 @@ def float_chunks(values: ArrayLike) -> Iterator[Floats]:
     """Any series as the one kind of array that the kernels are compiled for, copied a piece at a time."""
     series = np.asanyarray(values)
     if series.dtype.kind not in "fiub":
-        if series.dtype.kind != "O":
-            raise ValueError(f"the values are of type {series.dtype}; give real numbers")
+        if series.dtype.kind != "O" or series.ndim == 0:  # A list with None in it is of kind "O".
+            raise ValueError(
+                f"the values are of type {series.dtype}; give a list or an array of real numbers"
+            )
         series = series.astype(np.float64)
     if series.ndim > 1 and series.size not in (0, max(series.shape)):
         raise ValueError(f"the values have shape {series.shape}; give one series, such as a single column")
@@ -65,26 +69,45 @@ def stays_inside_gate(block: Floats, trace: Record, gate: float) -> bool:
 
 
 @inlined
-def _local_extremes(block: Floats, trace: Record, points: Floats) -> int:
-    """Write each peak and valley, and then the newest value. Returns the number of peaks and valleys.
-
-    Noise turns at random, which defeats branch prediction. So each value is written, and kept only by
-    moving on to the next slot.
-    """
-    previous, was_rising = trace.tip, trace.direction >= 0
-    found, skipped = np.uint64(0), 0
+def _copy_finite(block: Floats, points: Floats) -> int:
+    """Copy the finite values to `points`, from its second place on, and return their number."""
+    finite = 0
     for index in range(len(block)):
-        value = block[index]
-        if not abs(value) < math.inf:
-            skipped += 1
-            continue
-        rising = (value > previous) | (was_rising & (value >= previous))
-        points[found] = previous
-        found += np.uint64(rising != was_rising)
-        previous, was_rising = value, rising
-    points[found] = previous
-    trace.samples += len(block) - skipped
-    return np.int64(found)  # type: ignore[return-value]
+        points[index + 1] = block[index]
+        finite += abs(block[index]) < math.inf
+    if finite < len(block):
+        place = 1
+        for value in block:
+            points[place] = value
+            place += abs(value) < math.inf
+    return finite
+
+
+@inlined
+def _keep_turns(points: Floats, steps: int, rising_before: bool) -> tuple[int, bool]:
+    """Of `steps + 1` points keep, in place, those where rising starts or stops, and then the last.
+
+    Returns the number of turns, and whether there was a plateau, whose ends may pass for turns. Noise turns
+    at random, which defeats branch prediction, so 64 steps at a time are compared into the bits of a word.
+    """
+    one = np.uint64(1)
+    carry = np.uint64(rising_before)
+    found = level_steps = 0
+    for first in range(0, steps, _WORD):
+        width = min(_WORD, steps - first)
+        rising = np.uint64(0)
+        for bit in range(width):
+            before, after = points[np.uint64(first + bit)], points[np.uint64(first + bit + 1)]
+            rising |= np.uint64(after > before) << np.uint64(bit)
+            level_steps += after == before
+        turns = (rising ^ (rising << one | carry)) & (~np.uint64(0) >> np.uint64(_WORD - width))
+        carry = rising >> np.uint64(_WORD - 1)
+        while turns:
+            points[np.uint64(found)] = points[np.uint64(first) + trailing_zeros(turns)]
+            found += 1
+            turns &= turns - one
+    points[found] = points[steps]
+    return found, level_steps > 0
 
 
 @inlined
@@ -127,14 +150,16 @@ def _apply_gate(points: Floats, count: int, trace: Record, gate: float) -> int:
 
 @inlined
 def find_reversals(block: Floats, trace: Record, gate: float, points: Floats) -> int:
-    """Write the reversals that `block` confirms to `points`, which is one longer, and return their number."""
-    if trace.samples == 0:
-        for value in block:
-            if abs(value) < math.inf:
-                trace.anchor = trace.tip = value
-                break
-    found = _local_extremes(block, trace, points)
-    if gate > 0 or trace.direction == 0:
+    """Write the reversals that `block` confirms to `points`, which is longer, and return their number."""
+    finite = _copy_finite(block, points)
+    if trace.samples == 0 and finite > 0:
+        trace.anchor = trace.tip = points[1]
+    trace.samples += finite
+    points[0] = trace.tip
+    # With no direction yet, the tip is made to pass for a turn: under a lowered gate it may be one.
+    rising_before = trace.direction > 0 if trace.direction else points[1] <= points[0]
+    found, has_plateau = _keep_turns(points, finite, rising_before)
+    if gate > 0 or has_plateau or trace.direction == 0:
         return _apply_gate(points, found + 1, trace, gate)
     trace.tip = points[found]
     if found % 2:

@@ -11,7 +11,7 @@ from shm_agent.common.samples import Floats
 from shm_agent.fatigue.curves import Curve, PowerCurve, StressCurve, TableCurve
 from shm_agent.fatigue.histogram import Bins, add_cycle
 from shm_agent.fatigue.jit import inlined, kernel
-from shm_agent.fatigue.rainflow import COUNTER_FIELDS, LOOP, Rows, count_block
+from shm_agent.fatigue.rainflow import Rows, count_block, new_scratch
 from shm_agent.fatigue.reversals import BLOCK, Record, stays_inside_gate
 from shm_agent.fatigue.stress import first_loading_table
 from shm_agent.fatigue.tables import NO_TABLE, Table, look_up, points_damage_table, power_damage_table
@@ -22,7 +22,6 @@ MOST_DAMAGE = 1e250
 
 LEDGER = np.dtype(
     [
-        *COUNTER_FIELDS,
         ("closed_damage", "f8"),
         ("closed_inelastic", "f8"),  # Σ count·max(0, range − elastic_range)
         ("elastic_range", "f8"),  # twice the yield strain, in the units fed
@@ -74,11 +73,12 @@ def _morrow_damage(strain_range: float, mean_stress: float, ledger: Record, tabl
 
 
 @inlined
-def _cycle_damage(size: float, start_stress: float, end_stress: float, ledger: Record, table: Table) -> float:
-    strain_range = size * ledger.scale
-    if ledger.rule == _RANGE_ONLY:
+def _cycle_damage(
+    strain_range: float, start_stress: float, end_stress: float, rule: int, ledger: Record, table: Table
+) -> float:
+    if rule == _RANGE_ONLY:
         damage = look_up(table, strain_range - ledger.threshold)
-    elif ledger.rule == _SWT:
+    elif rule == _SWT:
         damage = look_up(table, max(start_stress, end_stress) * strain_range)
     else:
         damage = _morrow_damage(strain_range, (start_stress + end_stress) / 2, ledger, table)
@@ -86,61 +86,66 @@ def _cycle_damage(size: float, start_stress: float, end_stress: float, ledger: R
 
 
 @inlined
-def _inelastic_part(size: float, ledger: Record) -> float:
-    excess: float = size - ledger.elastic_range
+def _inelastic_part(size: float, elastic_range: float) -> float:
+    excess = size - elastic_range
     return excess if excess > 0 else 0.0
 
 
-@kernel
-def _score_closed(loops: Rows, count: int, ledger: Record, table: Table, bins: Bins) -> None:
+@inlined
+def _score_closed(loops: Rows, scale: float, rule: int, ledger: Record, table: Table, bins: Bins) -> None:
     """Cycles are added one by one in the order in which they closed, so chunking cannot change a bit."""
-    total, inelastic = ledger.closed_damage, ledger.closed_inelastic
-    for index in range(count):
+    total, inelastic, elastic_range = ledger.closed_damage, ledger.closed_inelastic, ledger.elastic_range
+    for index in range(len(loops)):
         loop = loops[index]
-        size = abs(loop["end"] - loop["start"])
-        damage = loop["count"] * _cycle_damage(size, loop["start_stress"], loop["end_stress"], ledger, table)
-        total += damage
-        inelastic += loop["count"] * _inelastic_part(size, ledger)
-        add_cycle(bins, size, loop["count"], damage)
+        size, count = abs(loop["end"] - loop["start"]), loop["count"]
+        damage = _cycle_damage(size * scale, loop["start_stress"], loop["end_stress"], rule, ledger, table)
+        total += count * damage
+        inelastic += count * _inelastic_part(size, elastic_range)
+        add_cycle(bins, size, count, count * damage)
     ledger.closed_damage, ledger.closed_inelastic = total, inelastic
 
 
 @inlined
-def _score_residue(stack: Rows, ledger: Record, table: Table) -> None:
+def _score_residue(stack: Rows, counter: Record, ledger: Record, table: Table) -> None:
     """Bring up to date the running totals of the points that changed, so a deep stack costs no more."""
-    for index in range(max(ledger.unchanged, 1), ledger.depth + 1):
+    stack[0]["damage"] = stack[0]["inelastic"] = 0.0
+    for index in range(max(counter.unchanged, 1), counter.depth + 1):
         start, end = stack[index - 1], stack[index]
         size = abs(end["value"] - start["value"])
-        end["damage"] = (
-            start["damage"] + _cycle_damage(size, start["stress"], end["stress"], ledger, table) / 2
+        damage = _cycle_damage(
+            size * counter.scale, start["stress"], end["stress"], ledger.rule, ledger, table
         )
-        end["inelastic"] = start["inelastic"] + _inelastic_part(size, ledger) / 2
-    ledger.unchanged = ledger.depth
+        end["damage"] = start["damage"] + damage / 2
+        end["inelastic"] = start["inelastic"] + _inelastic_part(size, ledger.elastic_range) / 2
+    counter.unchanged = counter.depth
 
 
 @kernel
 def accumulate(
-    values: Floats, ledgers: Rows, stack: Rows, table: Table, first_loading: Table, bins: Bins
+    values: Floats, counters: Rows, stack: Rows, ledgers: Rows, table: Table, first_loading: Table, bins: Bins
 ) -> tuple[int, float, float, float]:
     """Count and score values until they end or the stack might overflow.
 
     Returns how many were taken, then the damage, the inelastic sum and the largest range with the residue.
     """
+    counter: Record = counters[0]
     ledger: Record = ledgers[0]
+    scratch = new_scratch(len(values), stack)
     taken = 0
     while taken < len(values):
         block = values[taken : taken + BLOCK]
-        if stays_inside_gate(block, ledger, ledger.gate):
-            ledger.samples += len(block)
+        if stays_inside_gate(block, counter, counter.gate):
+            counter.samples += len(block)
+        elif counter.depth + len(block) + 2 > len(stack):
+            break
         else:
-            rows = ledger.depth + len(block) + 2
-            if rows > len(stack):
-                break
-            loops = np.empty(rows, LOOP)
-            closed = count_block(block, ledger, stack, first_loading, np.empty(len(block) + 2), loops)
-            _score_closed(loops, closed, ledger, table, bins)
+            loops = scratch[2][: count_block(block, counter, stack, first_loading, scratch)]
+            if ledger.rule == _RANGE_ONLY:  # As a constant, the rule leaves the loop.
+                _score_closed(loops, counter.scale, _RANGE_ONLY, ledger, table, bins)
+            else:
+                _score_closed(loops, counter.scale, ledger.rule, ledger, table, bins)
         taken += len(block)
-    _score_residue(stack, ledger, table)
-    tip = stack[ledger.depth]
+    _score_residue(stack, counter, ledger, table)
+    tip = stack[counter.depth]
     largest = abs(stack[1]["value"] - stack[0]["value"])
     return taken, ledger.closed_damage + tip["damage"], ledger.closed_inelastic + tip["inelastic"], largest
