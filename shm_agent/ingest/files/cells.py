@@ -2,10 +2,13 @@
 
 import csv
 import re
+from collections.abc import Iterable
 from functools import lru_cache
+from itertools import islice
 
 from shm_agent.ingest.files.columns import Kind
 from shm_agent.ingest.files.dates import is_date, read_clock
+from shm_agent.ingest.files.limits import LINES_IN_A_CELL
 from shm_agent.ingest.files.numbers import is_missing, take_apart
 
 SPACES = " "
@@ -37,7 +40,27 @@ def _split_quoted(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def quotes_close(text: str, separator: str) -> bool:
+def join_quoted(line: str, following: Iterable[str], separator: str) -> tuple[str, int]:
+    """The row that starts on a line, and how many lines it takes: several, if a quoted cell has breaks."""
+    if line.count('"') % 2 == 0 or _quotes_close(line, separator):
+        return line, 1
+    places = _places_of_values(split_line(line, separator)[:-1])
+    joined = line
+    for taken, more in enumerate(islice(following, LINES_IN_A_CELL - 1), 2):
+        found = _places_of_values(split_line(more, separator))
+        if found >= places if places else found and '"' not in more:
+            break  # a stray quote must not swallow the rows below it
+        joined += f" {more}"
+        if _quotes_close(joined, separator):
+            return joined, taken
+    return line, 1
+
+
+def _places_of_values(cells: list[str]) -> set[int]:
+    return {index for index, cell in enumerate(cells[:50]) if kind_of(cell) in VALUES}
+
+
+def _quotes_close(text: str, separator: str) -> bool:
     """Whether every quoted cell in the text ends, and ends at a separator."""
     try:
         return len(list(csv.reader([text], delimiter=separator, skipinitialspace=True, strict=True))) == 1

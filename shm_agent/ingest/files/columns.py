@@ -40,8 +40,9 @@ class Column:
 
     @property
     def label(self) -> str:
-        name = f'"{self.name[:80]}" (column {self.number})' if self.name else f"column {self.number}"
-        return f"{name} in {self.unit}" if self.unit else name
+        if self.name:
+            return f'"{self.name[:80]}" (column {self.number}{f", {self.unit}" if self.unit else ""})'
+        return f"column {self.number} ({self.unit})" if self.unit else f"column {self.number}"
 
 
 def printable(text: str) -> str:
@@ -65,6 +66,8 @@ def name_and_unit(heading: str, others: Sequence[str] = ()) -> tuple[str, str | 
     heading = printable(heading)[:200]
     for match in reversed(list(_BRACKETS.finditer(heading))):
         inside = match[1].strip().removeprefix("in ")
+        if _is_remark(inside, heading[: match.start()]):
+            continue
         scaled = _SCALED_UNIT.fullmatch(inside)
         is_last_square = match[0][0] == "[" and match.end() == len(heading) and not inside.isdigit()
         if is_unit(inside) or is_last_square or (scaled and is_unit(scaled[1])):
@@ -73,6 +76,14 @@ def name_and_unit(heading: str, others: Sequence[str] = ()) -> tuple[str, str | 
     if fold(heading) in _SAFE_SUFFIXES:
         return heading, bare_unit(heading)
     return heading, _suffix_unit(heading, others)
+
+
+def _is_remark(inside: str, name: str) -> bool:
+    """Whether what looks like a unit cannot be one of this quantity, as in Temp (min) or Disp (N)."""
+    if words.seconds_in(inside):
+        quantities = (words.DISPLACEMENT, words.FORCE, words.STRAIN, words.TEMPERATURE)
+        return any(quantity.any_in(name) for quantity in quantities) and not words.TIME.any_in(name)
+    return inside in ("N", "W", "C", "F", "K") and words.DISPLACEMENT.any_in(name)
 
 
 def _suffix_unit(heading: str, others: Sequence[str]) -> str | None:

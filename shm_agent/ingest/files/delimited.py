@@ -1,7 +1,8 @@
 """A table of text: CSV and its relatives, the loggers' text formats, and worksheets."""
 
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC
@@ -9,11 +10,12 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files import dates as calendar
 from shm_agent.ingest.files import limits
-from shm_agent.ingest.files.cells import quotes_close, split_line
+from shm_agent.ingest.files.cells import join_quoted, split_line
 from shm_agent.ingest.files.columns import Column, Kind, bare_unit, name_and_unit
 from shm_agent.ingest.files.layout import Layout
 from shm_agent.ingest.files.makers import layout_of
@@ -26,6 +28,8 @@ from shm_agent.ingest.files.summary import FileSummary
 from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.files.vocabulary import SOURCE, fold, is_unit, words_of
 
+SCANNED_FROM_BYTES = 2 * limits.MEGABYTE
+"""A smaller file is read in less time than it takes to load the scanner."""
 _DATE_PARTS = (
     ("-", ("month", "mo", "mon", "mm")),
     ("-", ("day", "dy", "dd")),
@@ -33,6 +37,7 @@ _DATE_PARTS = (
     (":", ("minute", "min", "mn", "mm")),
     (":", ("second", "sec", "ss")),
 )
+_DATE_IN_FIGURES = re.compile(rb"\d\d?[-/. ] ?\d\d?[-/. ] ?\d\d")
 _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces", ":": "colons"}
 
 
@@ -78,15 +83,31 @@ class TextTable(Table):
     def _chunks(self, numbers: Sequence[Column], dates: Sequence[Column]) -> Iterator[list[Floats]]:
         fields = [*map(self._number_field, numbers), *map(self._date_field, dates)]
         reader = RowReader(self._layout, self.columns, fields, self.summary)
+        scan = self._scan_for(fields)
         line = self._layout.start + 1
         try:
             for chunk in self._body():
-                values, lines = self._parse(chunk, line, fields, reader)
-                line += lines
+                values, left = scan(chunk)
+                rows = self._read_left(chunk, line, values, left, reader) if len(left) else values
+                line += values.shape[1]
                 self.progress = self._source.progress
-                yield list(values)
+                yield list(rows)
         except LayoutError as error:
             raise self.error(str(error)) from None
+
+    def _scan_for(self, fields: Sequence[Field]) -> Callable[[bytes], tuple[Floats, NDArray[np.int64]]]:
+        is_large = self._source.size * (4 if self._source.container else 1) > SCANNED_FROM_BYTES
+        is_each_once = len({field.column.number for field in fields}) == len(fields) > 0
+        if is_large and is_each_once and all(field.mark or field.is_iso_date for field in fields):
+            from shm_agent.ingest.files.scan import Scanner
+
+            return Scanner(self._layout, self.columns, fields).scan
+
+        def leave_all(chunk: bytes) -> tuple[Floats, NDArray[np.int64]]:
+            count = chunk.count(b"\n") + (not chunk.endswith(b"\n"))
+            return np.empty((len(fields), count)), np.arange(count)
+
+        return leave_all
 
     def _body(self) -> Iterator[bytes]:
         """Chunks from the first row of data on, none of which ends inside a quoted cell."""
@@ -102,20 +123,20 @@ class TextTable(Table):
         if held:
             yield held
 
-    def _parse(
-        self, chunk: bytes, first_line: int, fields: Sequence[Field], reader: RowReader
-    ) -> tuple[Floats, int]:
-        """The chunk's rows, and how many lines it has."""
-        count = chunk.count(b"\n") + (not chunk.endswith(b"\n"))
-        values = np.empty((len(fields), count))
-        left: Sequence[int] = range(count)
+    def _read_left(
+        self, chunk: bytes, first_line: int, values: Floats, left: NDArray[np.int64], reader: RowReader
+    ) -> Floats:
+        """Fill in the lines that the scanner left, and drop those that hold no row."""
         lines = chunk.split(b"\n")
-        is_row = np.ones(count, dtype=bool)
+        is_row = np.ones(values.shape[1], dtype=bool)
         resume = 0
-        for index in left:
+        for index in left.tolist():
             if index < resume:
                 continue
-            text, taken = self._record(lines, index)
+            text, taken = self._source.decode(lines[index]), 1
+            if '"' in text:
+                following = map(self._source.decode, lines[index + 1 : index + limits.LINES_IN_A_CELL])
+                text, taken = join_quoted(text, following, self._layout.separator)
             resume = index + taken
             if resume == len(lines):
                 row = reader.read_unfinished(text, first_line + index)
@@ -125,21 +146,7 @@ class TextTable(Table):
                 values[:, index] = row
             if row is None or taken > 1:
                 is_row[index + (row is not None) : resume] = False
-        return (values if is_row.all() else values.compress(is_row, axis=1)), count
-
-    def _record(self, lines: Sequence[bytes], index: int) -> tuple[str, int]:
-        """The row that starts on a line, and how many it takes: several, if a cell has breaks in it."""
-        text = joined = self._source.decode(lines[index])
-        separator = self._layout.separator
-        if text.count('"') % 2 and not quotes_close(text, separator):
-            for taken, line in enumerate(lines[index + 1 : index + limits.LINES_IN_A_CELL], 2):
-                more = self._source.decode(line)
-                if '"' not in more and len(split_line(more, separator)) == len(self.columns) > 1:
-                    break  # a stray quote must not swallow the rows below it
-                joined += f" {more}"
-                if quotes_close(joined, separator):
-                    return joined, taken
-        return text, 1
+        return values if is_row.all() else values.compress(is_row, axis=1)
 
     def _neighbours(self, lines: Sequence[bytes], index: int) -> list[str]:
         # The chunk's first line has lost sight of the one before it, and is judged by the next alone.
@@ -206,7 +213,7 @@ class TextTable(Table):
         if order is None and ("ddmm" in heading or "mmdd" in heading):
             order = "dmy" if "ddmm" in heading else "mdy"
         if order is None:
-            order, doubtful = calendar.shown_order(self._all_cells(column))
+            order, doubtful = calendar.shown_order(self._each_day(column))
         # Dates with points put the day first wherever they are used.
         if order is None and doubtful and "." not in doubtful:
             raise self.error(
@@ -215,9 +222,12 @@ class TextTable(Table):
             )
         return order or "dmy"
 
-    def _all_cells(self, column: Column) -> Iterator[str]:
+    def _each_day(self, column: Column) -> Iterator[str]:
+        """The column's cells from the whole file, without most of those that repeat a day."""
         for chunk in self._body():
-            for line in chunk.split(b"\n")[: -1 if b"\n" in chunk else None]:
+            lines = chunk.split(b"\n")[: -1 if b"\n" in chunk else None]
+            by_day = {tuple(_DATE_IN_FIGURES.findall(line)): line for line in lines}
+            for line in by_day.values():
                 cells = split_line(self._source.decode(line), self._layout.separator)
                 yield from cells[column.number - 1 : column.number]
 
@@ -237,7 +247,8 @@ def _before_open_quote(chunk: bytes) -> tuple[bytes, bytes]:
     end = len(chunk)
     for _ in range(limits.LINES_IN_A_CELL):
         start = chunk.rfind(b"\n", 0, end - 1) + 1
-        if start and chunk.count(b'"', start, end) % 2:
+        if chunk.count(b'"', start, end) % 2:
             return chunk[:start], chunk[start:]
-        end = max(start, 1)
+        if not (end := start):
+            break
     return chunk, b""

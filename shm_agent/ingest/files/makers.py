@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from shm_agent.ingest.files.cells import split_line
 from shm_agent.ingest.files.columns import Kind
+from shm_agent.ingest.files.header import read_header
 from shm_agent.ingest.files.layout import Layout, Row, find_layout
 from shm_agent.ingest.files.numbers import NumberStyle, take_apart
 from shm_agent.ingest.files.separator import find_separator
@@ -31,12 +32,15 @@ def layout_of(lines: Sequence[str], separator: str | None, decimal: str | None) 
     opening = next((line for line in lines if line.strip()), "").lstrip('"')
     if opening.startswith("LabVIEW Measurement") and (layout := _labview(lines, separator)):
         return layout
+    if opening.startswith("HBM_CATMAN") and "SEPARATOR: 9" in map(str.strip, lines[:10]):
+        separator = "\t"
     separator = separator or find_separator(lines, decimal)
     if opening.startswith("TOA5") and (layout := _campbell(lines, separator)):
         return layout
     if opening.startswith("HBM_CATMAN") and (layout := _catman(lines, separator)):
         return layout
     layout = find_layout(lines, separator)
+    read_header(layout)
     _read_preamble(layout)
     return layout
 

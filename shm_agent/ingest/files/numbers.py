@@ -10,7 +10,7 @@ from shm_agent.ingest.files.vocabulary import fold, in_latin, is_unit
 
 _TYPOGRAPHY = {0xFF00 + code: 0x20 + code for code in range(1, 0x5F)} | str.maketrans(
     dict.fromkeys("−–‐‑", "-") | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | {"’": "'"}
-    | dict.fromkeys("\0\x1a\ufeff\u200b\u200e\u200f", "")
+    | dict.fromkeys("\0\x1a", "\t") | dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
 )  # fmt: skip
 _PLAIN = {
     mark: re.compile(rf"[-+]?(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?", re.ASCII) for mark in ".,"

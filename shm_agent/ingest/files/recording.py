@@ -2,7 +2,10 @@
 
 import math
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from itertools import pairwise
 from pathlib import Path
 
@@ -17,6 +20,8 @@ from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.summary import Summary, Tally
 from shm_agent.ingest.files.timebase import find_time, is_off
 from shm_agent.ingest.files.vocabulary import fold
+
+_BLOCKS_AHEAD = 2
 
 
 def open_recording(paths: Sequence[Path], options: ReadOptions) -> "Recording":
@@ -51,7 +56,7 @@ class Recording:
         for part in self._parts:
             if part.time and part.absolute and last is not None and part.time.first <= last:
                 part.table.summary.note("it overlaps the file before it in time")
-            yield from part.blocks(last)
+            yield from _read_ahead(part.blocks(last))
             last = part.last
 
     def _check_alike(self) -> None:
@@ -105,13 +110,13 @@ class _Part:
         self.absolute = self.time is not None and self.time.absolute
         self.last: float | None = None
         table.summary.unit = self.reading.unit
-        table.summary.rate = float(f"{1 / self._step:.9g}") if self._step else None
+        table.summary.rate = float(f"{1 / self._step:.7g}") if self._step else None
 
     @property
     def time_base(self) -> str:
         return "dates" if self.absolute else "times from its start" if self._step else "no times"
 
-    def blocks(self, after: float | None) -> Iterator[Block]:
+    def blocks(self, after: float | None) -> Generator[Block, None, None]:
         """The file's samples. Relative times go on one step after the time `after`."""
         begin = 0.0 if after is None else after + (self._step or 0.0)
         clock = Clock(self.time, begin) if self.time else None
@@ -157,6 +162,17 @@ class _Part:
         summary.skipped.setdefault("no time and no reading", Tally()).count += dropped
         summary.rows_used -= dropped
         return [values[:end] for values in chunk]
+
+
+def _read_ahead(blocks: Generator[Block, None, None]) -> Iterator[Block]:
+    """Parse the next block on another core while the caller counts this one."""
+    with closing(blocks), ThreadPoolExecutor(1, "file reader") as reader:
+        block = next(blocks, None)  # on this thread, because it may import numba
+        coming = deque(reader.submit(next, blocks, None) for _ in range(_BLOCKS_AHEAD))
+        while block is not None:
+            yield block
+            block = coming.popleft().result()
+            coming.append(reader.submit(next, blocks, None))
 
 
 def _reversed(chunks: Iterator[list[Floats]]) -> Iterator[list[Floats]]:

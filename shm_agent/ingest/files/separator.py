@@ -8,7 +8,7 @@ from shm_agent.ingest.files.cells import COMMENT, SPACES, VALUES, kind_of, split
 from shm_agent.ingest.files.columns import Kind
 from shm_agent.ingest.files.vocabulary import is_unit
 
-_CANDIDATES = ("\t", ";", "|", ",", SPACES)
+_CANDIDATES = ("\t", ";", "|", ",")
 _ONE_COLUMN = "\t"
 _DECLARED = re.compile(r'"?sep=([\t;|,: ])"?[\t;,]*', re.IGNORECASE)
 _TWO_WHOLE_NUMBERS = re.compile(r"\s*([-+]?\d{1,18})(?:,(\d+(?:[eE][-+]?\d+)?))?\s*", re.ASCII)
@@ -24,13 +24,21 @@ def find_separator(lines: Sequence[str], decimal: str | None) -> str:
     if lines and (declared := _DECLARED.fullmatch(lines[0])):
         return declared[1]
     with_digits = [line[:2000] for line in lines if _DIGIT.search(line) and not COMMENT.match(line)]
-    sample = with_digits[:: max(1, len(with_digits) // 40)]
-    scores = {each: sum(_digits_explained(line, each) for line in sample) for each in _CANDIDATES}
-    best = max(_CANDIDATES, key=scores.__getitem__)
-    is_tied = best == _ONE_COLUMN and not any("\t" in line.strip() for line in sample[len(sample) // 2 :])
-    if is_tied and scores[","] >= scores[best] and any("," in line for line in sample):
+    lower_half = with_digits[max(0, min(len(with_digits) // 2, len(with_digits) - 3)) :]
+    sample = lower_half[:: max(1, len(lower_half) // 40)]
+    best = max(_CANDIDATES, key=lambda each: (_score(sample, each), any(each in line for line in sample)))
+    # Spaces also explain the digits in a title or a footer, so they compete on the table's lines alone.
+    separated = [line for line in sample if best in line]
+    contested = separated if 3 * len(separated) >= len(sample) else sample
+    if _score(contested, SPACES) > _score(contested, best):
+        return SPACES
+    if best == "," and _score(contested, _ONE_COLUMN) >= _score(contested, ","):
         return _ONE_COLUMN if _is_decimal_comma(lines, decimal) else ","
     return best
+
+
+def _score(lines: Sequence[str], separator: str) -> float:
+    return sum(_digits_explained(line, separator) for line in lines)
 
 
 def _digits_explained(line: str, separator: str) -> float:

@@ -67,7 +67,7 @@ class TdmsTable(Table):
 
         log_manager.set_level(logging.CRITICAL)
         try:
-            with self.path.open("rb") as stream, np.errstate(all="ignore"), TdmsFile.open(stream) as file:
+            with self.path.open("rb") as stream, TdmsFile.open(stream) as file:
                 if file.file_status.incomplete_final_segment:
                     self.summary.note("the file was cut short while it was written; its whole part is read")
                 yield file
@@ -79,6 +79,7 @@ class TdmsTable(Table):
             ) from error
 
 
+@np.errstate(all="ignore")
 def _floats(channel: Any, start: int, count: int) -> Floats:
     """`count` values of a channel, with NaN past its end."""
     values = np.full(count, np.nan)

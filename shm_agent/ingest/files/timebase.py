@@ -61,7 +61,7 @@ def is_time_like(column: Column) -> bool:
 
 def leads_rows(table: Table, column: Column) -> bool:
     """Whether a column without a name climbs evenly, as a time or a row counter does."""
-    return _is_even(np.diff(_first_values(table, column, as_dates=False)))
+    return _is_even(_steps(_first_values(table, column, as_dates=False)))
 
 
 def find_time(table: Table, options: ReadOptions, channels: list[Column]) -> TimeColumn | None:
@@ -114,26 +114,29 @@ def _examine(table: Table, column: Column, *, is_stated: bool) -> TimeColumn | s
     """What the first rows of a column say about it as a time, or why it is none."""
     is_dated = column.kind is Kind.DATE or fold(column.name) in ("year", "yr", "yyyy")
     values = _first_values(table, column, as_dates=is_dated)
-    if column.kind is Kind.NUMBER and not is_dated and len(values) and _counts_days(column, values[0]):
+    if np.isnan(values).all():
+        return "holds no readable times"
+    middle = float(np.nanmedian(values))
+    if column.kind is Kind.NUMBER and not is_dated and _counts_days(column, middle):
         is_dated = True
         values = _first_values(table, column, as_dates=True)
-    if not len(values):
-        return "holds no readable times"
     found = TimeColumn(column, as_dates=is_dated, absolute=is_dated)
     if column.kind is Kind.NUMBER and not is_dated:
         unit = seconds_in(column.unit) or next(filter(None, map(seconds_in, words_of(column.name))), None)
-        scale = epoch_scale(float(np.median(values)), unit)
+        scale = epoch_scale(middle, unit)
         ticks, epoch = scale or (float(f"{1 / (unit or 1):.15g}"), 0.0)
         found = replace(found, absolute=scale is not None, ticks=ticks, epoch=epoch)
     times = found.seconds(values)
+    steps = _steps(times)
     times = times[np.isfinite(times)]
-    steps = np.diff(times)
     if column.kind is Kind.CLOCK:
         steps = steps[np.abs(steps) < DAY / 2]
     forward, backward = int((steps > 0).sum()), int((steps < 0).sum())
     is_guess = not (column.name or found.absolute or is_stated or column.kind is Kind.CLOCK)
     newest_first = backward > 4 * forward and not is_guess
-    if not len(times) or (len(steps) and not forward + backward and not found.absolute):
+    if not len(times):
+        return "holds no readable times"
+    if len(steps) > found.absolute and not forward + backward:
         return "does not advance"
     if min(forward, backward) > max(1 - is_guess, len(steps) / 50) or (is_guess and backward > forward):
         if found.absolute:
@@ -143,29 +146,38 @@ def _examine(table: Table, column: Column, *, is_stated: bool) -> TimeColumn | s
         return "counts the rows"
     if is_guess and not _is_even(steps):
         return "does not advance evenly"
-    if len(steps) > 1 and not forward + backward:
-        return "does not advance"
     return replace(
         found,
         first=float(times[-1 if newest_first else 0]),
-        step=_usual_step(np.abs(steps)),
+        step=_usual_step(-steps if newest_first else steps),
         is_steady=forward + backward == len(steps),
         newest_first=newest_first,
     )
 
 
-def _counts_days(column: Column, first: float) -> bool:
+def _counts_days(column: Column, usual: float) -> bool:
     """Whether numbers are dates as a spreadsheet counts them, or figures run together as in 20240131."""
-    if 1.9e13 < first < 2.1e13:
+    if 1.9e13 < usual < 2.1e13:
         return True
     is_date = words.DATE.any_in(column.name) and column.unit is None
-    return is_date and (10_000 < first < 80_000 or 1.9e7 < first < 2.1e7 or 1.9e11 < first < 2.1e11)
+    return is_date and (10_000 < usual < 80_000 or 1.9e7 < usual < 2.1e7 or 1.9e11 < usual < 2.1e11)
+
+
+def _steps(times: Floats) -> Floats:
+    """The advance from each row to the next, across any rows that have no time."""
+    rows = np.flatnonzero(np.isfinite(times))
+    return np.diff(times[rows]) / np.diff(rows)
 
 
 def _usual_step(steps: Floats) -> float:
-    moving = steps[steps > 0]
+    moving = np.sort(steps[steps > 1e-12])
+    if not len(moving):
+        return 1.0
+    middle = moving[(len(moving) - 1) // 2]
+    # The mean evens out the rounding of the times, and leaving out the long steps leaves out the pauses.
+    usual = float(moving[moving < 2.5 * middle].mean())
     # Stamps in whole seconds repeat at higher rates, and several rows then share each step.
-    return float(np.median(moving)) * len(moving) / len(steps) if len(moving) else 1.0
+    return usual * len(moving) / int((steps >= 0).sum())
 
 
 def _is_even(steps: Floats) -> bool:
@@ -183,4 +195,4 @@ def _first_values(table: Table, column: Column, *, as_dates: bool) -> Floats:
             values = np.concatenate([values, *next(chunks, [])])
     table.summary.restart()
     table.progress = 0.0
-    return values[np.abs(values) < 1e30]
+    return np.where(np.abs(values) < 1e30, values, np.nan)

@@ -64,7 +64,7 @@ COUNTER = Words(
 TEMPERATURE = Words("temp* tmax tmin tavg")
 DERIVED = Words("vel* speed rate acc accel* status state flag alarm case factor step cycle*")
 """Words that make "load" or "displacement" something else, as in "load step" or "displacement rate"."""
-SOURCE = Words("sensor channel device node member topic entity field tag name id")
+SOURCE = Words("sensor channel device node member topic entity field tag name id key variable signal")
 TOTAL = Words(
     "total totals subtotal grand sum average avg mean max min maximum minimum std stdev median count summe "
     "gesamt mittelwert somme moyenne suma razem итого 合計 合计"

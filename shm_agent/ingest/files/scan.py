@@ -1,0 +1,189 @@
+"""The quick way to read a large file: a compiled pass that takes the plain lines and leaves the rest.
+
+It accepts only lines that `RowReader` would read to the same values, and the tests hold it to that.
+It stands in for a CSV library because, on one core, none that was measured was quicker than pandas.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numpy import uint64
+from numpy.typing import NDArray
+
+from shm_agent.common.samples import Floats
+from shm_agent.ingest.files.cells import SPACES, VALUES, kind_of
+from shm_agent.ingest.files.columns import Column, Kind
+from shm_agent.ingest.files.layout import Layout
+from shm_agent.ingest.files.rows import Field
+from shm_agent.ingest.files.scan_values import (
+    MINUS,
+    ONE,
+    PLUS,
+    POINT,
+    SPACE,
+    Bytes,
+    inlined,
+    is_digit,
+    read_iso_date,
+    read_number,
+)
+
+Integers = NDArray[np.int64]
+_TAB, _LINE_FEED, _QUOTE, _COMMA, _TILDE = b'\t\n",~'
+_LETTER_N, _LETTER_A = b"na"
+_UNWANTED, _ISO_DATE = 0, 1
+"""A column's form is one of these, or its decimal mark."""
+_NO_MARK = -1
+_NEVER, _BEFORE_DIGIT, _ALWAYS = 0, 1, 2
+"""Whether a row's first cell may open with a certain byte."""
+
+
+class Scanner:
+    def __init__(self, layout: Layout, columns: Sequence[Column], fields: Sequence[Field]) -> None:
+        self._separator = ord(layout.separator)
+        self._field_count = len(fields)
+        self._forms = np.full(len(columns), _UNWANTED)
+        self._slots = np.zeros(len(columns), dtype=np.int64)
+        for slot, field in enumerate(fields):
+            self._forms[field.column.number - 1] = ord(field.mark) if field.mark else _ISO_DATE
+            self._slots[field.column.number - 1] = slot
+        self._fewest_cells = max(field.column.number for field in fields)
+        if layout.separator == SPACES:
+            with_values = [column.number for column in columns if column.kind in VALUES]
+            self._fewest_cells = max(self._fewest_cells, *with_values)
+        self._begins_with_text = columns[0].kind is Kind.TEXT
+        self._openings = _openings(layout, self._begins_with_text)
+
+    def scan(self, chunk: bytes) -> tuple[Floats, Integers]:
+        """An array with a column for each line, and the indices of the lines that are left to be read."""
+        data = np.frombuffer(chunk, np.uint8, count=chunk.rfind(b"\n") + 1)
+        whole = int(np.count_nonzero(data == _LINE_FEED))
+        values = np.empty((self._field_count, whole + (len(data) < len(chunk))))
+        is_left = np.ones(values.shape[1], dtype=bool)
+        _kernel()(
+            data,
+            self._separator,
+            self._forms,
+            self._slots,
+            self._fewest_cells,
+            self._openings,
+            values,
+            is_left,
+        )
+        if self._begins_with_text:
+            # A row of totals shows only by its place, which is before a blank line or at the end.
+            is_left = is_left | np.append(is_left[1:], True)
+        return values, np.flatnonzero(is_left)
+
+
+def _openings(layout: Layout, begins_with_text: bool) -> Integers:
+    openings = np.full(256, _ALWAYS if begins_with_text else _NEVER)
+    openings[list(b"#%/`")] = _NEVER
+    openings[list(b"+-.,")] = _BEFORE_DIGIT
+    openings[list(b"0123456789")] = _ALWAYS
+    # A header line with a number in it could pass for a row where it is repeated.
+    for row in layout.preamble:
+        if any(kind_of(cell) in VALUES for cell in row) and not row[0][:1].isdigit():
+            openings["".join(row).encode("utf-8", "replace")[0]] = _NEVER
+    return openings
+
+
+@inlined
+def _after_padding(data: Bytes, at: Any, separator: int) -> Any:
+    while data[at] == SPACE or (data[at] == _TAB and separator == SPACE):
+        at += ONE
+    return at
+
+
+@inlined
+def _opens_row(data: Bytes, at: Any, separator: int, openings: Integers) -> Any:
+    while data[at] == SPACE or data[at] == separator or data[at] == _QUOTE:
+        at += ONE
+    if openings[data[at]] == _BEFORE_DIGIT:
+        at += uint64(data[at] == PLUS or data[at] == MINUS)
+        return is_digit(data[at + uint64(data[at] == POINT or data[at] == _COMMA)])
+    return openings[data[at]] == _ALWAYS and data[at] > SPACE
+
+
+@inlined
+def _is_nan(data: Bytes, at: Any) -> Any:
+    is_n = data[at] | SPACE == _LETTER_N
+    return is_n and data[at + ONE] | SPACE == _LETTER_A and data[at + ONE + ONE] | SPACE == _LETTER_N
+
+
+@inlined
+def _read_cell(data: Bytes, at: Any, separator: int, form: int) -> tuple[bool, float, Any]:
+    """Whether the cell is plain, its value, and the position after it."""
+    is_quoted = data[at] == _QUOTE
+    at += uint64(is_quoted)
+    ending = _QUOTE if is_quoted else separator
+    value = math.nan
+    if form == _UNWANTED:
+        while data[at] != ending and data[at] != _QUOTE and SPACE <= data[at] <= _TILDE:
+            at += ONE
+    else:
+        start = at
+        if form != _ISO_DATE:
+            value, at = read_number(data, at, form if form != ending else _NO_MARK)
+        elif ending != SPACE:
+            value, at = read_iso_date(data, at)
+        if math.isnan(value):
+            if at != start:
+                return False, value, at
+            at += uint64(3 * _is_nan(data, at))
+    if is_quoted:
+        return data[at] == _QUOTE, value, at + uint64(data[at] == _QUOTE)
+    return True, value, at
+
+
+def _scan(
+    data: Bytes,
+    separator: int,
+    forms: Integers,
+    slots: Integers,
+    fewest_cells: int,
+    openings: Integers,
+    values: Floats,
+    is_left: NDArray[np.bool_],
+) -> None:
+    at: Any = uint64(0)
+    line: Any = uint64(0)
+    width = uint64(len(forms))
+    while at < uint64(len(data)):
+        is_plain = _opens_row(data, at, separator, openings)
+        cells: Any = uint64(0)
+        at = _after_padding(data, at, separator)
+        while is_plain and data[at] != _LINE_FEED and cells < width:
+            is_plain, value, end = _read_cell(data, at, separator, forms[cells])
+            if forms[cells] != _UNWANTED:
+                values[uint64(slots[cells]), line] = value
+            cells += ONE
+            at = _after_padding(data, end, separator)
+            if data[at] == separator:
+                at = _after_padding(data, at + ONE, separator)
+            elif data[at] != _LINE_FEED and not (separator == SPACE and at > end):
+                is_plain = False
+        while data[at] != _LINE_FEED:
+            is_plain = is_plain and data[at] == separator
+            at += ONE
+        is_left[line] = not (is_plain and cells >= uint64(fewest_cells))
+        at += ONE
+        line += ONE
+
+
+@cache
+def _kernel() -> Callable[..., None]:
+    data = numba.types.Array(numba.uint8, 1, "C", readonly=True)
+    integers, number = numba.int64[::1], numba.int64
+    signature = (data, number, integers, integers, number, integers, numba.float64[:, ::1], numba.bool_[::1])
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    kernel: Callable[..., None]
+    try:
+        kernel = numba.njit([signature], cache=True, **options)(_scan)
+    except Exception:  # no folder to keep it in, or a kept copy that a power failure damaged
+        kernel = numba.njit([signature], **options)(_scan)
+    return kernel
