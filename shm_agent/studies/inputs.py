@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from shm_agent.common.samples import Floats
-from shm_agent.ingest.files import Column, Table
+from shm_agent.ingest.files import Column, Kind, Table
 
 
 def whole_columns(table: Table, chunks: Iterable[list[Floats]], most_rows: int) -> list[Floats]:
@@ -22,11 +22,18 @@ def whole_columns(table: Table, chunks: Iterable[list[Floats]], most_rows: int) 
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
-def pick(table: Table, wanted: str | None, candidates: list[Column], *, role: str, flag: str) -> Column:
-    """The column that the user names, or else the only candidate."""
-    if wanted is None:
-        return table.choose(candidates, role=role, flag=flag)
-    return table.find(wanted, role=role, flag=flag)
+def pick_numbers(
+    table: Table, wanted: str | None, candidates: list[Column], *, role: str, flag: str
+) -> Column:
+    """The column that the user names, or else the only candidate that holds numbers."""
+    if wanted is not None:
+        return table.find(wanted, role=role, flag=flag)
+    numeric = [column for column in candidates if column.kind is Kind.NUMBER]
+    if candidates and not numeric:
+        raise table.error(
+            f"{candidates[0].label} holds no plain numbers. Correct it, or give {flag} another column"
+        )
+    return table.choose(numeric, role=role, flag=flag)
 
 
 def settle(

@@ -7,10 +7,10 @@ import numpy as np
 
 from shm_agent.common.samples import Floats
 from shm_agent.common.units import unit_size
-from shm_agent.ingest.files import Column, Kind, Table
+from shm_agent.ingest.files import Column, Table
 from shm_agent.ingest.files.vocabulary import words_of
 from shm_agent.members.tables import CYCLES_PER, LARGEST_RANGE, RANGE_PER
-from shm_agent.studies.inputs import pick, settle, whole_columns
+from shm_agent.studies.inputs import pick_numbers, settle, whole_columns
 
 STRAIN_UNITS = {"percent": 1e-2, "ratio": 1.0, "microstrain": 1e-6}
 MOST_TESTS = 10_000
@@ -28,7 +28,7 @@ _UNIT_WORDS = {
     "microstrain": r"\b(microstrain|με)\b",
 }
 _STRAIN = "|".join([*_MEASURES.values(), r"\b(strain|eps|epsilon|ε|gamma|γ|angle)\b"])
-_LIFE = "|".join([*_LIVES.values(), r"\b(life|n ?f)\b|^n$"])
+_LIFE = "|".join([*_LIVES.values(), r"\b(life|n ?f)\b|^n( n)?$"])
 _NOT_TOTAL_STRAIN = r"\b(stress|force|load|displacement|deformation|plastic|elastic|mean strain|rate)\b"
 
 
@@ -52,11 +52,12 @@ def read_specimens(
     unit: str | None = None,
     life: str | None = None,
 ) -> Specimens:
-    numeric = [column for column in table.columns if column.kind is Kind.NUMBER]
-    strain_like = [column for column in numeric if _has(_STRAIN, column) and _may_be_total_strain(column)]
-    strains = pick(table, strain_column, strain_like, role="strain", flag="--strain-column")
-    life_like = [column for column in numeric if _has(_LIFE, column) and column != strains]
-    lives = pick(table, life_column, life_like, role="life", flag="--life-column")
+    strain_like = [
+        column for column in table.columns if _has(_STRAIN, column) and _may_be_total_strain(column)
+    ]
+    strains = pick_numbers(table, strain_column, strain_like, role="strain", flag="--strain-column")
+    life_like = [column for column in table.columns if _has(_LIFE, column) and column != strains]
+    lives = pick_numbers(table, life_column, life_like, role="life", flag="--life-column")
     if _has(r"\bplastic\b", strains) or _has_other_unit(strains):
         raise table.error(f"{strains.label} is not total strain, which a curve needs. Give --strain-column")
 

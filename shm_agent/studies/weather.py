@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files import Column, Kind, Table
 from shm_agent.ingest.files.vocabulary import words_of
-from shm_agent.studies.inputs import pick, settle, whole_columns
+from shm_agent.studies.inputs import pick_numbers, settle, whole_columns
 
 Days = NDArray[np.datetime64]
 
@@ -65,8 +65,10 @@ def read_weather(
     date_column: str | None = None,
     year: int | None = None,
 ) -> Weather:
-    low = pick(table, min_column, _extremes(table, _LOWS), role="daily minimum", flag="--min-column")
-    high = pick(table, max_column, _extremes(table, _HIGHS), role="daily maximum", flag="--max-column")
+    low = pick_numbers(table, min_column, _extremes(table, _LOWS), role="daily minimum", flag="--min-column")
+    high = pick_numbers(
+        table, max_column, _extremes(table, _HIGHS), role="daily maximum", flag="--max-column"
+    )
     date = _date_column(table, date_column)
     unit = _unit(table, low, high, unit)
     lows, highs, *dated = whole_columns(table, table.read([low, high], [date] if date else []), MOST_ROWS)
@@ -124,18 +126,19 @@ def _extremes(table: Table, pattern: str) -> list[Column]:
         words = _words(column)
         is_temperature = re.search(_TEMPERATURE, words) or not re.sub(f"{pattern}|{_FILLER}| ", "", words)
         is_air = is_temperature and not re.search(_OTHER_TEMPERATURE, words)
-        if column.kind is Kind.NUMBER and re.search(pattern, words) and is_air:
+        if re.search(pattern, words) and is_air:
             found.append(column)
     return found
 
 
 def _date_column(table: Table, wanted: str | None) -> Column | None:
-    if wanted is not None and wanted.strip().lower() == "none":
-        return None
+    if wanted is not None:
+        is_off = wanted.strip().lower() == "none"
+        return None if is_off else table.find(wanted, role="date", flag="--date-column")
     dates = [column for column in table.columns if column.kind is Kind.DATE]
     for names in (r"\b(date|datum|fecha|yyyymmdd|timestamp)\b", r"^(year|yyyy)$"):
         dates = dates or [column for column in table.columns if re.search(names, _words(column))]
-    return pick(table, wanted, dates, role="date", flag="--date-column") if dates or wanted else None
+    return table.choose(dates, role="date", flag="--date-column") if dates else None
 
 
 def _unit(table: Table, low: Column, high: Column, given: str | None) -> str:

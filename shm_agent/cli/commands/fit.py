@@ -101,7 +101,7 @@ def fit(
             "plot": str(plot),
             "file": table.summary.as_dict(),
         }
-        print(json.dumps(document, indent=2))
+        typer.echo(json.dumps(document, indent=2))
         return
     comments = [
         f"{equation(result)}, with Δε a strain range and N in full cycles.",
@@ -109,4 +109,4 @@ def fit(
         *notes,
         "Put this at the end of a [[members]] table, in place of its model.",
     ]
-    print("\n".join([*(f"# {comment}" for comment in comments), config]))
+    typer.echo("\n".join([*(f"# {comment}" for comment in comments), config]))

@@ -119,7 +119,9 @@ def thermal(
     study = ThermalStudy(bridge, weather.temperatures, weather.years, installed)
     curves = [curve(name, life_factor=life_factor) for name in dict.fromkeys(model or Model)]
     result = assess(study, weather, curves, brace_ratios, design_life, span_metres)
-    print(json.dumps(result | {"file": table.summary.as_dict()}, indent=2) if as_json else as_text(result))
+    typer.echo(
+        json.dumps(result | {"file": table.summary.as_dict()}, indent=2) if as_json else as_text(result)
+    )
 
 
 def _within(flag: str, value: float, low: float, high: float) -> float:

@@ -17,6 +17,6 @@ def validate(as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")
 
     papers = validation.validate()
     document = as_document(papers)
-    print(json.dumps(document, indent=2, allow_nan=False) if as_json else as_text(papers))
+    typer.echo(json.dumps(document, indent=2, allow_nan=False) if as_json else as_text(papers))
     if not document["passed"]:
         raise typer.Exit(1)
