@@ -64,7 +64,7 @@ def thermal(
     installed_at: Annotated[
         str | None, _option(_BRIDGE, "DEGREES", "Such as 20C or 70F. By default the record's highest.")
     ] = None,
-    deck_expansion: Annotated[str, _option(_BRIDGE, "RATE", "Strain for each °C or °F.")] = "6e-6/F",
+    deck_expansion: Annotated[str, _option(_BRIDGE, "RATE", "Strain a degree, C or F.")] = "6e-6/F",
     equation: Annotated[
         Equation, typer.Option(help="Of Wei et al. 2019.", rich_help_panel=_BRIDGE)
     ] = Equation.SIMPLE,
@@ -72,7 +72,7 @@ def thermal(
     core_area: Annotated[str | None, _option(_REFINED, "AREA", "Its cross-section: 2000mm2.")] = None,
     deck_modulus: Annotated[str, _option(_REFINED, "STRESS", "Young's modulus.")] = "21525MPa",
     yield_stress: Annotated[str, _option(_REFINED, "STRESS", "Of the core.")] = "248MPa",
-    brace_expansion: Annotated[str, _option(_REFINED, "RATE", "Strain for each °C or °F.")] = "6.5e-6/F",
+    brace_expansion: Annotated[str, _option(_REFINED, "RATE", "Strain a degree, C or F.")] = "6.5e-6/F",
     year: Annotated[int | None, _option(_FILE, "YYYY", "Use only this calendar year.")] = None,
     min_column: Annotated[str | None, _option(_FILE, "NAME|N", "The column of daily minima.")] = None,
     max_column: Annotated[str | None, _option(_FILE, "NAME|N", "The column of daily maxima.")] = None,
