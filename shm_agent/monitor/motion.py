@@ -1,0 +1,220 @@
+"""Tells shaking from rest and from slow drift, and a stuck sensor from a still member."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from shm_agent.common.samples import Floats
+from shm_agent.fatigue.jit import inlined, kernel
+from shm_agent.monitor.kernel_state import Record, fields_of, layout, new_record
+
+WINDOW = 1.0
+"""Seconds. The member is moving while its range over the last one to two windows reaches the trigger."""
+
+_LONGEST_EVENT = 1800.0
+_DRIFT_TIME = 300.0  # one trigger in this many seconds is taken for thermal drift
+_STUCK_SAMPLES = 5
+_FROZEN_SAMPLES = 50
+
+
+class Mark(IntEnum):
+    NONE = 0
+    START = 1
+    END = 2
+    STUCK = 3
+
+
+class Motion(NamedTuple):
+    """The kernel's state. Values are readings from the member's origin, and flags are 0 or 1."""
+
+    trigger: float
+    quiet_time: float
+    stuck_time: float
+    started: float
+    first_time: float
+    time: float
+    value: float
+    lowest: float
+    highest: float
+    rest: float
+    """The newest value at which the member was not moving."""
+    quiet_seconds: float
+    """Time observed outside events and gaps."""
+    window_end: float
+    low: float
+    high: float
+    earlier_low: float
+    earlier_high: float
+    recent_range: float
+    in_event: float
+    event_start: float
+    event_rest: float
+    event_lowest: float
+    event_highest: float
+    last_motion: float
+    elapsed: float
+    step: float
+    """The newest change of value."""
+    resolution: float
+    noise: float
+    """The share of samples at rest that turn back by more than the resolution."""
+    flat_since: float
+    flat_count: float
+    flat_in_motion: float
+    flat_abrupt: float
+    flat_stuck: float
+    thaw_step: float
+    stuck_start: float
+    stuck_end: float
+
+
+_STATE = layout(*Motion._fields)
+
+
+@inlined
+def _watch_flat(state: Any, time: float) -> None:
+    """The value has not changed. Decide whether that has become suspicious."""
+    state.flat_count += 1
+    if state.flat_count < _STUCK_SAMPLES or time - state.flat_since < state.stuck_time:
+        return
+    noisy = state.noise > 0.1
+    stopped_dead = state.flat_abrupt and (noisy or abs(state.value - state.event_rest) >= state.trigger)
+    if stopped_dead or (noisy and state.flat_count >= _FROZEN_SAMPLES):
+        state.flat_stuck, state.stuck_start, state.stuck_end = 1, state.flat_since, time
+
+
+@inlined
+def _watch_change(state: Any, time: float, step: float) -> bool:
+    """The value has changed. Returns whether this shows that the sensor had been stuck."""
+    size = abs(step)
+    coarse = size > 1.5 * state.resolution
+    # After a flat stretch, a jump far larger than the motion that follows is a sensor catching up.
+    stuck = bool(state.flat_stuck) or state.thaw_step > 4 * size
+    state.thaw_step = 0.0
+    if state.flat_count >= _STUCK_SAMPLES and not stuck:
+        length = state.time - state.flat_since
+        if length >= state.stuck_time and time - state.time <= WINDOW:
+            state.stuck_start, state.stuck_end = state.flat_since, state.time
+            if state.flat_in_motion and length < state.quiet_time:
+                stuck = bool(state.flat_abrupt) or (coarse and size >= 0.25 * state.trigger)
+            elif size >= state.trigger:
+                state.thaw_step = size
+    moving = state.recent_range >= state.trigger
+    if not moving:
+        state.noise += 0.02 * ((coarse and step * state.step < 0) - state.noise)
+    state.flat_in_motion = moving
+    state.flat_abrupt = moving and coarse and size >= 0.1 * state.recent_range * (time - state.time)
+    state.flat_since, state.flat_count, state.flat_stuck = time, 1, 0
+    state.step, state.resolution = step, min(state.resolution, size)
+    return bool(stuck)
+
+
+@inlined
+def _slide_window(state: Any, time: float, value: float, window: float) -> None:
+    elapsed = time - state.time
+    if elapsed > window:
+        # Across a pause, only the change that drift cannot explain counts. A gap gets a limited allowance.
+        drift = state.trigger * elapsed / _DRIFT_TIME
+        if elapsed > 2.5 * state.elapsed:
+            drift = min(drift, 4 * state.trigger)
+        before = state.value + min(max(value - state.value, -drift), drift)
+        state.earlier_low = state.earlier_high = before
+    else:
+        state.earlier_low, state.earlier_high = state.low, state.high
+    state.low = state.high = value
+    state.window_end = time + window
+
+
+@kernel
+def _follow(
+    record: Record, times: Floats, values: Floats, start: int, timed: bool, clocked: bool
+) -> tuple[int, int]:
+    """Go on from `start` to the next mark. Returns the first sample after the mark, and the mark."""
+    state: Any = record[0]
+    window = WINDOW if clocked else np.inf
+    for index in range(start, len(times)):
+        time, value = times[index], values[index]
+        if not state.started:
+            state.started, state.resolution, state.window_end = 1, np.inf, time + window
+            state.first_time = state.time = state.flat_since = time
+            state.value = state.lowest = state.highest = state.rest = value
+            state.low = state.high = state.earlier_low = state.earlier_high = value
+        if state.in_event and clocked:
+            over = time - state.last_motion > state.quiet_time
+            if over or time - state.event_start > _LONGEST_EVENT:
+                state.in_event = 0
+                return index, Mark.END.value
+        if time >= state.window_end:
+            _slide_window(state, time, value, window)
+        state.low, state.high = min(state.low, value), max(state.high, value)
+        recent_range = max(state.high, state.earlier_high) - min(state.low, state.earlier_low)
+        moving = recent_range >= state.trigger
+        if moving and not state.in_event:
+            # Nothing above changes when this sample is taken up again, now inside the event.
+            state.in_event, state.event_start, state.last_motion = 1, time, time
+            state.event_rest = state.rest
+            state.event_lowest = state.event_highest = state.value
+            return index, Mark.START.value
+
+        stuck = False
+        if value != state.value:
+            stuck = _watch_change(state, time, value - state.value)
+        elif timed:
+            _watch_flat(state, time)
+        elapsed = time - state.time
+        if state.in_event:
+            state.event_lowest, state.event_highest = (
+                min(state.event_lowest, value),
+                max(state.event_highest, value),
+            )
+        elif clocked and elapsed <= max(2.5 * state.elapsed, 60.0):
+            state.quiet_seconds += elapsed
+        if moving:
+            state.last_motion = time
+        else:
+            state.rest = value
+        state.lowest, state.highest = min(state.lowest, value), max(state.highest, value)
+        state.time, state.value, state.elapsed, state.recent_range = time, value, elapsed, recent_range
+        if stuck:
+            return index + 1, Mark.STUCK.value
+    return len(times), Mark.NONE.value
+
+
+class MotionDetector:
+    def __init__(
+        self, trigger: float, quiet_time: float, stuck_time: float, saved: dict[str, Any] | None = None
+    ) -> None:
+        limits = {"trigger": trigger, "quiet_time": quiet_time, "stuck_time": stuck_time}
+        self._record = new_record(_STATE, saved or {}, limits)
+        self.now = Motion._make(self._record.item())
+
+    def state(self) -> dict[str, Any]:
+        return fields_of(self._record)
+
+    def follow(
+        self, times: Floats, values: Floats, start: int, timed: bool, clocked: bool
+    ) -> tuple[int, int]:
+        """Returns the index after the next mark, and that `Mark`.
+
+        `timed` says that the times are the sensor's. `clocked` says that they are seconds at all: a
+        recording with only row numbers is one event from its first motion to its end.
+        """
+        result = _follow(self._record, times, values, start, timed, clocked)
+        self.now = Motion._make(self._record.item())
+        return result
+
+    def end_event(self) -> None:
+        self._update(in_event=0, rest=self.now.value, recent_range=0.0)
+        self._update(**dict.fromkeys(("low", "high", "earlier_low", "earlier_high"), self.now.value))
+
+    def stretch(self, factor: float) -> None:
+        """Every past value was too small by this factor."""
+        lengths = ("value", "lowest", "highest", "rest", "low", "high", "earlier_low", "earlier_high", "step")
+        self._update(
+            **{name: getattr(self.now, name) * factor for name in (*lengths, "resolution", "event_rest")}
+        )
+
+    def _update(self, **fields: float) -> None:
+        self.now = self.now._replace(**fields)
+        self._record[0] = tuple(self.now)
