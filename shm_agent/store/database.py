@@ -1,0 +1,187 @@
+"""The state file: its format, how it is created and checked, and who may write to it."""
+
+import fcntl
+import os
+import sqlite3
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from shm_agent.common.errors import StateError
+from shm_agent.store import outbox
+
+FORMAT = 1
+FILE_NAME = "state.db"
+MARKER_NAME = "state.id"
+"""Shows that the folder has had a state file, so that a lost one is never taken for a new start."""
+
+_APPLICATION = int.from_bytes(b"SHMA")
+_CHECK_ALL_BELOW = 32_000_000
+_BULK_TABLES = ("waveform_chunks", "outbox")
+RESTORE = "restore a backup with `shm-agent restore`"
+
+_SCHEMA = """
+CREATE TABLE meta (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
+CREATE TABLE members (id TEXT NOT NULL UNIQUE, status BLOB NOT NULL, state BLOB NOT NULL);
+CREATE TABLE histograms (member TEXT NOT NULL UNIQUE, bins BLOB NOT NULL);
+CREATE TABLE archive (
+    member TEXT, installation INTEGER, status BLOB NOT NULL, state BLOB NOT NULL,
+    PRIMARY KEY (member, installation)
+);
+CREATE TABLE events (
+    member TEXT, number INTEGER, installation INTEGER NOT NULL, record TEXT NOT NULL,
+    PRIMARY KEY (member, number)
+) WITHOUT ROWID;
+CREATE TABLE faults (
+    member TEXT, installation INTEGER, number INTEGER, kind TEXT NOT NULL, start REAL NOT NULL,
+    end REAL NOT NULL, dropped INTEGER NOT NULL, value REAL, in_event INTEGER NOT NULL DEFAULT 0,
+    PRIMARY KEY (member, installation, number)
+) WITHOUT ROWID;
+CREATE TABLE history (
+    member TEXT, installation INTEGER, time REAL, damage REAL NOT NULL,
+    PRIMARY KEY (member, installation, time)
+) WITHOUT ROWID;
+CREATE TABLE waveforms (
+    id INTEGER PRIMARY KEY, member TEXT NOT NULL, event INTEGER NOT NULL, size INTEGER NOT NULL DEFAULT 0,
+    damage REAL NOT NULL DEFAULT 0, span REAL NOT NULL DEFAULT 0, open INTEGER NOT NULL DEFAULT 1,
+    cut INTEGER NOT NULL DEFAULT 0, UNIQUE (member, event)
+);
+CREATE TABLE waveform_chunks (waveform INTEGER NOT NULL, samples BLOB NOT NULL);
+CREATE INDEX waveform_chunks_by_waveform ON waveform_chunks (waveform);
+CREATE TABLE audit (record TEXT NOT NULL);
+CREATE TABLE requests (id INTEGER PRIMARY KEY AUTOINCREMENT, request TEXT NOT NULL, answer TEXT);
+CREATE TABLE receipts (
+    id INTEGER PRIMARY KEY, client TEXT NOT NULL, count INTEGER NOT NULL, packets BLOB NOT NULL
+);
+"""
+
+
+def pack(value: Any) -> bytes:
+    """MessagePack under zlib, whose checksum also shows a flipped bit."""
+    return zlib.compress(msgspec.msgpack.encode(value), 1)
+
+
+def unpack(blob: bytes) -> Any:
+    try:
+        return msgspec.msgpack.decode(zlib.decompress(blob))
+    except (zlib.error, msgspec.DecodeError, TypeError) as error:
+        raise sqlite3.DatabaseError(f"a record fails its checksum: {error}") from None
+
+
+def connect(path: Path, *, read_only: bool = False, durable: bool = True) -> sqlite3.Connection:
+    """In autocommit mode. Never creates the file."""
+    mode = "ro" if read_only else "rw"
+    # Reading a file in WAL mode makes two side files, which a user without write access cannot do.
+    # They are absent only while nothing has the file open.
+    if read_only and not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists():
+        mode += "&immutable=1"
+    connection = sqlite3.connect(
+        f"{path.absolute().as_uri()}?mode={mode}", 10.0, uri=True, isolation_level=None
+    )
+    try:
+        connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+        connection.execute("PRAGMA secure_delete = OFF")
+        connection.execute("PRAGMA journal_size_limit = 16000000")
+    except sqlite3.Error:
+        connection.close()
+        raise
+    return connection
+
+
+def create(folder: Path) -> None:
+    """Build the file under another name, so that a crash leaves either none or a whole one."""
+    draft = folder / f"{FILE_NAME}.new"
+    for leftover in folder.glob(f"{draft.name}*"):
+        leftover.unlink()
+    with closing(sqlite3.connect(draft, isolation_level=None)) as connection:
+        connection.executescript(f"BEGIN; {_SCHEMA} {outbox.SCHEMA}")
+        connection.execute("INSERT INTO meta VALUES ('id', ?)", (pack(uuid.uuid4().hex[:8]),))
+        connection.execute(f"PRAGMA application_id = {_APPLICATION}")
+        connection.execute(f"PRAGMA user_version = {FORMAT}")
+        connection.execute("COMMIT")
+        connection.execute("PRAGMA journal_mode = WAL")
+    move_into_place(draft, folder / FILE_NAME)
+
+
+def move_into_place(draft: Path, target: Path) -> None:
+    """Rename so that neither the content nor the name is lost with the power."""
+    with draft.open("rb") as file:
+        os.fsync(file.fileno())
+    draft.replace(target)
+    folder = os.open(target.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+def check_format(connection: sqlite3.Connection, path: Path) -> None:
+    (application,) = connection.execute("PRAGMA application_id").fetchone()
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    if application != _APPLICATION or version < 1:
+        raise StateError(f"{path} is empty, damaged or no state file of shm-agent; {RESTORE}")
+    if version > FORMAT:
+        raise StateError(
+            f"{path} has format {version}, and this version reads up to {FORMAT}; "
+            f"install the newer shm-agent that wrote it, or {RESTORE}"
+        )
+
+
+def check_pages(connection: sqlite3.Connection, path: Path, *, thorough: bool = False) -> None:
+    """A large file is checked without its bulk tables unless `thorough`, so that a start stays quick."""
+    scopes = [""]
+    if not thorough and path.stat().st_size > _CHECK_ALL_BELOW:
+        tables = connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
+        scopes = [f'("{name}")' for (name,) in tables if name not in _BULK_TABLES]
+    for scope in scopes:
+        (result,) = connection.execute(f"PRAGMA integrity_check{scope}").fetchone()
+        if result != "ok":
+            raise sqlite3.DatabaseError(" ".join(result.split())[:200])
+
+
+def explain(error: sqlite3.Error | OSError, path: Path) -> str:
+    """The cause of a storage error, with its remedy."""
+    name = getattr(error, "sqlite_errorname", "")
+    if isinstance(error, OSError) or name.startswith(
+        ("SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_IOERR", "SQLITE_FULL")
+    ):
+        cause = error.strerror if isinstance(error, OSError) else error
+        return f"cannot use {path} ({cause}); check for a full or read-only disk, and who may write there"
+    if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+        return f"{path} is locked by another program; close that program"
+    return f"{path} is damaged ({error}); {RESTORE}"
+
+
+@contextmanager
+def explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.Error, OSError) as error:
+        raise StateError(explain(error, path)) from None
+
+
+class InUseError(StateError):
+    """Another process owns the state."""
+
+
+@contextmanager
+def ownership(folder: Path) -> Iterator[None]:
+    """Be the only one to count into this folder. The kernel lets go of the lock however the process ends."""
+    with explained(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InUseError(
+                f"another shm-agent is already running on {folder}; stop it, or use another state_dir"
+            ) from None
+        yield
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,108 @@
+"""The samples of each event, under a cap on their total size."""
+
+import sqlite3
+import zlib
+from collections.abc import Sequence
+from itertools import groupby
+from operator import itemgetter
+
+import numpy as np
+
+from shm_agent.common.records import Changes, Waveform
+from shm_agent.common.samples import Floats
+
+_CHUNK_OVERHEAD = 32
+
+
+def _table(parts: Sequence[Waveform]) -> Floats:
+    """Rows of times, deformations and, if any part has them, forces."""
+    columns = [[part.times for part in parts], [part.deformation for part in parts]]
+    if any(part.force is not None for part in parts):
+        columns.append(
+            [np.full(len(part.times), np.nan) if part.force is None else part.force for part in parts]
+        )
+    return np.array([np.concatenate(column) for column in columns], "<f8")
+
+
+def _waveform(table: Floats) -> Waveform:
+    return Waveform(table[0], table[1], table[2] if len(table) > 2 else None)
+
+
+def _encode(table: Floats) -> bytes:
+    # Stored and not deflated: noise hardly shrinks, an earthquake is no time to spend on it, and zlib's
+    # frame still gives a checksum.
+    return zlib.compress(bytes([len(table)]) + table.tobytes(), 0)
+
+
+def _decode(blob: bytes) -> Waveform:
+    try:
+        plain = zlib.decompress(blob)
+    except zlib.error as error:
+        raise sqlite3.DatabaseError(f"a waveform fails its checksum: {error}") from None
+    return _waveform(np.frombuffer(plain, "<f8", offset=1).reshape(plain[0], -1))
+
+
+class Waveforms:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._connection = connection
+
+    def add(self, member: str, changes: Changes) -> None:
+        run = self._connection.execute
+        for event, parts in groupby(changes.waveforms, itemgetter(0)):
+            run("INSERT OR IGNORE INTO waveforms (member, event) VALUES (?, ?)", (member, event))
+            blob = _encode(_table([part for _, part in parts]))
+            growing = (
+                "UPDATE waveforms SET size = size + ? WHERE member = ? AND event = ? AND NOT cut RETURNING id"
+            )
+            for (waveform,) in run(growing, (len(blob) + _CHUNK_OVERHEAD, member, event)).fetchall():
+                run("INSERT INTO waveform_chunks VALUES (?, ?)", (waveform, blob))
+        for record in changes.events.values():
+            run(
+                "UPDATE waveforms SET damage = ?, span = ?, open = ? WHERE member = ? AND event = ?",
+                (record.damage_added, record.highest - record.lowest, record.open, member, record.number),
+            )
+
+    def keep_under(self, cap: float) -> None:
+        """Delete the waveforms of the smallest events first. Their records stay.
+
+        An open event has yet to show its size. It displaces only smaller ones, and is cut short if the
+        open events alone overfill the cap.
+        """
+        run = self._connection.execute
+        (total,) = run("SELECT total(size) FROM waveforms").fetchone()
+        if total <= cap:
+            return
+        growing = 0
+        for waveform, size, is_open in run(
+            "SELECT id, size, open FROM waveforms ORDER BY damage, span, id"
+        ).fetchall():
+            if total - growing <= cap:
+                break
+            if is_open:
+                growing += size
+                continue
+            run("DELETE FROM waveform_chunks WHERE waveform = ?", (waveform,))
+            run("DELETE FROM waveforms WHERE id = ?", (waveform,))
+            total -= size
+        if growing > cap:
+            run("UPDATE waveforms SET cut = 1 WHERE open")
+
+    def load(self, member: str, event: int) -> Waveform | None:
+        rows = self._connection.execute(
+            "SELECT samples FROM waveforms JOIN waveform_chunks ON waveform = id "
+            "WHERE member = ? AND event = ? ORDER BY waveform_chunks.rowid",
+            (member, event),
+        )
+        parts = [_decode(blob) for (blob,) in rows]
+        return _waveform(_table(parts)) if parts else None
+
+    def rescale(self, member: str, events: Sequence[int], deformation: float, force: float) -> None:
+        run = self._connection.execute
+        chunks = "SELECT waveform_chunks.rowid FROM waveforms JOIN waveform_chunks ON waveform = id"
+        for event in events:
+            for (row,) in run(f"{chunks} WHERE member = ? AND event = ?", (member, event)).fetchall():
+                (blob,) = run("SELECT samples FROM waveform_chunks WHERE rowid = ?", (row,)).fetchone()
+                table = _table([_decode(blob)])
+                table[1] *= deformation
+                table[2:] *= force
+                run("UPDATE waveform_chunks SET samples = ? WHERE rowid = ?", (_encode(table), row))
