@@ -1,0 +1,149 @@
+"""Receives sensor messages at QoS 1, and acknowledges them only when told that they are stored."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from paho.mqtt import client as paho
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from shm_agent.mqtt.link import Link
+from shm_agent.mqtt.settings import MqttSettings
+
+log = logging.getLogger(__name__)
+
+_WINDOW, _OLD_WINDOW, _EMBEDDED_WINDOW = 4096, 20, 100
+_INBOX_MESSAGES, _INBOX_BYTES = 4096, 8_000_000
+_BATCH = 2048
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    packet_id: int
+    """Zero at QoS 0, which is not acknowledged."""
+    redelivered: bool
+    retained: bool
+
+
+class Connection(NamedTuple):
+    """Stands in the inbox ahead of the messages that came over it."""
+
+    number: int
+    session_present: bool
+    window: int
+
+
+class Subscriber(Link):
+    """`on_batch` is called, in the network thread, when enough messages wait to be worth taking at once."""
+
+    def __init__(
+        self,
+        settings: MqttSettings,
+        client_id: str,
+        filters: Sequence[str],
+        on_batch: Callable[[], None] = lambda: None,
+        *,
+        dropped_filters: Sequence[str] = (),
+        lasting: bool = True,
+    ) -> None:
+        super().__init__(settings, client_id, lasting=lasting)
+        self.filters = list(filters)
+        self.batch_size = 1
+        self._dropped_filters = list(dropped_filters)
+        self._on_batch = on_batch
+        self._inbox: deque[Message | Connection] = deque()
+        self._acknowledgements: deque[tuple[int, list[int]]] = deque()
+        self._connections = 0
+        self._granted = False
+        # Each count has one writing thread, so none needs a lock.
+        self._received = self._bytes_in = self._bytes_out = 0
+        self.waiting_since = 0.0
+        """When the oldest message in the inbox came, on the monotonic clock."""
+
+    @property
+    def subscribed(self) -> bool:
+        return self.connected and self._granted
+
+    @property
+    def waiting(self) -> int:
+        return len(self._inbox)
+
+    def take(self) -> list[Message | Connection]:
+        was_full = not self._has_room()
+        batch = [self._inbox.popleft() for _ in range(min(len(self._inbox), _BATCH))]
+        self._bytes_out += sum(len(item.payload) for item in batch if type(item) is Message)
+        if was_full or (batch and not self._has_room()):
+            self.wake()
+        return batch
+
+    def acknowledge(self, connection: int, packet_ids: list[int]) -> None:
+        """In the order of arrival. Those of a connection that has ended are dropped."""
+        self._acknowledgements.append((connection, packet_ids))
+        self.wake()
+
+    def _prepare(self, client: paho.Client) -> Properties | None:
+        self._granted = False
+        client.on_message = self._on_message
+        client.on_subscribe = self._on_subscribe
+        if not self._lasting:
+            return None
+        properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        properties.SessionExpiryInterval = int(self.settings.session_expiry)
+        properties.ReceiveMaximum = self.settings.window or _WINDOW
+        return properties
+
+    def _opened(self, client: paho.Client, session_present: bool) -> None:
+        self._connections += 1
+        usual = (
+            _EMBEDDED_WINDOW
+            if self.settings.embedded
+            else _WINDOW
+            if client.protocol == paho.MQTTv5
+            else _OLD_WINDOW
+        )
+        self._inbox.append(Connection(self._connections, session_present, self.settings.window or usual))
+        if session_present and self._dropped_filters:
+            client.unsubscribe(self._dropped_filters)
+        client.subscribe([(topic, 1) for topic in self.filters])
+
+    def _on_subscribe(self, _: paho.Client, __: Any, ___: int, codes: list[ReasonCode], ____: Any) -> None:
+        answers = list(zip(self.filters, codes, strict=False))
+        if refused := [topic for topic, code in answers if code.is_failure]:
+            self._report(
+                f"the broker refused the subscription to {', '.join(refused)}; check its access rules"
+            )
+        if weak := [topic for topic, code in answers if code.value == 0]:
+            log.warning("the broker grants only QoS 0 for %s, so an outage loses messages", ", ".join(weak))
+        self._granted = len(refused) < len(answers)
+        self._on_batch()
+
+    def _on_message(self, _: paho.Client, __: Any, message: paho.MQTTMessage) -> None:
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:
+            topic = ""
+        inbox, payload = self._inbox, bytes(message.payload)
+        if not inbox:
+            self.waiting_since = time.monotonic()
+        inbox.append(Message(topic, payload, message.mid if message.qos else 0, message.dup, message.retain))
+        self._received += 1
+        self._bytes_in += len(payload)
+        if len(inbox) == self.batch_size:
+            self._on_batch()
+
+    def _serve(self, client: paho.Client) -> None:
+        while self._acknowledgements:
+            connection, packet_ids = self._acknowledgements.popleft()
+            for packet_id in packet_ids if connection == self._connections else ():
+                client.ack(packet_id, 1)
+
+    def _has_room(self) -> bool:
+        return len(self._inbox) < _INBOX_MESSAGES and self._bytes_in - self._bytes_out < _INBOX_BYTES
+
+    def _packets(self) -> int:
+        return self._received
