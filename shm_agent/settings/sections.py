@@ -1,0 +1,67 @@
+"""The whole config, put together from the sections that each folder declares."""
+
+import hashlib
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from shm_agent.common.config import Bytes, ConfigPath, Seconds, Section
+from shm_agent.common.errors import ConfigError
+from shm_agent.ingest.channel import ChannelSettings
+from shm_agent.members.spec import MemberSpec
+from shm_agent.monitor.settings import MonitorSettings
+from shm_agent.mqtt.settings import MqttSettings
+from shm_agent.publish.settings import InfluxSettings, NotifySettings
+from shm_agent.report.settings import WebSettings
+
+_LONGEST_NAME = 100
+
+
+def _topic_level(name: str) -> str:
+    if not 0 < len(name) <= _LONGEST_NAME or name != name.strip():
+        raise ValueError(f"must have 1 to {_LONGEST_NAME} characters, and no space at either end")
+    if not name.isprintable() or set(name) & set("/+#\\"):
+        raise ValueError("becomes part of MQTT topics and InfluxDB tags; leave out / + # \\ and line breaks")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_topic_level)]
+
+
+class MemberSettings(MemberSpec, ChannelSettings, MonitorSettings):
+    id: Name
+
+
+class Settings(Section):
+    site: Name
+    state_dir: ConfigPath = Field(Path("state"), validate_default=True)
+    commit_interval: Seconds = Field(30.0, gt=0, le=600)
+    waveform_cap: Bytes = Field(500e6, ge=0)
+    mqtt: MqttSettings = Field(default_factory=MqttSettings)
+    influx: InfluxSettings | None = None
+    notify: NotifySettings = Field(default_factory=NotifySettings)
+    web: WebSettings | None = None
+    members: tuple[MemberSettings, ...]
+
+    @model_validator(mode="after")
+    def _members_differ(self) -> Self:
+        if not self.members:
+            raise ValueError("there is no member; add a [[members]] table")
+        name, count = Counter(member.id for member in self.members).most_common(1)[0]
+        if count > 1:
+            raise ValueError(f'{count} members have id = "{name}"; give each its own')
+        return self
+
+    def member(self, name: str | None) -> MemberSettings:
+        """By id. With only one member, the id may be left out."""
+        for member in self.members:
+            if member.id == name or (name is None and len(self.members) == 1):
+                return member
+        problem = "choose a member with --member" if name is None else f'the config has no member "{name}"'
+        raise ConfigError(f"{problem}; its members are {', '.join(member.id for member in self.members)}")
+
+    def digest(self) -> str:
+        """Of all that decides a result: the site and its members. No secret or address goes into it."""
+        return hashlib.sha256(self.model_dump_json(include={"site", "members"}).encode()).hexdigest()[:16]
