@@ -1,5 +1,6 @@
 """The `shm-agent` command."""
 
+import io
 import pkgutil
 import sys
 from importlib import import_module
@@ -22,6 +23,8 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for an ASCII locale
     try:
         app(prog_name="shm-agent")
     except ShmError as error:

@@ -1,0 +1,1 @@
+"""Wiring: the monitors, the store and the network as one service."""

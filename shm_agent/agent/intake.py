@@ -1,0 +1,96 @@
+"""From the sessions' messages to the members' monitors, a batch at a time."""
+
+import logging
+import time
+from collections import defaultdict
+
+from shm_agent.agent.session import Session
+from shm_agent.agent.station import Station
+from shm_agent.common.samples import Block
+from shm_agent.ingest.router import Router
+from shm_agent.ingest.subscriber import Connection
+
+log = logging.getLogger(__name__)
+
+_LOG_PAUSE = 60.0
+
+
+class Intake:
+    """Many messages of one member go through its monitor in one call, so a backlog is the cheapest load."""
+
+    def __init__(self, station: Station, router: Router) -> None:
+        self.messages = self.rejected = self.unclaimed = 0
+        self._station, self._router = station, router
+        self._logged_at: dict[tuple[str, str], float] = {}
+        self._notices: dict[str, list[str]] = {}
+
+    def take(self, session: Session, now: float) -> bool:
+        """Count what waits. Returns whether there was any."""
+        if not (batch := session.take()):
+            return False
+        arrival, route, is_new = time.time(), self._router.route, session.is_new
+        blocks: defaultdict[str, list[Block]] = defaultdict(list)
+        for message in batch:
+            if isinstance(message, Connection):
+                self._feed(blocks, arrival, now)
+                self._connected(session, message)
+                continue
+            self.messages += 1
+            if not is_new(message):
+                continue
+            if not (results := route(message.topic, message.payload, arrival)):
+                self.unclaimed += 1
+            for member, result in results:
+                if not isinstance(result, Block):
+                    self._reject(member, str(result), now)
+                elif not message.retained or self._wants_retained(session, member, result):
+                    blocks[member].append(result)
+        self._feed(blocks, arrival, now)
+        return True
+
+    def _connected(self, session: Session, connection: Connection) -> None:
+        session.begin(connection)
+        monitors = self._station.monitors.values()
+        if not connection.session_present and any(monitor.time is not None for monitor in monitors):
+            log.warning("the broker has no session for us, so what was published while we were away is lost")
+            for monitor in monitors:
+                monitor.note_loss()
+
+    def _wants_retained(self, session: Session, member: str, block: Block) -> bool:
+        """A retained message comes again with every subscription, and a kept session has had it already."""
+        return not session.connection.session_present and self._station.monitors[member].timeline.is_ahead(
+            block
+        )
+
+    def _feed(self, blocks: dict[str, list[Block]], arrival: float, now: float) -> None:
+        for member, its_blocks in blocks.items():
+            monitor = self._station.monitors[member]
+            try:
+                self._station.feed(member, its_blocks, arrival, now)
+            except Exception:
+                # A defect must cost neither the other members nor this one's honesty.
+                if self._may_log(member, "defect", now):
+                    log.exception(
+                        "%s: samples could not be counted; the member is marked as in doubt", member
+                    )
+                monitor.note_failure(arrival)
+                self._station.collect(member, now)
+            notices = monitor.state.notices
+            if notices and notices != self._notices.get(member) and self._may_log(member, "notice", now):
+                self._notices[member] = notices
+                log.warning("%s: %s", member, " ".join(notices))
+        blocks.clear()
+
+    def _reject(self, member: str, reason: str, now: float) -> None:
+        monitor = self._station.monitors[member]
+        monitor.reject(reason)
+        self.rejected += 1
+        self._station.changed.add(member)
+        if self._may_log(member, "reject", now):
+            log.warning("%s: rejected a message (%d so far): %s", member, monitor.state.rejected, reason)
+
+    def _may_log(self, member: str, what: str, now: float) -> bool:
+        if now - self._logged_at.get((member, what), -1e300) < _LOG_PAUSE:
+            return False
+        self._logged_at[member, what] = now
+        return True

@@ -1,0 +1,50 @@
+"""Starts the service with everything around it, and stops it in good order."""
+
+import gc
+import logging
+import signal
+from contextlib import ExitStack
+from pathlib import Path
+
+from shm_agent.settings import Settings
+from shm_agent.store.database import ownership
+from shm_agent.store.store import Store
+
+log = logging.getLogger(__name__)
+
+
+def launch(settings: Settings, config: Path) -> None:
+    """Returns after SIGTERM or SIGINT. A mistake is refused before the slow imports."""
+    with ExitStack() as stack:
+        stack.enter_context(ownership(settings.state_dir))
+        store = stack.enter_context(Store.for_counting(settings.state_dir))
+        if absent := sorted(store.statuses().keys() - {member.id for member in settings.members}):
+            log.warning(
+                "the state also holds %s, which the config does not name; their history is kept",
+                ", ".join(absent),
+            )
+
+        from shm_agent.agent.service import Service
+        from shm_agent.agent.station import Station
+        from shm_agent.ingest.payloads.limits import MAX_PAYLOAD_BYTES
+        from shm_agent.monitor.monitor import warm_up
+
+        service = Service(Station(settings, store))
+        if settings.mqtt.embedded:
+            from shm_agent.mqtt.embedded import embedded_broker
+
+            stack.enter_context(embedded_broker(settings.mqtt, 2 * MAX_PAYLOAD_BYTES))
+        if settings.web:
+            from shm_agent.report.server import status_server
+
+            stack.enter_context(status_server(settings, config, lambda: service.statuses, service.health))
+        warm_up(next(iter(service.station.monitors.values())))
+        # numba leaves a great many objects, which every full collection would otherwise walk.
+        gc.freeze()
+
+        def stop(*_: object) -> None:
+            service.stopping = True
+
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, stop)
+        service.run()

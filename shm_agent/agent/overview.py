@@ -1,0 +1,18 @@
+"""The stored status of a site, read without disturbing the service and without loading numba."""
+
+from typing import Any
+
+from shm_agent.members.build import build_member
+from shm_agent.monitor.status import unheard_status
+from shm_agent.settings import Settings
+from shm_agent.store.store import Store
+
+
+def overview(settings: Settings) -> dict[str, Any]:
+    """The site, its `members` in the config's order, and the `agent`'s health at its last commit."""
+    stored, health = {}, None
+    if store := Store.for_reading(settings.state_dir):
+        with store, store.transaction():
+            stored, health = store.statuses(), store.get("health")
+    members = [stored.get(spec.id) or unheard_status(build_member(spec), spec) for spec in settings.members]
+    return {"site": settings.site, "members": members, "agent": health}

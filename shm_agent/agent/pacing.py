@@ -1,0 +1,47 @@
+"""When to commit: at once for an alert, promptly in an event, and rarely while quiet, for the SD card."""
+
+from enum import Enum, auto
+
+_IN_EVENT = 0.5
+_PAUSE = 1.5  # seconds without a message: longer than a sensor that reports each second is ever silent
+_EARLY_COMMITS = 100
+_RETRY = 1.0
+
+
+class Cause(Enum):
+    URGENT = auto()
+    ROUTINE = auto()
+    PAUSE = auto()
+    """The stream has stopped, perhaps because the broker waits for us."""
+
+
+class Pacing:
+    """Times are monotonic. Commits at a pause draw on an allowance that refills at the routine rate."""
+
+    def __init__(self, interval: float, now: float) -> None:
+        self._interval = interval
+        self._committed_at = self._message_at = now
+        self._allowance = float(_EARLY_COMMITS)
+        self._pause_is_new = False
+        self._retry_at: float | None = None
+
+    def heard(self, now: float) -> None:
+        self._message_at, self._pause_is_new = now, True
+
+    def due(self, now: float, *, urgent: bool, shaking: bool) -> Cause | None:
+        if self._retry_at is not None:
+            return Cause.URGENT if now >= self._retry_at else None
+        if urgent or (shaking and now - self._committed_at >= _IN_EVENT):
+            return Cause.URGENT
+        if self._pause_is_new and now - self._message_at >= _PAUSE and self._allowance >= 1:
+            return Cause.PAUSE
+        return Cause.ROUTINE if now - self._committed_at >= self._interval else None
+
+    def committed(self, now: float, cause: Cause) -> None:
+        refill = (now - self._committed_at) / self._interval
+        self._allowance = min(self._allowance + refill, _EARLY_COMMITS) - (cause is Cause.PAUSE)
+        self._pause_is_new &= cause is not Cause.PAUSE
+        self._committed_at, self._retry_at = now, None
+
+    def failed(self, now: float) -> None:
+        self._retry_at = now + _RETRY

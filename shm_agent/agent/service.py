@@ -1,0 +1,219 @@
+"""The loop that owns the monitors and the store: take messages, count, commit, acknowledge."""
+
+import logging
+import sqlite3
+import threading
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+
+from shm_agent import __version__
+from shm_agent.agent import host
+from shm_agent.agent.intake import Intake
+from shm_agent.agent.network import Network
+from shm_agent.agent.pacing import Cause, Pacing
+from shm_agent.agent.station import Station
+from shm_agent.ingest.router import Router
+from shm_agent.monitor.status import Status
+from shm_agent.mqtt import topics
+from shm_agent.publish.mqtt import Delivery
+from shm_agent.store import database
+
+log = logging.getLogger(__name__)
+
+_GATHER = 0.05  # seconds that messages gather, unless a batch fills sooner
+_TICK = 0.25
+_HEALTH_INTERVAL = 60.0
+_BEHIND = 1.0  # seconds of lag at which a quiet member may only be waiting its turn
+
+
+class Service:
+    def __init__(self, station: Station) -> None:
+        self.station = station
+        self._settings = settings = station.settings
+        self._woken = threading.Event()
+        self.stopping = False
+        """Set it, from a signal handler if need be, to end `run`."""
+        self._router = Router({member.id: member for member in settings.members})
+        self._router.restore(station.store.get("router") or {})
+        self._router_state: dict[str, Any] | None = None
+        self._network = Network(settings, station.store, self._router, self._woken.set)
+        self._intake = Intake(station, self._router)
+        self._started = self._ticked_at = time.monotonic()
+        self._pacing = Pacing(settings.commit_interval, self._started)
+        self._health_due = self._watchdog_due = 0.0
+        self._online = False
+        self._lag = self._worst_lag = 0.0
+        self._storage_problem: str | None = None
+        self._storage_failed_at = 0.0
+        self._sent_unstored = 0
+        self._outbox: dict[str, int] = {}
+        self.statuses: Mapping[str, Status] = {}
+        """As last stored. Other threads may read it, since it is replaced and never changed."""
+
+    def run(self) -> None:
+        station, network = self.station, self._network
+        station.also_write(lambda: station.store.put("subscriptions", network.subscriptions))
+        for member in station.monitors:
+            station.collect(member, self._started)
+        self._commit(Cause.URGENT)
+        network.start()
+        # Ready means able to count. Waiting for the broker here would fail the start of an offline site.
+        host.notify_systemd("READY=1")
+        try:
+            while not self.stopping:
+                self._turn()
+            host.notify_systemd("STOPPING=1")
+            self._take_messages(time.monotonic())
+            self._commit(Cause.PAUSE, final=True)
+        finally:
+            network.stop()
+        log.info("stopped")
+
+    def health(self) -> dict[str, Any]:
+        """Other threads may call this."""
+        hung = time.monotonic() - self._ticked_at > 30 or not self._network.working
+        problems = [*filter(None, [self._storage_problem]), *self._network.problems]
+        return {
+            "ok": self._online and not hung and self._storage_problem is None,
+            "time": time.time(),
+            "version": __version__,
+            "online": self._online,
+            "problems": problems + ["the agent has stopped working"] * hung,
+            "uptime_s": time.monotonic() - self._started,
+            "lag_s": max(self._lag, self._worst_lag),
+            "messages": self._intake.messages,
+            "rejected": self._intake.rejected,
+            "unclaimed": self._intake.unclaimed,
+            **self._outbox,
+            "memory_mb": host.resident_megabytes(),
+            "disk_free_mb": host.free_megabytes(self._settings.state_dir),
+        }
+
+    def _turn(self) -> None:
+        station, sessions = self.station, self._network.sessions
+        self._woken.clear()
+        now = time.monotonic()
+        self._take_messages(now)
+        if now - self._ticked_at >= _TICK or self._network.subscribed != self._online:
+            self._tick(now)
+        urgent = station.urgent or any(session.crowded for session in sessions)
+        if cause := self._pacing.due(
+            now, urgent=urgent, shaking=bool(station.changed) and station.site.shaking
+        ):
+            self._commit(cause)
+        for session in sessions:
+            session.expect_more()
+        if self._storage_problem or all(s.subscriber.waiting < s.subscriber.batch_size for s in sessions):
+            self._woken.wait(_GATHER)
+
+    def _take_messages(self, now: float) -> None:
+        self._lag = 0.0
+        for session in self._network.sessions:
+            if session.subscriber.waiting:
+                self._lag = max(self._lag, now - session.subscriber.waiting_since)
+                if self._intake.take(session, now):
+                    self._pacing.heard(time.monotonic())
+        self._worst_lag = max(self._worst_lag, self._lag)
+
+    def _tick(self, now: float) -> None:
+        network, self._ticked_at = self._network, now
+        if network.subscribed != self._online:
+            self._online = network.subscribed
+            network.publisher.set_online(self._online)
+            state = f"online: watching {len(self.station.monitors)} members" if self._online else "offline"
+            log.info("%s", state)
+            host.notify_systemd(f"STATUS={state}")
+        self.station.tick(now, listening=self._lag < _BEHIND and not self._storage_problem)
+        for topic, payload in self._router.rebirth_requests():
+            if not network.publisher.full:
+                network.publisher.send(Delivery(topic, payload, qos=0))
+        if now >= self._health_due and (self._online or now - self._started > 5):
+            interval = self._settings.influx.interval if self._settings.influx else _HEALTH_INTERVAL
+            self._health_due = now + min(interval, _HEALTH_INTERVAL)
+            self.station.dispatcher.health(self.health())
+            self._worst_lag = 0.0
+        if (period := host.watchdog_period()) and now >= self._watchdog_due and network.working:
+            self._watchdog_due = now + period / 4
+            host.notify_systemd("WATCHDOG=1")
+        if not self._storage_problem:
+            self._answer_request(now)
+
+    def _answer_request(self, now: float) -> None:
+        station = self.station
+        try:
+            waiting = station.store.requests.oldest()
+        except sqlite3.Error as error:
+            self._storage_failed(error)
+            return
+        if waiting and self._commit(Cause.URGENT, final=True):
+            number, request = waiting
+            answer = station.apply(request, now)
+            station.also_write(lambda: station.store.requests.answer(number, answer))
+            self._commit(Cause.URGENT)
+
+    def _commit(self, cause: Cause, *, final: bool = False) -> bool:
+        station, network = self.station, self._network
+        if cause is Cause.PAUSE:
+            station.dispatcher.catch_up()
+        if self._router.changed:
+            self._router_state = self._router.state()
+        try:
+            if self._storage_problem:
+                station.store.reconnect()
+            statuses = station.commit(time.monotonic(), final=final, also=self._write)
+        except (sqlite3.Error, OSError) as error:
+            self._storage_failed(error)
+            return False
+        now = time.monotonic()
+        self._pacing.committed(now, cause)
+        for session in network.sessions:
+            session.written(now, after_pause=cause is Cause.PAUSE)
+        network.wake_senders()
+        site = self._settings.site
+        network.publisher.retain(
+            {topics.status(site, name): msgspec.json.encode(s) for name, s in statuses.items()}
+        )
+        self.statuses = {**self.statuses, **statuses}
+        self._router_state, self._sent_unstored = None, 0
+        if self._storage_problem:
+            self._storage_problem = None
+            self._storage_alert(
+                "recovered", "The state is being stored again. Nothing that was acknowledged is lost."
+            )
+        return True
+
+    def _write(self) -> None:
+        """The service's own part of a commit."""
+        store = self.station.store
+        for session in self._network.sessions:
+            session.write(store.receipts)
+        if self._router_state is not None:
+            store.put("router", self._router_state)
+        totals = store.outbox.totals()
+        self._outbox = {"outbox_depth": sum(store.outbox.depth().values()), "outbox_bytes": totals.size}
+        self._outbox |= {"outbox_thinned": totals.thinned, "outbox_set_aside": totals.set_aside}
+        store.put("health", self.health())
+
+    def _storage_failed(self, error: sqlite3.Error | OSError) -> None:
+        """Nothing is acknowledged, so the broker keeps it. Alerts go round the outbox, straight to MQTT."""
+        self._pacing.failed(time.monotonic())
+        if self._storage_problem is None:
+            self._storage_problem = database.explain(error, self.station.store.path)
+            self._storage_failed_at = time.time()
+            self._storage_alert(
+                "failed", f"Nothing is being stored or acknowledged: {self._storage_problem}."
+            )
+        unstored, publisher = self.station.dispatcher.urgent, self._network.publisher
+        for channel, topic, body in unstored[self._sent_unstored :]:
+            if channel == "mqtt" and not publisher.full:
+                publisher.send(Delivery(topic, body))
+        self._sent_unstored = len(unstored)
+
+    def _storage_alert(self, what: str, message: str) -> None:
+        identity = f"{self._settings.site}/storage/{self._storage_failed_at:.0f}-{what}"
+        self.station.dispatcher.alert(
+            identity, "storage", "critical" if what == "failed" else "info", message, time.time(), {}
+        )
