@@ -75,7 +75,7 @@ def name_and_unit(heading: str, others: Sequence[str] = ()) -> tuple[str, str | 
             return " ".join(name.split()).strip("_") or heading, bare_unit(inside)
     if fold(heading) in _SAFE_SUFFIXES:
         return heading, bare_unit(heading)
-    return heading, _suffix_unit(heading, others)
+    return heading, _suffix_unit(heading.partition(" (")[0], others)
 
 
 def _is_remark(inside: str, name: str) -> bool:

@@ -66,11 +66,21 @@ def zone_named(name: str) -> tzinfo:
         raise FileError(f'--timezone "{name}" is unknown. Write UTC, Asia/Tokyo or +09:00') from error
 
 
+def zone_in_heading(heading: str) -> tzinfo | None:
+    """The zone in a heading such as "Date Time, GMT-05:00" or "time_utc"."""
+    match = re.search(r"(?<![A-Z])(?:UTC|GMT)(?:[-+][01]?\d(?::?[0-5]\d)?)?(?![A-Z\d+-])", heading.upper())
+    return zone_named(match[0]) if match else None
+
+
+def ticks_in_second(unit: float) -> float:
+    return float(round(1 / unit)) if unit < 1 else 1 / unit
+
+
 def epoch_scale(number: float, unit: float | None = None) -> tuple[float, float] | None:
     """(ticks a second, seconds to subtract) if a number is a date since 1989, counted in s, ms, µs or ns."""
-    for ticks in (1.0, 1e3, 1e6, 1e9) if unit is None else (1 / unit,):
+    for ticks in (1.0, 1e3, 1e6, 1e9) if unit is None else (ticks_in_second(unit),):
         if 6e8 < number / ticks < 2.9e9:
-            return float(f"{ticks:.6g}"), 0.0
+            return ticks, 0.0
     if unit in (None, 1.0) and 3.1e9 < number < 4.2e9:
         return 1.0, _LABVIEW_SECONDS_AT_EPOCH
     return None

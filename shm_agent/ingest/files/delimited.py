@@ -162,7 +162,8 @@ class TextTable(Table):
     def _date_field(self, column: Column) -> Field:
         index = column.number - 1
         more = self._rest_of_date(column)
-        reader = calendar.DateReader(self._order(column), self._zone)
+        zone = calendar.zone_in_heading(f"{column.name} {column.unit}") or self._zone
+        reader = calendar.DateReader(self._order(column), zone)
         style = replace(self._styles[index], has_thousands=True)
 
         def read(cell: str) -> float | None:
@@ -173,7 +174,7 @@ class TextTable(Table):
             number = style.read(cell) if column.kind is Kind.NUMBER else None
             return None if number is None else reader.read_number(number)
 
-        return Field(column, read, is_iso_date=self._zone is UTC and not more, more=more)
+        return Field(column, read, is_iso_date=zone is UTC and not more, more=more)
 
     def _rest_of_date(self, column: Column) -> tuple[tuple[str, int | None], ...]:
         index = column.number - 1

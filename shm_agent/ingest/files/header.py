@@ -10,7 +10,7 @@ from shm_agent.ingest.files.columns import Kind, bare_unit
 from shm_agent.ingest.files.layout import Layout, Row, is_numbering
 from shm_agent.ingest.files.numbers import take_apart
 from shm_agent.ingest.files.separator import LayoutError
-from shm_agent.ingest.files.vocabulary import COUNTER, TIME, is_familiar, is_unit
+from shm_agent.ingest.files.vocabulary import COUNTER, TIME, is_a, is_familiar, is_unit
 
 _RULE = re.compile(r"[-=_*:+|\s]*[-=_]{3}[-=_*:+|\s]*")
 _BRACKETED = re.compile(r"[\[(].*[\])]")
@@ -39,7 +39,7 @@ def read_header(layout: Layout) -> None:
     # Of several rows of words, the names are the row that sounds most like names.
     chosen = max(range(min(len(above), 8)), key=lambda index: _likeness(above[index], layout.kinds))
     layout.names = _with_groups(above[chosen], above[chosen + 1] if chosen + 1 < len(above) else [])
-    if not unit_rows and _is_unit_row(layout.names) and any(len(name) > 1 for name in layout.names):
+    if not unit_rows and all(map(is_unit, layout.names)) and any(len(name) > 1 for name in layout.names):
         layout.units = layout.names
     _check_width(layout)
 
@@ -59,7 +59,10 @@ def _is_unit_row(row: Row) -> bool:
     stated = [cell for cell in row if bare_unit(cell)]
     known = sum(bool(_BRACKETED.fullmatch(cell)) or is_unit(cell) for cell in stated)
     named = sum(is_familiar(cell) and not is_unit(bare_unit(cell) or "") for cell in stated)
-    return known > named and 2 * known >= len(stated)
+    # One letter is as likely a symbol as a unit, while "mm" or "kN" by itself is never a name.
+    is_plain = any(len(cell) > 1 and (is_a("length", cell) or is_a("force", cell)) for cell in stated)
+    has_longer = any(len(cell) > 1 for cell in stated)
+    return known > named and (is_plain or 2 * known + has_longer > len(stated))
 
 
 def _likeness(row: Row, kinds: Sequence[Kind]) -> tuple[bool, bool, bool]:
@@ -78,8 +81,10 @@ def _with_groups(names: Row, groups: Row) -> Row:
 
 
 def _aligned(line: str, row: Row, layout: Layout) -> Row:
-    """A header whose cells are separated by spaces may have spaces inside them too."""
+    """A header's cells over their columns. Those separated by spaces may have spaces inside them too."""
     width = len(layout.kinds)
+    if layout.separator == "\t":
+        return _closed_up(row, layout.kinds)
     if layout.separator != SPACES or len(row) == width:
         return row
     joined: Row = []
@@ -95,6 +100,16 @@ def _aligned(line: str, row: Row, layout: Layout) -> Row:
         if len(cells) == width - 1 and layout.kinds[:2] == [Kind.DATE, Kind.CLOCK]:
             return [cells[0], "", *cells[1:]]
     return row if len(row) == width - 1 and _has_row_names(layout, row[0]) else []
+
+
+def _closed_up(row: Row, kinds: Sequence[Kind]) -> Row:
+    """Tabs that were doubled to line a table up for the eye leave names beside their columns."""
+    names = [cell for cell in row if cell]
+    filled = [index for index, kind in enumerate(kinds) if kind is not Kind.EMPTY]
+    if len(names) != len(filled) or all(index < len(row) and row[index] for index in filled):
+        return row
+    placed = dict(zip(filled, names, strict=True))
+    return [placed.get(index, "") for index in range(len(kinds))]
 
 
 def _has_row_names(layout: Layout, first_name: str) -> bool:

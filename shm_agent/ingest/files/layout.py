@@ -177,19 +177,32 @@ def _first_data_row(rows: Sequence[Row], kinds: Sequence[Kind]) -> int:
             if not runs[-1]:
                 headings.append(row)
     longest = max(runs, key=len)
-    if not longest:
+    if not longest or _is_only_preamble(rows, kinds, longest[0]):
         raise LayoutError("has no rows of numbers under its header. Check that the export finished")
     first = longest[0]
     if is_numbering(rows[first], [rows[index] for index in longest[1:]]) and not headings:
         return first + 1
-    while first and _is_all_missing(rows[first - 1], kinds):
+    while first and _is_spoilt(rows[first - 1], kinds, is_below_text=first > 1 and bool(rows[first - 2])):
         first -= 1
     return first
 
 
-def _is_all_missing(row: Row, kinds: Sequence[Kind]) -> bool:
-    is_missing = len(row) == len(kinds) and all(kind_of(cell) is Kind.EMPTY for cell in row)
-    return is_missing and any(len(cell) > 1 and cell[-1].isalpha() for cell in row)
+def _is_only_preamble(rows: Sequence[Row], kinds: Sequence[Kind], first: int) -> bool:
+    """An export with no data still has its preamble, whose numbers must not pass for readings."""
+    if kinds[0] is not Kind.TEXT or any(_is_heading(row, kinds) for row in rows[:first]):
+        return False
+    last = [row for row in rows if row][-2:]
+    texts = [row for row in last if len(row) > 1 and all(kind_of(cell) not in VALUES for cell in row)]
+    return any(is_familiar(cell) for row in texts for cell in row[:50])
+
+
+def _is_spoilt(row: Row, kinds: Sequence[Kind], *, is_below_text: bool) -> bool:
+    """Whether a row with no value in it is data all the same, and no header."""
+    if len(row) != len(kinds):
+        return False
+    if all(kind_of(cell) is Kind.EMPTY for cell in row):
+        return any(re.search(r"[a-zA-Z].", cell) for cell in row)
+    return len(row) == 1 and is_below_text and re.fullmatch(r"[^\d:=]*\d+[.,]\d+", row[0]) is not None
 
 
 def is_numbering(row: Row, below: Sequence[Row]) -> bool:

@@ -11,7 +11,7 @@ from shm_agent.ingest.files.layout import Layout, Row
 from shm_agent.ingest.files.numbers import AmbiguousNumberError, is_missing, plain_text
 from shm_agent.ingest.files.separator import LayoutError
 from shm_agent.ingest.files.summary import FileSummary
-from shm_agent.ingest.files.vocabulary import TOTAL, fold, is_a, words_of
+from shm_agent.ingest.files.vocabulary import TOTAL, fold, is_a, is_familiar, words_of
 
 _STARTS_WITH_VALUE = re.compile(r'[\s"]*[-+]?[.,]?\d')
 _DECIMALS = re.compile(r"[.,].*|$")
@@ -51,7 +51,7 @@ class RowReader:
         """A row's values, or None for a line that holds no row. `neighbours` gives the lines around it."""
         cells = split_line(line, self._layout.separator)
         is_plain = bool(cells) and cells[0][:1].isdigit()
-        if not is_plain and (reason := self._why_no_row(line, cells, neighbours)):
+        if not is_plain and (reason := self._why_no_row(line, number, cells, neighbours)):
             return self._skip(reason, number)
         if self._is_misshapen(cells):
             self._summary.doubt("too many or too few cells", number)
@@ -65,7 +65,7 @@ class RowReader:
             last_wanted = max(field.column.number for field in self._fields)
             is_whole_cell = line.rstrip().endswith(self._layout.separator)
             if last_wanted > len(cells) - (not is_whole_cell):
-                return self._skip(self._why_no_row(line, cells, list) or "cut short", number)
+                return self._skip(self._why_no_row(line, number, cells, list) or "cut short", number)
         return self.read(line, number, list)
 
     def _skip(self, reason: str, number: int) -> list[float] | None:
@@ -97,10 +97,12 @@ class RowReader:
             return any(kind_of(cell) in VALUES for cell in cells[self._value_width :])
         return self._layout.separator == SPACES and len(cells) < self._value_width
 
-    def _why_no_row(self, line: str, cells: Row, neighbours: Callable[[], list[str]]) -> str | None:
+    def _why_no_row(
+        self, line: str, number: int, cells: Row, neighbours: Callable[[], list[str]]
+    ) -> str | None:
         filled = [text for cell in cells if (text := plain_text(cell))]
         if not filled:
-            return "blank"
+            return None if self._width == 1 and line == '""' else "blank"
         if tuple(cells) in self._header_rows:
             return "repeated header"
         if _STARTS_WITH_VALUE.match(filled[0]):
@@ -111,7 +113,7 @@ class RowReader:
         if all(kind is Kind.EMPTY for kind in kinds):
             return None
         if not any(kind in VALUES for kind in kinds):
-            self._check_same_header(cells)
+            self._check_same_header(cells, number)
             return None if self._width == 1 and re.search(r"\d", line) else "text"
         if kinds[0] is not Kind.TEXT:
             return None
@@ -130,19 +132,20 @@ class RowReader:
         is_damaged = is_among_data or re.search(r"\d\W?\d", cells[0])
         return None if is_damaged and len(cells) >= self._value_width else "text"
 
-    def _check_same_header(self, cells: Row) -> None:
+    def _check_same_header(self, cells: Row, number: int) -> None:
         """Files that were joined end to end must agree on where the wanted columns are, and in what unit."""
         headings = [name_and_unit(cell) for cell in cells]
         names = [fold(name) for name, _ in headings]
+        is_header = sum(map(is_familiar, names[:50])) > 1
         for column in (field.column for field in self._fields):
             index = column.number - 1
             here = names[index] if index < len(names) else None
-            has_moved = bool(column.name) and fold(column.name) in names and here != fold(column.name)
+            has_moved = (is_header or fold(column.name or "?") in names) and here != fold(column.name)
             unit = (headings[index][1] or bare_unit(cells[index])) if here is not None else None
             has_new_unit = is_a("length", unit) and is_a("length", column.unit) and unit != column.unit
             if (has_moved and len(cells) >= self._value_width) or has_new_unit:
                 raise LayoutError(
-                    f"a second header further down moves {column.label} or changes its unit. "
+                    f"line {number}: a second header gives {column.label} another name or unit. "
                     "Split the file there, and give the parts in order"
                 )
 

@@ -30,7 +30,8 @@ def find_separator(lines: Sequence[str], decimal: str | None) -> str:
     # Spaces also explain the digits in a title or a footer, so they compete on the table's lines alone.
     separated = [line for line in sample if best in line]
     contested = separated if 3 * len(separated) >= len(sample) else sample
-    if _score(contested, SPACES) > _score(contested, best):
+    has_spaces = 2 * sum(len(line.split()) > 1 for line in contested) >= len(contested)
+    if has_spaces and _score(contested, SPACES) > _score(contested, best):
         return SPACES
     if best == "," and _score(contested, _ONE_COLUMN) >= _score(contested, ","):
         return _ONE_COLUMN if _is_decimal_comma(lines, decimal) else ","

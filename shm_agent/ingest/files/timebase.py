@@ -9,7 +9,7 @@ from shm_agent.common.errors import FileError
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files import vocabulary as words
 from shm_agent.ingest.files.columns import Column, Kind
-from shm_agent.ingest.files.dates import DAY, epoch_scale
+from shm_agent.ingest.files.dates import DAY, epoch_scale, ticks_in_second
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.files.vocabulary import fold, seconds_in, words_of
@@ -54,7 +54,9 @@ def is_time_like(column: Column) -> bool:
     if column.unit is not None and words.is_unit(column.unit):
         return False
     name = fold(column.name)
-    if name in ("t", "s", "ms", "x_value", "year", "month", "day", "hour", "minute", "second"):
+    if name == "s":
+        return column.number == 1  # elsewhere it is the usual symbol for a distance
+    if name in ("t", "ms", "x_value", "year", "month", "day", "hour", "minute", "second"):
         return True
     return words.TIME.any_in(column.name) and not words.DISPLACEMENT.any_in(column.name)
 
@@ -98,8 +100,7 @@ def _candidates(table: Table, channels: list[Column]) -> list[Column]:
     times = [column for column in table.columns if is_time_like(column) and column not in channels]
     first = table.columns[0]
     if not times:
-        is_unnamed = not any(column.name for column in table.columns)
-        return [first] if is_unnamed and first not in channels and first.kind is Kind.NUMBER else []
+        return [first] if not first.name and first not in channels and first.kind is Kind.NUMBER else []
     before = [column for column in times if column.number < channels[0].number]
     if not before:
         return times[:8]
@@ -117,14 +118,15 @@ def _examine(table: Table, column: Column, *, is_stated: bool) -> TimeColumn | s
     if np.isnan(values).all():
         return "holds no readable times"
     middle = float(np.nanmedian(values))
-    if column.kind is Kind.NUMBER and not is_dated and _counts_days(column, middle):
+    if column.kind is Kind.NUMBER and not is_dated and _counts_days(column, middle, values):
+        table.summary.note(f"the numbers in {column.label} are taken as dates")
         is_dated = True
         values = _first_values(table, column, as_dates=True)
     found = TimeColumn(column, as_dates=is_dated, absolute=is_dated)
     if column.kind is Kind.NUMBER and not is_dated:
         unit = seconds_in(column.unit) or next(filter(None, map(seconds_in, words_of(column.name))), None)
         scale = epoch_scale(middle, unit)
-        ticks, epoch = scale or (float(f"{1 / (unit or 1):.15g}"), 0.0)
+        ticks, epoch = scale or (ticks_in_second(unit or 1.0), 0.0)
         found = replace(found, absolute=scale is not None, ticks=ticks, epoch=epoch)
     times = found.seconds(values)
     steps = _steps(times)
@@ -155,12 +157,23 @@ def _examine(table: Table, column: Column, *, is_stated: bool) -> TimeColumn | s
     )
 
 
-def _counts_days(column: Column, usual: float) -> bool:
+def _counts_days(column: Column, usual: float, values: Floats) -> bool:
     """Whether numbers are dates as a spreadsheet counts them, or figures run together as in 20240131."""
     if 1.9e13 < usual < 2.1e13:
         return True
-    is_date = words.DATE.any_in(column.name) and column.unit is None
-    return is_date and (10_000 < usual < 80_000 or 1.9e7 < usual < 2.1e7 or 1.9e11 < usual < 2.1e11)
+    if column.unit is not None:
+        return False
+    if words.DATE.any_in(column.name):
+        return 10_000 < usual < 80_000 or 1.9e7 < usual < 2.1e7 or 1.9e11 < usual < 2.1e11
+    if not 36_500 < usual < 55_000 or any(map(seconds_in, words_of(column.name))):
+        return False
+    # These could be seconds since midnight, but whole seconds as parts of a day have endless decimals.
+    step = _usual_step(np.abs(_steps(values)))
+    is_round = abs(step * 1e4 - round(step * 1e4)) < 1e-3
+    is_whole_seconds = step * DAY > 0.5 and abs(step * DAY - round(step * DAY)) < 0.01
+    return is_whole_seconds and (
+        not is_round or ("stamp" in fold(column.name) and step in (0.125, 0.25, 0.5))
+    )
 
 
 def _steps(times: Floats) -> Floats:

@@ -17,6 +17,7 @@ SECOND, THIRD = [1.5, 1.75], [2.5, 2.75]
         ("Disp (0.01 mm)", "0.01 mm"),
         ("Disp (N)", None),
         ("Temp (min)", None),
+        ("Temp, °F (LGR S/N: 123)", "°F"),
         ("AI[3]", None),
         ("Weg in mm", "mm"),
         ("displacement_in", "in"),
@@ -82,7 +83,7 @@ def test_choice_of_reading_and_force(read, header, options, values, force):
     assert (result.values, result.force) == (values, force)
 
 
-@pytest.mark.parametrize("header", ["time,disp,disp_2", "time,a,b", "time,disp [mm],ch2 [mm]"])
+@pytest.mark.parametrize("header", ["time,disp,disp_2", "t,F,s", "time,a,b", "time,disp [mm],ch2 [mm]"])
 def test_doubt_lists_the_candidates(read, header):
     with pytest.raises(FileError, match=r"--column .*column 2.*column 3"):
         read(header + ROWS)

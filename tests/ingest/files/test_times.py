@@ -58,6 +58,7 @@ def test_date_spellings(read, cell, seconds):
         "Time,Date,disp\n3:09:26 PM,2026-03-14,1\n3:09:27 PM,2026-03-14,2\n",
         "time disp\n2026-03-14 15:09:26 1\n2026-03-14 15:09:27 2\n",
         "Year,Month,Day,Hour,Minute,Second,disp\n2026,3,14,15,9,26,1\n2026,3,14,15,9,27,2\n",
+        '"Date Time, GMT-05:00",disp\n2026-03-14 10:09:26,1\n2026-03-14 10:09:27,2\n',
         f"{MOMENT},1\n{MOMENT + 1},2\n",
     ],
 )
@@ -91,6 +92,12 @@ def test_a_row_without_a_time_is_kept_and_mentioned(read):
     result = read(table(["2026-03-14 15:09:26", "2026-03-14 15:0?", "2026-03-14 15:09:28"]))
     assert result.times == [MOMENT, MOMENT + 1, MOMENT + 2]
     assert "no readable time" in result.notices
+
+
+def test_days_as_a_spreadsheet_counts_them_differ_from_seconds_since_midnight(read):
+    days = [f"{46095 + row / 96:.8f}" for row in range(4)]
+    assert read(table(days)).times == [MIDNIGHT + 900 * row for row in range(4)]
+    assert read(table([46095, 46095.5, 46096])).times == [0, 0.5, 1]
 
 
 def test_day_and_month_order(read):
