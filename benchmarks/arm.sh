@@ -65,8 +65,8 @@ with open(sys.argv[1], "rb") as file:
     print(*tomllib.load(file)["project"]["dependencies"], sep="\n")
 EOF
     rm -rf "$scratch/wheels"
-    "$host_python" -m pip install --quiet --no-compile --target "$scratch/wheels" --only-binary :all: \
-        --python-version "$version" --platform manylinux2014_aarch64 "${options[@]}" \
+    "$host_python" -m pip install --quiet --no-compile --no-warn-conflicts --target "$scratch/wheels" \
+        --only-binary :all: --python-version "$version" --platform manylinux2014_aarch64 "${options[@]}" \
         --requirement "$scratch/requirements.txt" pytest hypothesis rainflow
 }
 
