@@ -18,8 +18,10 @@ from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.cpython.hashing  # Registers symbols that a cached kernel with a set or a dict links to.
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.extending import intrinsic
 
@@ -144,7 +146,10 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: object, context: object) -> object:
         try:
-            return super().load_overload(signature, context)
+            # numba's own method first imports its whole compiler, and scipy too where that is installed.
+            # Machine code needs only the runtime, and the rest would cost memory that a Pi lacks.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception as error:
             _log.debug("cannot read the kernel cache in %s: %s", self.cache_path, error)
             return None

@@ -73,6 +73,13 @@ def test_a_change_in_another_file_reaches_the_kernels_that_use_it(run):
     }
 
 
+def test_a_warm_start_does_not_load_the_compiler(run):
+    calls = {"with_a_set": "len({value, value + 1, value})"}
+    run(calls)
+    prelude = "import sys; sys.modules['numba.np.linalg'] = None"  # Importing it is now an error.
+    assert run(calls, prelude=prelude) == {"with_a_set": [2, True]}
+
+
 def test_no_folder_can_be_written(run, tmp_path):
     # A file in the folder's place stops root too, which permissions would not.
     (tmp_path / "__pycache__").touch()
