@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from shm_agent.common.records import BLINDING, Changes, Event, FaultKind, Waveform
+from shm_agent.common.records import BLINDING, FAULT_WORDS, Changes, Event, FaultKind, Waveform
 from shm_agent.monitor.faults import FaultLog
 from shm_agent.monitor.motion import WINDOW, Motion
 from shm_agent.monitor.rescoring import Rescoring
@@ -15,6 +15,10 @@ _LEAD_IN = 2 * WINDOW
 """A trigger comes up to this long after motion starts, and the last motion as long after it stops."""
 _SAME_MOTION = 10.0
 _MAX_DOUBTS = 20
+
+
+def _each_once(kinds: list[FaultKind]) -> list[FaultKind]:
+    return [kind for kind in FAULT_WORDS if kind in kinds]
 
 
 class Watch(msgspec.Struct):
@@ -73,7 +77,7 @@ class EventLog:
 
     def extend(self, event: Event, end: float, damage: float) -> None:
         event.end, event.damage_added = end, max(0.0, damage - event.damage_before)
-        event.faults = list(dict.fromkeys(event.faults + self._faults.touching(event.start - _LEAD_IN, end)))
+        event.faults = _each_once(event.faults + self._faults.touching(event.start - _LEAD_IN, end))
         self._changes.events[event.number] = event
 
     def close(self, event: Event) -> None:
@@ -99,7 +103,7 @@ class EventLog:
         """Samples that could not be counted show that the member moved, or may have."""
         for event in filter(None, (*self.state.doubts, self.state.current)):
             if start <= event.end + _SAME_MOTION and end >= event.start - _SAME_MOTION:
-                event.faults = list(dict.fromkeys([*event.faults, cause]))
+                event.faults = _each_once([*event.faults, cause])
                 if not event.recorded:
                     event.end = max(event.end, end)
                 self._changes.events[event.number] = event
@@ -142,7 +146,7 @@ class EventLog:
             kinds.append("gap")
         if motion.flat_since < watch.start and motion.time > watch.start:
             kinds.append("stuck")
-        return list(dict.fromkeys(kinds))
+        return _each_once(kinds)
 
     def resolve_watches(self, motion: Motion, spacing: float, damage: float) -> None:
         """Turn each finished watch that the data has passed into a lasting doubt, or into nothing."""
@@ -178,5 +182,5 @@ class EventLog:
             # The next oldest stands in for the oldest, so no kind of doubt is ever dropped.
             oldest = doubts.pop(0)
             doubts[0] = msgspec.structs.replace(
-                doubts[0], faults=list(dict.fromkeys(doubts[0].faults + oldest.faults))
+                doubts[0], faults=_each_once(doubts[0].faults + oldest.faults)
             )

@@ -93,8 +93,7 @@ class FaultLog:
                 self._changes.alerts.append(alert)
 
     def touching(self, start: float, end: float) -> list[FaultKind]:
-        kinds = [fault.kind for fault in self.state.recent if fault.start <= end and fault.end >= start]
-        return list(dict.fromkeys(kinds))
+        return [fault.kind for fault in self.state.recent if fault.start <= end and fault.end >= start]
 
     def may_have_forgotten(self, start: float) -> bool:
         """Whether a fault that hides motion, and that `trim` has let go, may have reached past this time."""

@@ -10,7 +10,8 @@ from shm_agent.common.samples import Floats
 TOLERANCE = 2e-6
 """Seconds within which two stamps are the same. A float holds Unix time to 0.24 µs."""
 
-_RECENT = 4096
+_KEPT = 4096
+_STRIDE = 100
 _RECENT_SAVED = 32
 _PRUNE_AT = 72
 _MISSING = 1e300
@@ -18,6 +19,9 @@ _MISSING = 1e300
 
 def pairs_in(times: Floats, values: Floats, known_times: Floats, known_values: Floats) -> NDArray[np.bool_]:
     """For each sample, whether a known sample has the same time and value."""
+    if len(times):
+        near = (known_times >= times.min() - TOLERANCE) & (known_times <= times.max() + TOLERANCE)
+        known_times, known_values = known_times[near], known_values[near]
     if not len(known_times):
         return np.zeros(len(times), bool)
     # Complex numbers sort by real part and then by imaginary part: here by value and then by time.
@@ -28,52 +32,68 @@ def pairs_in(times: Floats, values: Floats, known_times: Floats, known_values: F
     return found
 
 
+class _Newest:
+    """The newest `_KEPT` samples, or up to twice as many."""
+
+    def __init__(self) -> None:
+        self._times = np.empty(2 * _KEPT)
+        self._values = np.empty(2 * _KEPT)
+        self._count = 0
+
+    def samples(self) -> tuple[Floats, Floats]:
+        return self._times[: self._count], self._values[: self._count]
+
+    def append(self, times: Floats, values: Floats) -> tuple[Floats, Floats] | None:
+        """Returns the samples that this pushes out."""
+        start, end = self._count, self._count + len(times)
+        if end <= 2 * _KEPT:
+            self._times[start:end], self._values[start:end], self._count = times, values, end
+            return None
+        times, values = (
+            np.concatenate((self._times[:start], times)),
+            np.concatenate((self._values[:start], values)),
+        )
+        self._times[:_KEPT], self._values[:_KEPT], self._count = times[-_KEPT:], values[-_KEPT:], _KEPT
+        return times[:-_KEPT], values[:-_KEPT]
+
+
 class SampleMemory:
-    """Every recent sample, and single older ones (landmarks) that thin out with age."""
+    """Every recent sample, and single older ones (landmarks): many at first, and ever fewer with age.
+
+    Little of it is saved, because the state goes to the SD card at every commit.
+    """
 
     def __init__(self, saved: dict[str, Any] | None = None) -> None:
-        self._times = np.empty(2 * _RECENT)
-        self._values = np.empty(2 * _RECENT)
-        self._count = 0
-        self._landmarks: list[list[float]] = []  # serial number, time, value
+        self._recent, self._older = _Newest(), _Newest()
+        self._lasting: list[list[float]] = []  # serial number, time, value
         if saved:
-            self._landmarks = np.frombuffer(saved["landmarks"], "<f8").reshape(-1, 3).tolist()
-            self._append(*np.frombuffer(saved["recent"], "<f8").reshape(2, -1))
+            self._lasting = np.frombuffer(saved["landmarks"], "<f8").reshape(-1, 3).tolist()
+            self._recent.append(*np.frombuffer(saved["recent"], "<f8").reshape(2, -1))
 
     def state(self) -> dict[str, Any]:
         times, values = self.recent()
         return {
-            "landmarks": np.array(self._landmarks, "<f8").tobytes(),
+            "landmarks": np.array(self._lasting, "<f8").tobytes(),
             "recent": np.array([times[-_RECENT_SAVED:], values[-_RECENT_SAVED:]], "<f8").tobytes(),
         }
 
     def recent(self) -> tuple[Floats, Floats]:
         """The times and values of the newest samples, none left out."""
-        return self._times[: self._count], self._values[: self._count]
+        return self._recent.samples()
 
     def landmarks(self) -> tuple[Floats, Floats]:
-        table = np.array(self._landmarks).reshape(-1, 3)
-        return table[:, 1], table[:, 2]
+        times, values = self._older.samples()
+        lasting = np.array(self._lasting).reshape(-1, 3)
+        return np.concatenate((times, lasting[:, 1])), np.concatenate((values, lasting[:, 2]))
 
     def remember(self, times: Floats, values: Floats) -> None:
-        self._append(times[-_RECENT:], values[-_RECENT:])
-        marks, time = self._landmarks, float(times[-1])
+        if pushed_out := self._recent.append(times, values):
+            self._older.append(pushed_out[0][::_STRIDE], pushed_out[1][::_STRIDE])
+        marks, time = self._lasting, float(times[-1])
         if marks and abs(time - marks[-1][1]) < 1.0:
             return
         serial = int(marks[-1][0]) + 1 if marks else 1
         marks.append([serial, time, float(values[-1])])
         if len(marks) > _PRUNE_AT:
             # A serial divisible by 2ⁿ lasts for 4·2ⁿ more landmarks: two survive for each doubling of age.
-            self._landmarks = [
-                mark for mark in marks if serial - mark[0] <= 4 * (int(mark[0]) & -int(mark[0]))
-            ]
-
-    def _append(self, times: Floats, values: Floats) -> None:
-        if self._count + len(times) > 2 * _RECENT:
-            for column in (self._times, self._values):
-                column[:_RECENT] = column[self._count - _RECENT : self._count]
-            self._count = _RECENT
-        end = self._count + len(times)
-        self._times[self._count : end] = times
-        self._values[self._count : end] = values
-        self._count = end
+            self._lasting = [mark for mark in marks if serial - mark[0] <= 4 * (int(mark[0]) & -int(mark[0]))]

@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 
 from shm_agent.common.records import FaultKind
-from shm_agent.common.samples import Block
+from shm_agent.common.samples import Block, Floats
 from shm_agent.monitor.memory import TOLERANCE, SampleMemory, pairs_in
 from shm_agent.monitor.runs import Run, join, run_of
 
@@ -47,6 +47,7 @@ class _Suspects(msgspec.Struct):
     """Samples with times that have passed, held until they prove to be repeats, late, or a new era."""
 
     columns: list[bytes]
+    last: float
     since: float
     messages: int
     new: bool
@@ -63,7 +64,9 @@ class _State(msgspec.Struct):
     block_start: float = 0.0
     stamps_repeat: bool = False
     equal_ties: int = 0
+    echoed_ties: int = 0
     echo_until: float | None = None  # the end of the last block, if it was a known repeat
+    echo_proved: float = 0.0  # the last time at which that was shown
     suspects: _Suspects | None = None
     repeats: int = 0
 
@@ -160,7 +163,8 @@ class Timeline:
     def _examine(self, run: Run, step: float | None, arrival: float | None) -> Iterator[Placed | TimeFault]:
         state = self._state
         first, last = float(run.times[0]), float(run.times[-1])
-        same_start, state.block_start = first == state.block_start, first
+        # Several short blocks in one second may all bear that second as their stamp.
+        same_start, state.block_start = first == state.block_start and last - first < 0.75, first
         if not state.eras:
             yield from self._begin_era(run, arrival)
             return
@@ -181,15 +185,20 @@ class Timeline:
             counted = int((self._memory.recent()[0] == newest).sum())
             old = run.part(0, min(len(old.times), int(np.searchsorted(run.times, newest)) + counted))
         known, new, clashes = self._compare(old)
-        if known and not clashes:
+        goes_on = first > newest + TOLERANCE and self._follows(first, newest)
+        if (held := state.suspects) and held.new:
+            goes_on |= first > held.last + TOLERANCE and self._follows(first, held.last)
+        # A quiet, coarse sensor matches its own past by chance, so going on in step counts for more.
+        if len(known) and not clashes and (_varied(known) or not goes_on):
             state.repeats += len(old.times)
-            state.echo_until = last
+            state.echo_proved = last
+            state.echo_until, state.echoed_ties = last, int((old.times == newest).sum())
             if state.suspects and not state.suspects.new:
                 yield from self._dismiss_suspects()
             if len(old.times) < len(run.times):
                 yield from self._dismiss_suspects()
                 yield from self._accept(run.part(len(old.times)), arrival)
-        elif first > newest and self._follows(first, newest):
+        elif first > newest + TOLERANCE and self._follows(first, newest):
             yield from self._dismiss_suspects()
             yield from self._accept(run, arrival)
         elif (
@@ -204,25 +213,33 @@ class Timeline:
 
     def _without_tied_repeats(self, run: Run, step: float | None) -> Run:
         """Of a run that starts on the newest stamp, the part that is new."""
-        state = self._state
+        state, stamp = self._state, float(run.times[0])
         times, values = self._memory.recent()
-        size = len(run.times)
-        tied = int(np.searchsorted(run.times, run.times[0] + TOLERANCE, "right"))
-        known = bool(pairs_in(run.times[:tied], run.values[:tied], times[-256:], values[-256:]).all())
-        sent_again = size > 1 and np.array_equal(run.values, values[-size:], equal_nan=True) and tied == size
-        expects_ties = state.stamps_repeat or (step is not None and step < 1 and run.times[0] % 1 == 0)
-        if known and (sent_again or state.echo_until is not None or not expects_ties):
+        tied = int(np.searchsorted(run.times, stamp + TOLERANCE, "right"))
+        whole_seconds = stamp % 1 == 0 and state.spacing % 1 == 0
+        expects_ties = state.stamps_repeat or (whole_seconds and step is not None and step < 1)
+        if not expects_ties and np.array_equal(run.values[:tied], values[-1:], equal_nan=True):
             state.repeats += tied
-            state.equal_ties += size == 1 and state.echo_until is None
+            state.equal_ties += len(run.times) == 1 and state.echo_until is None
             return run.part(tied)
+        if state.echo_until is not None:
+            # The sensor is sending its past again, and has reached the second in which it broke off.
+            counted = values[times == times[-1]][state.echoed_ties :][:tied]
+            if len(counted) and np.array_equal(counted, run.values[: len(counted)], equal_nan=True):
+                state.repeats += len(counted)
+                state.echoed_ties += len(counted)
+                return run.part(len(counted))
+        if _varied(run.values) and np.array_equal(run.values, values[-len(run.values) :]):
+            state.repeats += len(run.values)
+            return run.part(0, 0)
         state.stamps_repeat = True
         # Equal readings under this stamp looked like repeats until this one showed that stamps do repeat.
         owed = min(state.equal_ties, _MAX_HELD)
         state.repeats -= owed
-        return join([Run(np.full(owed, run.times[0]), np.full(owed, values[-1]), None), run]) if owed else run
+        return join([Run(np.full(owed, stamp), np.full(owed, values[-1]), None), run]) if owed else run
 
-    def _compare(self, run: Run) -> tuple[bool, bool, bool]:
-        """Whether any sample is known to be counted, known to be new, or differs from one of its time."""
+    def _compare(self, run: Run) -> tuple[Floats, bool, bool]:
+        """The values known to be counted; whether any is known to be new; whether any contradicts one."""
         state = self._state
         times, values = self._memory.recent()
         mark_times, mark_values = self._landmarks()
@@ -234,19 +251,16 @@ class Timeline:
             new |= ~found & (run.times > start + TOLERANCE) & (run.times < end - TOLERANCE)
         unmatched = run.times[~found & (run.times > times[0] + TOLERANCE) | new]
         clashes = pairs_in(unmatched, 0 * unmatched, times, 0 * times).any()
-        return bool(found.any()), bool(new.any()), bool(clashes)
+        return run.values[found], bool(new.any()), bool(clashes)
 
-    def _landmarks(self) -> tuple[Any, Any]:
+    def _landmarks(self) -> tuple[Floats, Floats]:
         times, values = self._memory.landmarks()
         eras = np.array(self._state.eras)
         return np.r_[times, eras[:, 0]], np.r_[values, eras[:, 2]]
 
     def _follows(self, first: float, last: float) -> bool:
-        return (
-            -TOLERANCE
-            <= first - last
-            <= max(2.5 * self._state.spacing, 1.0 if self._state.stamps_repeat else _JITTER)
-        )
+        longest = max(2.5 * self._state.spacing, 1.0 if self._state.stamps_repeat else _JITTER)
+        return -TOLERANCE <= first - last <= longest
 
     def _reaches(self, last: float, newest: float) -> bool:
         return last + 0.9 * self._state.spacing + TOLERANCE > newest
@@ -260,10 +274,10 @@ class Timeline:
         messages, since = 1, arrival or 0.0
         if held := state.suspects:
             earlier = Run.from_bytes(held.columns)
-            if first < earlier.times[-1] + TOLERANCE and pairs_in(*run[:2], *earlier[:2]).all():
+            if first < held.last + TOLERANCE and pairs_in(*run[:2], *earlier[:2]).all():
                 state.repeats += len(run.times)
                 return
-            if self._follows(first, float(earlier.times[-1])):
+            if self._follows(first, held.last):
                 run, messages, since = join([earlier, run]), held.messages + 1, held.since
                 new, clashes, state.suspects = new or held.new, clashes or held.clashes, None
             else:
@@ -271,7 +285,8 @@ class Timeline:
         # A repeat would have matched any landmark that it has run across.
         marks, _ = self._landmarks()
         margin = TOLERANCE if state.stamps_repeat else -TOLERANCE
-        if ((marks > run.times[0] + margin) & (marks < last - margin)).any():
+        unproved_from = state.echo_proved + TOLERANCE if echo else run.times[0] + margin
+        if ((marks > unproved_from) & (marks < last - margin)).any():
             new = clashes = True
         if echo and not new:
             state.repeats += len(run.times)
@@ -288,10 +303,10 @@ class Timeline:
             return
         if len(run.times) > _MAX_HELD:
             state.repeats += len(run.times)
-            state.echo_until = last
+            state.echo_until = state.echo_proved = last
             return
         state.echo_until = None
-        state.suspects = _Suspects(run.to_bytes(), since, messages, new, clashes)
+        state.suspects = _Suspects(run.to_bytes(), last, since, messages, new, clashes)
 
     def _dismiss_suspects(self) -> Iterator[TimeFault]:
         state = self._state
@@ -338,7 +353,8 @@ class Timeline:
         elif len(times) > 1:
             state.stamps_repeat = True
         era[1] = max(era[1], last)
-        state.echo_until, state.equal_ties, state.arrival = None, 0, arrival
+        state.echo_until, state.arrival = None, arrival
+        state.equal_ties = state.echoed_ties = 0
         self._memory.remember(times, run.values)
 
         if state.offset > 0 and arrival is not None and abs(last - arrival) < 60:
@@ -350,6 +366,11 @@ class Timeline:
             times = times + (state.time + (state.spacing if last > first else 0.0) - times[0])
         state.time = float(times[-1])
         yield Placed(Run(times, run.values, run.force), timed=True)
+
+
+def _varied(values: Floats) -> bool:
+    """Whether the values are too varied to match others by chance."""
+    return len(set(values[:256].tolist())) > 2
 
 
 def _same_clockless_shape(first: Block, other: Block) -> bool:
