@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo test lint bench soak clean
+
+# make demo RECORD=quake.AT2 shakes the frame with your own PEER record.
+demo: $(VENV)/.product
+	$(BIN)/shm-agent demo $(if $(RECORD),--record "$(RECORD)")
+
+test: $(VENV)/.tests
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile
+
+lint: $(VENV)/.tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.peers
+	$(BIN)/python -m benchmarks
+
+soak: $(VENV)/.tests
+	$(BIN)/python -m tests.faults.long
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+
+$(VENV)/.product: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit("shm-agent needs Python 3.11 or newer; try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable ".[all]"
+	@touch $@
+
+# pysparkplug asks for paho-mqtt 1, but the tests use only its codec.
+$(VENV)/.tests: $(VENV)/.product
+	$(INSTALL) --editable ".[test]"
+	$(INSTALL) --no-deps pysparkplug
+	@touch $@
+
+$(VENV)/.peers: $(VENV)/.tests
+	$(INSTALL) --editable ".[bench]"
+	@touch $@
