@@ -7,11 +7,20 @@ from typing import Annotated
 import typer
 
 from shm_agent.cli import reading
-from shm_agent.cli.options import DEFAULT_CONFIG, Config, Json, Member, print_json
+from shm_agent.cli.options import (
+    DEFAULT_CONFIG,
+    Config,
+    Files,
+    Json,
+    Member,
+    MemberTimezone,
+    open_member_recording,
+    print_json,
+)
 
 
 def assess(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="One history, oldest first.")],
+    files: Files,
     config: Config = DEFAULT_CONFIG,
     member: Member = None,
     as_json: Json = False,
@@ -29,35 +38,30 @@ def assess(
     force_column: reading.ForceColumn = None,
     time_column: reading.TimeColumn = None,
     rate: reading.Rate = None,
-    timezone: Annotated[
-        str | None,
-        typer.Option(metavar="ZONE", help="Of dates that name none.", rich_help_panel="Reading files"),
-    ] = None,
+    timezone: MemberTimezone = None,
     day_first: reading.DayFirst = None,
     encoding: reading.Encoding = None,
     decimal: reading.Decimal = None,
     sheet: reading.Sheet = None,
 ) -> None:
     """Judge one member from a recording. The stored state is not touched."""
-    from shm_agent.ingest.files import ReadOptions, open_recording
     from shm_agent.settings import load_settings
 
     settings = load_settings(config)
     spec = settings.member(member)
-    options = ReadOptions(
+    recording = open_member_recording(
+        files,
+        spec,
         column=column,
         force_column=force_column,
         time_column=time_column,
         rate=rate,
-        timezone=timezone or spec.timezone,
+        timezone=timezone,
         day_first=day_first,
-        field=spec.field,
-        force_field=spec.force_field,
         encoding=encoding,
         decimal=decimal,
         sheet=sheet,
     )
-    recording = open_recording(files, options)
 
     from shm_agent.agent import assessment
 
