@@ -1,0 +1,1 @@
+"""`shm-agent demo`: a simulated earthquake, counted by the real agent."""

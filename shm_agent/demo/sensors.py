@@ -1,0 +1,78 @@
+"""The demo's MQTT client, which plays the sensors and hears what the agent publishes."""
+
+import json
+from collections import Counter, deque
+from contextlib import suppress
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+
+from shm_agent.demo import frame
+from shm_agent.demo.ground import RATE
+from shm_agent.monitor.status import Status
+from shm_agent.mqtt import topics
+from shm_agent.settings import Settings
+
+
+class Sensors:
+    def __init__(self, settings: Settings) -> None:
+        self.online = False
+        self.statuses: dict[str, Status] = {}
+        """Replaced and never changed, because the network thread writes it."""
+        self.alerts: deque[dict[str, Any]] = deque()
+        """Those that nobody has taken yet."""
+        self.summarised_to = 0.0
+        """The end of the newest shaking that the agent has summed up for the site."""
+        self._settings = settings
+        self._seen: set[str] = set()
+        self._sent: Counter[str] = Counter()
+        self._client = Client(CallbackAPIVersion.VERSION2, "demo-sensors")
+        self._client.on_connect = self._subscribe
+        self._client.on_message = self._hear
+
+    def connect(self) -> bool:
+        """False while the broker is not up."""
+        with suppress(OSError):
+            self._client.connect(*self._settings.mqtt.address)
+            self._client.loop_start()
+            return True
+        return False
+
+    def close(self) -> None:
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def send(self, simulation: frame.Simulation, second: int, start: float) -> None:
+        """One second of every sensor's samples. `start` is the Unix time of the simulation's first."""
+        samples = slice(second * RATE, (second + 1) * RATE)
+        for member in self._settings.members:
+            if member.id == frame.DROPS_OUT and second in simulation.dropout:
+                continue
+            values = simulation.readings[member.id][samples].round(3).tolist()
+            message = {"t": start + second, "dt": 1 / RATE, "values": values}
+            if member.id == frame.SOFTEST:
+                message["force"] = simulation.force[samples].round(1).tolist()
+            self._client.publish(str(member.topic), json.dumps(message), 1)
+            self._sent[member.id] += len(values)
+
+    @property
+    def all_stored(self) -> bool:
+        """Whether the agent accounts for every sample that was sent."""
+        taken = {name: s["samples"] + sum(s["dropped"].values()) for name, s in self.statuses.items()}
+        return all(taken.get(name, 0) >= count for name, count in self._sent.items())
+
+    def _subscribe(self, *_: Any) -> None:
+        self._client.subscribe(f"shm/{self._settings.site}/#", 1)
+
+    def _hear(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        if message.topic == topics.presence(self._settings.site):
+            self.online = message.payload == b"online"
+        elif message.topic.endswith("/status"):
+            status = json.loads(message.payload)
+            self.statuses = self.statuses | {status["id"]: status}
+        elif (alert := json.loads(message.payload))["id"] not in self._seen:
+            self._seen.add(alert["id"])
+            self.alerts.append(alert)
+            if alert["kind"] == "site":
+                self.summarised_to = max(self.summarised_to, alert["end"])

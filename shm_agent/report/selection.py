@@ -1,0 +1,67 @@
+"""Which of a long history's events and faults a reader is shown."""
+
+from collections.abc import Iterable, Sequence
+from heapq import nlargest
+from itertools import chain, islice
+from operator import attrgetter
+
+from shm_agent.common.records import BLINDING, Event, Fault
+
+RECENT_DAYS = 7
+"""Events this close to the site's newest count as one earthquake with its aftershocks."""
+_MOST_EVENTS = 10
+_MOST_WAVEFORMS = 2
+_MOST_FAULTS = 8
+_SIZE = attrgetter("damage_added", "number")
+
+
+def hides_motion(event: Event) -> bool:
+    return not BLINDING.isdisjoint(event.faults)
+
+
+def events_to_list(events: Sequence[Event], recent: Sequence[Event]) -> list[Event]:
+    """The newest, the largest ever, the largest recent ones and those in doubt, in order of time."""
+    ranked = chain(
+        events[-1:],
+        nlargest(1, events, _SIZE),
+        nlargest(3, recent, _SIZE),
+        _doubts(events)[:4],
+        nlargest(_MOST_EVENTS, events, _SIZE),
+    )
+    return sorted(_distinct(ranked, _MOST_EVENTS), key=attrgetter("start"))
+
+
+def events_to_draw(events: Sequence[Event], recent: Sequence[Event]) -> list[Event]:
+    """The largest recent event first. Then one in doubt, or else the next largest."""
+    ranked = chain(
+        nlargest(1, (event for event in recent if event.recorded), _SIZE),
+        (event for event in _doubts(events) if event.recorded),
+        nlargest(_MOST_WAVEFORMS, (event for event in events if event.recorded), _SIZE),
+    )
+    return _distinct(ranked, _MOST_WAVEFORMS)
+
+
+def faults_between(faults: Sequence[Fault], start: float, end: float) -> list[Fault]:
+    return [fault for fault in faults if fault.start <= end and fault.end >= start]
+
+
+def faults_to_list(faults: Sequence[Fault], events: Sequence[Event]) -> list[Fault]:
+    """Those in `events` come first, then those that can hide motion, then the newest."""
+    touching = {
+        fault.number
+        for event in events
+        if event.faults
+        for fault in faults_between(faults, event.start, event.end)
+    }
+    chosen = nlargest(_MOST_FAULTS, faults, lambda f: (f.number in touching, f.kind in BLINDING, f.start))
+    return sorted(chosen, key=attrgetter("start"))
+
+
+def _doubts(events: Sequence[Event]) -> list[Event]:
+    """Those that make damage a lower bound come first, and the newest of each kind."""
+    doubts = (event for event in reversed(events) if event.faults and not event.settled)
+    return sorted(doubts, key=hides_motion, reverse=True)
+
+
+def _distinct(events: Iterable[Event], most: int) -> list[Event]:
+    return list(islice({event.number: event for event in events}.values(), most))

@@ -1,0 +1,150 @@
+"""All that a report says, read from the store in one consistent view."""
+
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+from shm_agent.common.errors import StateError
+from shm_agent.common.records import AuditEntry, Event, Fault
+from shm_agent.members.build import build_member
+from shm_agent.members.member import Member
+from shm_agent.monitor.basis import Basis, basis_of, describe, differences
+from shm_agent.monitor.status import Status, by_urgency, unheard_status
+from shm_agent.report import figures, selection
+from shm_agent.report.figures import Figure
+from shm_agent.store.store import Store
+
+if TYPE_CHECKING:
+    from shm_agent.settings import MemberSettings, Settings
+
+_DAY = 86400
+
+
+@dataclass
+class Drawing:
+    """An event's waveform. `figure` is None when the store no longer has it."""
+
+    event: Event
+    figure: Figure | None = None
+    faults: list[Fault] = field(default_factory=list)
+
+
+@dataclass
+class MemberView:
+    spec: "MemberSettings"
+    member: Member
+    status: Status
+    events: list[Event] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+    archived: list[Status] = field(default_factory=list)
+    recent: list[Event] = field(default_factory=list)
+    config_change: str | None = None
+    """How the config differs from the one that the stored result rests on."""
+    drawings: list[Drawing] = field(default_factory=list)
+    loop: tuple[Event, Figure] | None = None
+    history: Figure | None = None
+    cycles: Figure | None = None
+
+    @property
+    def damage_before(self) -> float:
+        """Before the recent events."""
+        return float(min([self.status["damage"], *(event.damage_before for event in self.recent)]))
+
+
+@dataclass
+class SiteView:
+    time: float
+    members: list[MemberView]
+    """The most urgent first."""
+    audit: list[AuditEntry]
+    agent: dict[str, Any] | None
+    """The service's health at its last commit."""
+    unlisted: list[str]
+    """Members that the state holds and the config does not name."""
+
+
+def read_site(settings: "Settings", folder: Path, members: Sequence[str] | None, *, draw: bool) -> SiteView:
+    specs = settings.members if members is None else [settings.member(name) for name in members]
+    with ExitStack() as stack:
+        if store := Store.for_reading(folder):
+            stack.enter_context(store)
+            stack.enter_context(store.transaction())
+        stored = store.statuses() if store else {}
+        views = {}
+        for spec in specs:
+            member = build_member(spec)
+            views[spec.id] = MemberView(spec, member, stored.get(spec.id) or unheard_status(member, spec))
+        ranked = [views[status["id"]] for status in by_urgency(view.status for view in views.values())]
+        unlisted = sorted(stored.keys() - {spec.id for spec in settings.members})
+        site = SiteView(time.time(), ranked, [], None, unlisted)
+        if store:
+            site.agent = store.get("health")
+            site.audit = [
+                entry for entry in store.journal.audit() if members is None or entry.member in views
+            ]
+            _read_histories(store, site, draw)
+    return site
+
+
+def _read_histories(store: Store, site: SiteView, draw: bool) -> None:
+    for view in site.members:
+        whose = view.spec.id, view.status["installation"]
+        view.events, view.faults = store.journal.events(*whose), store.journal.faults(*whose)
+        view.archived = store.archived(view.spec.id)
+    # One sensor whose clock runs years ahead must not make the others' earthquake look old.
+    ends = (event.end for view in site.members for event in view.events if event.end < site.time + _DAY)
+    since = max(ends, default=0.0) - selection.RECENT_DAYS * _DAY
+    for view in site.members:
+        dated = view.status["time_base"] == "unix"
+        view.recent = [event for event in view.events if event.end >= since or not dated]
+        if (saved := store.load(view.spec.id)) is None:
+            continue
+        scored_on, configured = (
+            msgspec.convert(saved["count"]["tally"]["basis"], Basis),
+            basis_of(view.member),
+        )
+        if differences(scored_on, configured):
+            view.config_change = describe(scored_on, configured)
+        if draw and view.status["samples"]:
+            _draw_events(store, view)
+            _draw_totals(store, view, saved)
+
+
+def _draw_events(store: Store, view: MemberView) -> None:
+    for event in selection.events_to_draw(view.events, view.recent):
+        view.drawings.append(drawing := Drawing(event))
+        samples = store.waveforms.load(view.spec.id, event.number)
+        if samples is None or not len(samples.times):
+            continue
+        start, end = min(event.start, samples.times[0]), max(event.end, samples.times[-1])
+        drawing.faults = selection.faults_between(view.faults, start, end)
+        drawing.figure = figures.waveform(samples, event, drawing.faults, view.status["time_base"])
+        if view.loop is None and (loop := figures.hysteresis(samples)):
+            view.loop = event, loop
+    view.drawings.sort(key=lambda drawing: drawing.event.start)
+
+
+def _draw_totals(store: Store, view: MemberView, saved: dict[str, Any]) -> None:
+    from shm_agent.monitor.tally import stored_histogram  # loads numba, which JSON alone does not need
+
+    spec, status = view.spec, view.status
+    history = store.journal.history(spec.id, status["installation"])
+    if status["time"] is not None:
+        history.append((status["time"], status["damage"]))
+    if history:
+        view.history = figures.damage_over_time(history, status["time_base"], spec.warning, spec.replace_at)
+    try:
+        curve, rows = stored_histogram(saved)
+    except (ValueError, KeyError, TypeError) as error:
+        raise StateError(
+            f'{store.path}: the state of member "{spec.id}" is damaged ({error}); '
+            "restore a backup with `shm-agent restore`"
+        ) from error
+    info = view.member.curve.info
+    tested = info.tested_range if info.name == status["model"] else None
+    view.cycles = figures.cycles_against_curve(rows, curve, tested, status["kind"])

@@ -1,0 +1,95 @@
+"""The post-event report, as one self-contained HTML file and as JSON."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+from shm_agent import __version__
+from shm_agent.report import selection
+from shm_agent.report.output import FORMAT_KEY, check_output, write_whole
+from shm_agent.report.site import MemberView, SiteView, read_site
+
+if TYPE_CHECKING:
+    from shm_agent.settings import Settings
+
+_LIMITS = (
+    "warning",
+    "critical",
+    "replace_at",
+    "min_reserve",
+    "residual_limit",
+    "min_restrainer_margin",
+)
+
+
+def write_report(
+    settings: "Settings",
+    output: Path,
+    *,
+    folder: Path | None = None,
+    members: Sequence[str] | None = None,
+    recordings: Sequence[Path] = (),
+    keep: Sequence[Path] = (),
+    remark: str = "",
+) -> Path:
+    """Write the HTML and the JSON beside it, or only JSON if `output` ends in .json. Returns the JSON's path.
+
+    `recordings` are named as the source. Neither they nor the files in `keep` are ever overwritten.
+    `remark` stands at the top.
+    """
+    page, data = check_output(output, [*recordings, *keep])
+    site = read_site(settings, folder or settings.state_dir, members, draw=page is not None)
+    names = [path.name.encode(errors="replace").decode() for path in recordings]
+    if page:
+        from shm_agent.report.pages import POLICY, template
+
+        parts = template("report.html").generate(
+            name=settings.site,
+            site=site,
+            digest=settings.digest(),
+            recordings=names,
+            remark=remark,
+            policy=POLICY,
+            selection=selection,
+        )
+        write_whole(page, (part.encode() for part in parts))
+    write_whole(data, _json(settings, site, names, remark))
+    return data
+
+
+def report_json(settings: "Settings") -> Iterator[bytes]:
+    return _json(settings, read_site(settings, settings.state_dir, None, draw=False), [], "")
+
+
+def _json(settings: "Settings", site: SiteView, recordings: list[str], remark: str) -> Iterator[bytes]:
+    """A member to a line, so that years of events are never in memory as one text."""
+    head = {
+        FORMAT_KEY: 1,
+        "site": settings.site,
+        "time": site.time,
+        "version": __version__,
+        "config_digest": settings.digest(),
+        "recordings": recordings,
+        "remark": remark,
+        "agent": site.agent,
+        "unlisted_members": site.unlisted,
+        "audit": site.audit,
+    }
+    yield msgspec.json.encode(head).removesuffix(b"}") + b',"members":['
+    for index, view in enumerate(site.members):
+        yield (b",\n" if index else b"\n") + msgspec.json.encode(_member(view))
+    yield b"\n]}\n"
+
+
+def _member(view: MemberView) -> dict[str, Any]:
+    return view.status | {
+        "damage_before": view.damage_before,
+        "limits": {name: getattr(view.spec, name) for name in _LIMITS},
+        "curve": view.member.curve.info,
+        "config_change": view.config_change,
+        "event_log": view.events,
+        "fault_log": view.faults,
+        "archived": view.archived,
+    }
