@@ -8,19 +8,19 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from shm_agent.common.records import BLINDING, Changes, Event, FaultKind, Waveform
+from shm_agent.common.records import Changes, Event, FaultKind, Waveform
 from shm_agent.common.samples import Block, Floats
 from shm_agent.members.member import Member
 from shm_agent.monitor.alerts import Announcer
 from shm_agent.monitor.events import EventLog
-from shm_agent.monitor.facts import Doubt, Facts
 from shm_agent.monitor.faults import FaultLog
 from shm_agent.monitor.force import ForceChannel
-from shm_agent.monitor.motion import WINDOW, Mark, MotionDetector
+from shm_agent.monitor.motion import Mark, MotionDetector
 from shm_agent.monitor.rescoring import Rescoring
 from shm_agent.monitor.runs import Run
 from shm_agent.monitor.screen import Screen
 from shm_agent.monitor.settings import MonitorSettings
+from shm_agent.monitor.snapshot import facts_of
 from shm_agent.monitor.status import Status, status_of
 from shm_agent.monitor.tally import OnChange, Tally
 from shm_agent.monitor.timeline import Placed, TimeFault, Timeline
@@ -28,7 +28,6 @@ from shm_agent.monitor.timeline import Placed, TimeFault, Timeline
 _SMALLEST_TRIGGER = 0.0005  # metres
 _STALL, _SILENCE = 5.0, 30.0  # seconds without a message, at the least
 _SLICE = 256  # samples of an event between looks at the damage
-_STRONG = 0.2  # of an event's range
 _NOTHING = Run(np.empty(0), np.empty(0), None)
 _UNITS = attrgetter("unit", "force_unit")
 
@@ -152,7 +151,7 @@ class Monitor:
         """The stream has ended: count what is held, and close the open event."""
         self._release()
         if event := self.events.state.current:
-            if self._cut_short(event):
+            if self.state.time_base != "rows" and self.motion.now.cut_short:
                 self.faults.add("gap", event.end, event.end)
             self._end_event(event)
         self._review()
@@ -178,49 +177,7 @@ class Monitor:
         self.events.note_missed_motion(time, time, self.tally.damage, "gap")
 
     def status(self) -> Status:
-        return status_of(self.facts(), self.member, self.settings)
-
-    def facts(self) -> Facts:
-        tally, motion, events, faults = self.tally, self.motion.now, self.events.state, self.faults.state
-        current = events.current
-        in_events = events.total_damage + (current.damage_added if current else 0.0)
-        return Facts(
-            damage=tally.damage,
-            installation=self.state.installation,
-            time_base=self.state.time_base,
-            time=self.time,
-            samples=tally.samples,
-            repeats=self.timeline.repeats,
-            rejected=self.state.rejected,
-            last_rejection=self.state.last_rejection,
-            max_range=tally.max_range,
-            cumulative_inelastic=tally.cumulative_inelastic,
-            highest_strain=tally.strain(motion.highest),
-            lowest_strain=tally.strain(motion.lowest),
-            residual_strain=tally.strain(motion.rest),
-            highest=tally.deformation(motion.highest),
-            lowest=tally.deformation(motion.lowest),
-            residual=tally.deformation(motion.rest),
-            force=self.force.facts(),
-            events=events.count,
-            worst_event=max(events.worst_damage, current.damage_added if current else 0.0),
-            background_damage=max(0.0, tally.miner.damage + tally.state.carried - in_events),
-            quiet_seconds=motion.quiet_seconds,
-            prior_damage=tally.state.prior,
-            carried_damage=tally.state.carried,
-            assumed_damage=tally.state.assumed,
-            in_event=current is not None,
-            still_shaking=current is not None and self._cut_short(current),
-            doubts=self._doubts(),
-            restored=faults.restored,
-            longest_blind=faults.longest_blind,
-            spacing=self.faults.spacing,
-            paused=self.state.paused,
-            dropped=faults.dropped,
-            faults=faults.counts,
-            active_faults=self.faults.active,
-            notices=self.state.notices,
-        )
+        return status_of(facts_of(self), self.member, self.settings)
 
     def _use_units(self, unit: str | None, force_unit: str | None, has_force: bool) -> None:
         if (unit, force_unit, has_force) == self._units_seen:
@@ -347,36 +304,6 @@ class Monitor:
     def _announce(self, event: Event) -> None:
         self.announcer.event(event, self.status())
         self.changes.events[event.number] = event
-
-    def _in_strong_motion(self) -> bool:
-        motion = self.motion.now
-        return motion.recent_range >= max(
-            motion.trigger, _STRONG * (motion.event_highest - motion.event_lowest)
-        )
-
-    def _cut_short(self, event: Event) -> bool:
-        # A record that moves from its start is a laboratory test or an excerpt, which may end in motion.
-        began_at_rest = (
-            event.start - self.motion.now.first_time >= 2 * WINDOW and self.state.time_base != "rows"
-        )
-        return began_at_rest and self._in_strong_motion()
-
-    def _doubts(self) -> list[Doubt]:
-        events = self.events.state
-        doubts = [Doubt(event.number, event.start, event.faults, event.recorded) for event in events.doubts]
-        if event := events.current:
-            fell_silent: list[FaultKind] = (
-                ["silent"] if self.state.silent and self._in_strong_motion() else []
-            )
-            if faults := event.faults + fell_silent:
-                doubts.append(Doubt(event.number, event.start, faults))
-        for watch in events.watches:
-            explained = any(d.start >= watch.start and not BLINDING.isdisjoint(d.faults) for d in doubts)
-            if not explained and (
-                faults := self.events.blind_spots(watch, self.motion.now, self.faults.spacing)
-            ):
-                doubts.append(Doubt(None, watch.start, faults, recorded=False))
-        return doubts
 
     def _review(self) -> None:
         """Settle what the newest data allows, and say so if the verdict has changed."""

@@ -14,6 +14,7 @@ WINDOW = 1.0
 
 _LONGEST_EVENT = 1800.0
 _DRIFT_TIME = 300.0  # one trigger in this many seconds is taken for thermal drift
+_STRONG = 0.2  # of an event's range
 _STUCK_SAMPLES = 5
 _FROZEN_SAMPLES = 50
 
@@ -67,6 +68,17 @@ class Motion(NamedTuple):
     thaw_step: float
     stuck_start: float
     stuck_end: float
+
+    @property
+    def strong(self) -> bool:
+        """Whether the newest sample lies in the strong part of an event."""
+        enough = max(self.trigger, _STRONG * (self.event_highest - self.event_lowest))
+        return bool(self.in_event) and self.recent_range >= enough
+
+    @property
+    def cut_short(self) -> bool:
+        """A record that moves from its start is a laboratory test or an excerpt, which may end in motion."""
+        return self.strong and self.event_start - self.first_time >= 2 * WINDOW
 
 
 _STATE = layout(*Motion._fields)

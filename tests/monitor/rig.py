@@ -31,7 +31,7 @@ def restarted(watched):
 def blocks(values, start=START, size=100, step=0.01, force=None):
     return [
         Block(
-            list(values[at : at + size]),
+            np.asarray(values[at : at + size], float).tolist(),
             start + at * step,
             step,
             force=None if force is None else force[at : at + size],

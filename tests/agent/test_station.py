@@ -1,0 +1,178 @@
+"""A site of several members with its store, on a clock that the test turns."""
+
+import json
+
+import numpy as np
+import pytest
+
+from shm_agent.agent.overview import overview
+from shm_agent.agent.station import Station
+from shm_agent.settings import load_settings
+from shm_agent.store.store import Store
+from tests.agents import brace, command, write_config
+from tests.monitor.rig import NOW, blocks
+from tests.signals import START, earthquake, quiet, saxey_damage
+
+QUAKE = blocks(earthquake())
+
+
+class Bench:
+    def __init__(self, folder, members, **top):
+        self.config = write_config(folder, members, notify={"urls": ["json://127.0.0.1:1/"]}, **top)
+        self.settings = load_settings(self.config)
+        self.settings.state_dir.mkdir(exist_ok=True)
+        self.store = Store.for_counting(self.settings.state_dir)
+        self.now = 0.0
+        self.restart()
+
+    def restart(self):
+        self.station = Station(self.settings, self.store)
+
+    def play(self, seconds=None, **streams):
+        """One block of each stream a second."""
+        for index in range(seconds or max(map(len, streams.values()))):
+            self.now += 1
+            for member, stream in streams.items():
+                if index < len(stream) and stream[index]:
+                    self.station.feed(member, [stream[index]], NOW + self.now, self.now)
+            self.station.tick(self.now)
+            if self.station.urgent:
+                self.station.commit(self.now)
+        self.station.commit(self.now)
+
+    def verdicts(self):
+        return {status["id"]: status["verdict"] for status in overview(self.settings)["members"]}
+
+    def sent(self, channel):
+        return [json.loads(entry.body) for entry in self.store.outbox.peek(channel, 10_000)]
+
+
+def test_a_member_that_missed_the_shaking_is_in_doubt_however_it_missed_it(tmp_path):
+    still = blocks(quiet(50))
+    streams = {
+        "shaken": QUAKE,
+        "still": still,
+        "dead": still[:5],
+        "gap": still[:8] + [None] * 30 + still[38:],
+        "frozen": still[:5] + blocks(np.zeros(4500), START + 5),
+        "constant": blocks(np.ones(5000)),
+        "late-starter": [None] * 20 + still[20:],
+        "slow": blocks(np.arange(5) / 100, size=1, step=15),
+        "gap-before": still[:2] + [None] * 3 + still[5:],
+    }
+    bench = Bench(tmp_path, [brace(name) for name in streams])
+    bench.play(65, **streams)
+    sound = {name for name, verdict in bench.verdicts().items() if verdict != "insufficient-data"}
+    assert sound == {"shaken", "still", "gap-before"}
+    (summary,) = [notice for notice in bench.sent("notify") if "shaking" in notice["title"]]
+    assert summary["title"] == "lab: shaking, 6 insufficient-data, 3 reuse"
+    (missed,) = bench.store.journal.events("gap")
+    assert (missed.recorded, missed.faults, missed.site_event) == (False, ["gap"], 1)
+
+    bench.restart()
+    bench.play(**{name: blocks(quiet(5, seed=9), START + 70) for name in streams if name != "slow"})
+    assert {name for name, verdict in bench.verdicts().items() if verdict == "reuse"} == sound
+
+
+def test_a_backlog_clears_the_doubt_and_brings_one_update(tmp_path):
+    bench = Bench(tmp_path, [brace("a"), brace("b")])
+    bench.play(70, a=QUAKE + blocks(quiet(20), START + 50), b=QUAKE[:5])
+    assert bench.verdicts()["b"] == "insufficient-data"
+    bench.station.feed("b", QUAKE[5:], NOW + 70, 70)
+    bench.play(20)
+    assert bench.verdicts() == {"a": "reuse", "b": "reuse"}
+    assert [notice["title"] for notice in bench.sent("notify") if "shaking" in notice["title"]] == [
+        "lab: shaking, 1 insufficient-data, 1 reuse",
+        "lab: update on the shaking, 2 reuse",
+    ]
+    assert [bench.store.journal.events(name)[0].site_event for name in "ab"] == [1, 1]
+
+
+def test_an_aftershock_is_a_shaking_of_its_own(tmp_path):
+    bench = Bench(tmp_path, [brace("a"), brace("b")])
+    stream = QUAKE + blocks(earthquake(peak=20, seed=4), START + 50)
+    bench.play(105, a=stream, b=stream)
+    assert [event.site_event for event in bench.store.journal.events("b")] == [1, 2]
+    assert [alert["id"] for alert in bench.sent("mqtt") if alert["kind"] == "site"] == [
+        "lab/site/1-1",
+        "lab/site/2-1",
+    ]
+
+
+def test_a_whole_site_that_flaps_for_an_hour_sends_few_notices(tmp_path):
+    names = list("abcdef")
+    stream = [
+        block if index % 100 < 50 else None for index, block in enumerate(blocks(quiet(36), size=1, step=1))
+    ]
+    bench = Bench(tmp_path, [brace(name) for name in names])
+    bench.play(**dict.fromkeys(names, stream))
+    assert 1 <= len(bench.sent("notify")) <= 5
+    assert len(bench.sent("mqtt")) <= 10 * len(names)
+
+
+def test_an_open_event_survives_a_crash(tmp_path):
+    bench = Bench(tmp_path, [brace("a")])
+    bench.play(a=QUAKE[:16])
+    assert bench.store.journal.events("a")[0].open
+    assert bench.verdicts() == {"a": "insufficient-data"}
+    bench.restart()
+    bench.play(a=QUAKE[12:])
+    (event,) = bench.store.journal.events("a")
+    assert (event.open, event.verdict) == (False, "reuse")
+    assert event.damage_added == pytest.approx(saxey_damage(earthquake()), rel=1e-4)
+    assert np.diff(bench.store.waveforms.load("a", 1).times) == pytest.approx(0.01, abs=1e-6)
+
+
+def test_the_smallest_events_lose_their_waveforms_first(tmp_path):
+    peaks = [30, 10, 50, 20, 5]
+    bench = Bench(tmp_path, [brace("a")], waveform_cap="130 kB")
+    bench.play(a=blocks(np.concatenate([earthquake(peak) for peak in peaks])))
+    events = bench.store.journal.events("a")
+    kept = [
+        peak
+        for peak, event in zip(peaks, events, strict=True)
+        if bench.store.waveforms.load("a", event.number)
+    ]
+    assert kept == [30, 50]
+
+
+def test_a_failed_commit_loses_nothing(tmp_path):
+    bench = Bench(tmp_path, [brace("a", warning=0.01)])
+    bench.station.feed("a", QUAKE, NOW, 1)
+
+    def fail():
+        raise OSError
+
+    with pytest.raises(OSError, match=r"^$"):
+        bench.station.commit(1, also=fail)
+    assert (bench.store.statuses(), bench.sent("mqtt")) == ({}, [])
+    bench.station.commit(2)
+    assert [alert["kind"] for alert in bench.sent("mqtt")] == ["damage", "event"]
+    assert bench.store.waveforms.load("a", 1)
+
+
+def test_a_corrected_length_rescores_the_stored_past_and_is_audited(tmp_path):
+    Bench(tmp_path, [brace("a")]).play(a=QUAKE)
+    bench = Bench(tmp_path, [brace("a", yield_length="3000 mm")])
+    bench.play(1)
+    expected = pytest.approx(saxey_damage(earthquake(), 3000), rel=0.01)
+    assert bench.store.statuses()["a"]["damage"] == expected
+    assert bench.store.journal.events("a")[0].damage_added == expected
+    assert bench.store.journal.history("a", 1)[-1][1] == expected
+    assert [entry.action for entry in bench.store.journal.audit()] == ["config"]
+
+
+def test_a_change_that_needs_a_decision_stops_the_start_until_it_is_made(tmp_path):
+    Bench(tmp_path, [brace("a"), brace("b")]).play(a=QUAKE, b=QUAKE)
+    config = write_config(tmp_path, [brace("a", model="a36-swt"), brace("b", unit="cm")], mqtt={"port": 1})
+    refused = command("run", "--config", config)
+    assert refused.returncode == 2
+    assert "member carry a" in refused.stderr
+    assert "member rescale b" in refused.stderr
+    assert "Traceback" not in refused.stderr
+    for words in (("carry", "a"), ("replace", "b")):
+        assert command("member", *words, "--config", config).returncode == 0
+    settings = load_settings(config)
+    with Store.for_counting(settings.state_dir) as store:
+        damages = [monitor.tally.damage for monitor in Station(settings, store).monitors.values()]
+    assert damages == pytest.approx([saxey_damage(earthquake()), 0], rel=1e-5)
