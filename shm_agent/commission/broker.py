@@ -12,6 +12,7 @@ from shm_agent.mqtt.link import Link
 from shm_agent.mqtt.settings import MqttSettings
 
 POLL = 0.02
+EMBEDDED_IS_DOWN = "the embedded broker is part of the agent, which is not running; start `shm-agent run`"
 _PATIENCE = 25.0  # seconds: time for MQTT 5 to go unanswered twice, and for 3.1.1 to be tried
 
 AnyLink = TypeVar("AnyLink", bound=Link)
@@ -63,6 +64,6 @@ def subscribed(settings: MqttSettings, purpose: str, filters: Sequence[str]) -> 
 
 
 def _why_not(link: Link) -> str:
-    if link.settings.embedded:
-        return "the embedded broker runs only inside the agent; start `shm-agent run` first"
+    if link.settings.embedded and (link.problem or "").startswith("cannot connect"):
+        return EMBEDDED_IS_DOWN
     return link.problem or "no answer; check host, port and tls"

@@ -38,7 +38,7 @@ def test_live(tmp_path, mosquitto, influxdb, assessed, killed):
     query = "SELECT * FROM shm_member WHERE member = 'PC160' ORDER BY time DESC LIMIT 1"
 
     with Client(mosquitto.port) as client, Agent(config) as agent, ThreadPoolExecutor(1) as pool:
-        replay = pool.submit(command, "replay", *arguments(config), "--speed", 100 if killed else 0)
+        replay = pool.submit(command, "replay", *arguments(config), "--speed", 150 if killed else 0)
         if killed:
             wait_until(lambda: agent.status("PC160")["samples"] > 8_000, 60, "a part to be counted")
             agent.kill()

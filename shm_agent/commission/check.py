@@ -1,0 +1,171 @@
+"""Tries a config against the stored state, the servers and the sensors, and changes none of the state."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from shm_agent.commission import broker
+from shm_agent.commission.observer import Observer, Sighting
+from shm_agent.common.errors import ShmError, StateError
+from shm_agent.common.words import listed
+from shm_agent.ingest.router import Router
+from shm_agent.ingest.subscriber import Message, Subscriber
+from shm_agent.publish.influx import write_test_point
+from shm_agent.publish.notify import check_urls
+from shm_agent.settings import Settings
+from shm_agent.store import database
+from shm_agent.store.store import Store
+
+Result = Literal["ok", "warning", "failed", "skipped"]
+
+
+@dataclass
+class Finding:
+    name: Literal["config", "state", "notify", "influx", "mqtt"]
+    result: Result
+    message: str
+
+
+@dataclass
+class Checked:
+    checks: list[Finding] = field(default_factory=list)
+    members: list[Sighting] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return all(finding.result != "failed" for finding in self.checks)
+
+
+def check(settings: Settings, path: Path, seconds: float, tell: Callable[[Finding], None]) -> Checked:
+    """`tell` gets each finding as soon as it is known. One failure does not stop the other checks."""
+    checked = Checked()
+    for finding in _findings(settings, path, seconds, checked.members):
+        checked.checks.append(finding)
+        tell(finding)
+    return checked
+
+
+def _findings(settings: Settings, path: Path, seconds: float, sightings: list[Sighting]) -> Iterator[Finding]:
+    count = len(settings.members)
+    yield Finding("config", "ok", f"{path}: site {settings.site}, {count} member{'s' * (count > 1)}")
+    yield _state(settings)
+    yield _notify(settings)
+    yield _influx(settings)
+    yield from _mqtt(settings, seconds, sightings)
+
+
+def _state(settings: Settings) -> Finding:
+    folder = settings.state_dir
+    nearest = next(place for place in (folder, *folder.parents) if os.path.exists(place))
+    file = folder / database.FILE_NAME
+    if not nearest.is_dir():
+        return Finding("state", "failed", f"{nearest} is no folder; correct state_dir")
+    if not os.access(nearest, os.X_OK) or (file.exists() and not os.access(file, os.R_OK)):
+        return Finding("state", "warning", f"this user may not read {folder}; check as the agent's user")
+    try:
+        if store := Store.for_reading(folder):
+            with store, store.transaction():
+                return _stored_state(settings, store)
+    except StateError as error:
+        return Finding("state", "failed", str(error))
+    if not os.access(nearest, os.W_OK):
+        return Finding("state", "warning", f"this user may not write to {nearest}; the agent's user must")
+    return Finding("state", "ok", f"none yet; the agent will start it in {folder}")
+
+
+def _stored_state(settings: Settings, store: Store) -> Finding:
+    """Opens the members as `run` would, but never commits."""
+    from shm_agent.agent.station import Station
+
+    with closing(database.connect(store.path, read_only=True)) as connection:
+        database.check_pages(connection, store.path)
+    Router({}).restore(store.get("router") or {})
+    notes = [
+        f'at the next start, member "{entry.member}" is scored again. {entry.message}'
+        for entry in Station(settings, store).audit
+    ]
+    if absent := sorted(store.statuses().keys() - {member.id for member in settings.members}):
+        notes.append(
+            f"it also holds {listed(absent)}, which the config does not name; a new id starts at zero"
+        )
+    if notes:
+        return Finding("state", "warning", "\n".join(notes))
+    return Finding("state", "ok", f"{store.path} fits this config")
+
+
+def _notify(settings: Settings) -> Finding:
+    if not settings.notify.urls:
+        return Finding("notify", "skipped", "not configured")
+    try:
+        check_urls(settings.notify)
+    except ShmError as error:
+        return Finding("notify", "failed", str(error))
+    return Finding("notify", "ok", "the URLs are well formed; `shm-agent alert test` sends to them")
+
+
+def _influx(settings: Settings) -> Finding:
+    if (influx := settings.influx) is None:
+        return Finding("influx", "skipped", "not configured")
+    try:
+        write_test_point(influx, settings.site)
+    except ShmError as error:
+        return Finding("influx", "failed", str(error).removeprefix("InfluxDB: "))
+    if influx.url.startswith("https:") and not influx.verify:
+        return Finding(
+            "influx", "warning", f"{influx.url} took a test point, but verify = false trusts anyone"
+        )
+    return Finding("influx", "ok", f"{influx.url} took a test point")
+
+
+def _mqtt(settings: Settings, seconds: float, sightings: list[Sighting]) -> Iterator[Finding]:
+    mqtt, address = settings.mqtt, broker.address(settings.mqtt)
+    router = _router(settings)
+    observers = {member.id: Observer(member) for member in settings.members}
+    try:
+        with broker.subscribed(mqtt, "check", router.filters) as subscriber:
+            if subscriber.problem:
+                raise broker.BrokerError(mqtt, subscriber.problem)
+            if mqtt.uses_tls and not mqtt.verify:
+                yield Finding("mqtt", "warning", f"subscribed at {address}, but verify = false trusts anyone")
+            else:
+                yield Finding("mqtt", "ok", f"subscribed at {address}{' over TLS' * mqtt.uses_tls}")
+            if seconds:
+                problem = _listen(subscriber, router, observers, seconds)
+                sightings += [each.sighting(router.shape(name), seconds) for name, each in observers.items()]
+                if problem:
+                    raise broker.BrokerError(mqtt, f"while listening: {problem}")
+    except broker.BrokerError as error:
+        is_idle = error.problem == broker.EMBEDDED_IS_DOWN
+        yield Finding("mqtt", "warning" if is_idle else "failed", f"{address}: {error.problem}")
+    except ShmError as error:
+        yield Finding("mqtt", "failed", str(error))
+
+
+def _router(settings: Settings) -> Router:
+    """With what the agent has learnt, such as Sparkplug's aliases, so that it rejects what the agent does."""
+    router = Router({member.id: member for member in settings.members})
+    with suppress(StateError):  # reported with the state
+        if store := Store.for_reading(settings.state_dir):
+            with store:
+                router.restore(store.get("router") or {})
+    return router
+
+
+def _listen(
+    subscriber: Subscriber, router: Router, observers: dict[str, Observer], seconds: float
+) -> str | None:
+    """Returns any problem that the connection had meanwhile."""
+    deadline, problem = time.monotonic() + seconds, None
+    while time.monotonic() < deadline:
+        if not subscriber.waiting:
+            time.sleep(broker.POLL)
+        arrival, problem = time.time(), problem or subscriber.problem
+        for message in subscriber.take():
+            if isinstance(message, Message):
+                for member, result in router.route(message.topic, message.payload, arrival):
+                    observers[member].take(result, arrival, message.retained)
+    return problem

@@ -1,0 +1,42 @@
+"""The results of `check` for a terminal."""
+
+from collections.abc import Iterator
+
+from rich.text import Text
+
+from shm_agent.commission.check import Finding
+from shm_agent.commission.noise import FEWEST_SAMPLES
+from shm_agent.commission.observer import Sighting
+from shm_agent.report.table import plain
+
+_STYLES = {"ok": "green", "warning": "yellow", "failed": "bold red", "skipped": "dim"}
+_INDENT = " " * 9
+
+
+def finding_lines(finding: Finding) -> Iterator[Text]:
+    first, *rest = finding.message.split("\n")
+    yield _headed(finding.result, f"{finding.name}: {first}")
+    yield from (plain(_INDENT + line) for line in rest)
+
+
+def sighting_lines(seen: Sighting) -> Iterator[Text]:
+    yield Text("\n") + _headed("warning" if seen.warnings else "ok", f"{seen.id} on {seen.topic}")
+    yield from (plain(_INDENT + line) for line in _figures(seen))
+    yield from (plain(_INDENT + line, "yellow") for line in seen.warnings)
+
+
+def _headed(result: str, text: str) -> Text:
+    return Text.assemble((result.ljust(len(_INDENT)), _STYLES[result]), plain(text))
+
+
+def _figures(seen: Sighting) -> Iterator[str]:
+    if seen.shape:
+        yield f"shape {seen.shape}; messages {seen.messages:,}; samples {seen.samples:,}"
+    if seen.reading is None:
+        return
+    unit = seen.unit
+    rate = "unknown" if seen.rate_hz is None else f"{seen.rate_hz:g} Hz"
+    noise = f"unknown below {FEWEST_SAMPLES} samples" if seen.noise is None else f"{seen.noise:g} {unit}"
+    yield f"rate {rate}; reading {seen.reading:g} {unit}; noise {noise}"
+    if seen.suggested_gate is not None:
+        yield f'suggested gate = "{seen.suggested_gate:g} {unit}" (now {seen.gate:.3g} {unit})'
