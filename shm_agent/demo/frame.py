@@ -11,7 +11,7 @@ from shm_agent.demo.ground import GRAVITY, RATE, Earthquake
 
 _PERIOD = 0.45  # seconds
 _DAMPING = 0.04
-_HARDENING = 0.04
+_HARDENING = 0.03
 _PARTICIPATION = 0.35  # deformation of a ground-floor brace for one unit of the mode's displacement
 _YIELD_STRAIN = 0.0015
 _CORE = 2.0  # metres: the yielding length of the brace that wears most

@@ -26,7 +26,6 @@ def template(name: str) -> Template:
         loader=PackageLoader("shm_agent.report"),
         autoescape=True,
         undefined=StrictUndefined,
-        trim_blocks=True,
         lstrip_blocks=True,
         auto_reload=False,
     )

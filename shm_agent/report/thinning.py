@@ -7,9 +7,6 @@ from shm_agent.common.samples import Floats
 
 Indices = NDArray[np.intp]
 
-_SEEDS = 128
-_ROUNDS = 24
-
 
 def peaks(times: Floats, values: Floats, columns: int) -> Indices:
     """The first and last point, and the lowest and highest in each of `columns` equal spans of time.
@@ -31,17 +28,18 @@ def corners(across: Floats, up: Floats, tolerance: float) -> Indices:
     This is Douglas and Peucker's method, splitting all spans at once so that numpy does the work.
     """
     travelled = np.cumsum(np.hypot(np.diff(across, prepend=across[0]), np.diff(up, prepend=up[0])))
-    kept = np.union1d(np.linspace(0, len(up) - 1, _SEEDS, dtype=np.intp), extremes(across, up))
-    for _ in range(_ROUNDS):
+    kept = np.union1d([0, len(up) - 1], extremes(across, up))
+    while True:
         error = np.hypot(
             across - np.interp(travelled, travelled[kept], across[kept]),
             up - np.interp(travelled, travelled[kept], up[kept]),
         )
         worst = _largest(error, kept)
-        if not len(worst := worst[error[worst] > tolerance]):
-            break
-        kept = np.union1d(kept, worst)
-    return kept
+        if not (too_far := error[worst] > tolerance).any():
+            return kept
+        # Halving as well bounds the rounds, where equal loops would otherwise come off one at a time.
+        middles = kept + np.diff(kept, append=kept[-1]) // 2
+        kept = np.unique(np.concatenate([kept, worst[too_far], middles[too_far]]))
 
 
 def extremes(across: Floats, up: Floats) -> Indices:

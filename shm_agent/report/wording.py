@@ -53,6 +53,10 @@ def fault_summary(faults: Iterable[Fault]) -> str:
 
 def life_rows(status: Status) -> Iterator[Row]:
     """Where damage is a lower bound, what is left is an upper bound."""
+    if sign := status["fracture_sign"]:
+        yield "Sign of fracture", moment(sign["time"], status["time_base"])
+        yield "Life to rely on", "none, whatever the damage"
+        return
     at_most, at_least = ("≤ ", "≥ ") if status["lower_bound"] else ("", "")
     yield "Fraction left, 1 − damage", f"{at_most}{status['remaining_life']:.3f}"
     yield "Reserve for the next earthquake", f"{status['reserve']:.3f}"

@@ -1,0 +1,89 @@
+"""States for reports, made by the real monitors and store without a broker."""
+
+import json
+from contextlib import contextmanager
+from html.parser import HTMLParser
+
+import numpy as np
+
+from shm_agent.agent.station import Station
+from shm_agent.common.samples import Block
+from shm_agent.report.write import write_report
+from shm_agent.settings import load_settings
+from shm_agent.store.requests import Request
+from shm_agent.store.store import Store
+from tests.agents import brace, write_config
+from tests.signals import RATE, START, earthquake
+
+MARKUP_ID = "<img src=x onerror=alert(1)>{{7*7}}"
+MARKUP = '</p></svg><script>alert("x")</script><b id="planted">&amp; ' + "unbroken" * 20
+
+
+@contextmanager
+def counting(config):
+    """A station whose changes are committed at the end of the block."""
+    settings = load_settings(config)
+    settings.state_dir.mkdir(exist_ok=True)
+    with Store.for_counting(settings.state_dir) as store:
+        station = Station(settings, store)
+        yield station
+        station.commit(0.0, final=True)
+
+
+def feed(station, member, values, start=START, force=None):
+    block = Block(np.asarray(values), start, 1 / RATE, force=force)
+    station.feed(member, [block], start + len(values) / RATE, 0.0)
+
+
+def four_verdicts(folder, **top):
+    """Returns the config of a site with each verdict, and with markup wherever a user can write."""
+    members = [
+        brace("sound", description=MARKUP),
+        brace("tired", prior_damage=0.3),
+        brace("patchy"),
+        brace("worn", prior_damage=0.52, force_unit="kN"),
+        brace("alloy", model="aluminium-6061-t6", yield_strain=0.0038),
+        brace(MARKUP_ID, topic="sensors/markup"),
+    ]
+    config, shaking = write_config(folder, members, **top), earthquake()
+    with counting(config) as station:
+        for member in ("sound", "tired", "alloy"):
+            feed(station, member, shaking)
+        feed(station, "worn", shaking, force=np.clip(150 * shaking, -900, 900))
+        feed(station, "patchy", shaking[: 14 * RATE])
+        feed(station, "patchy", shaking[18 * RATE :], START + 18)
+        station.apply(Request("rezero", "sound", by=MARKUP_ID, note=MARKUP), 0.0)
+    return config
+
+
+class _Text(HTMLParser):
+    def __init__(self):
+        super().__init__()
+        self.sections, self._skipping = [[]], False
+
+    def handle_starttag(self, tag, attributes):
+        self._skipping = tag == "style"
+        if tag == "section":
+            self.sections.append([])
+
+    def handle_data(self, data):
+        if not self._skipping:
+            self.sections[-1].append(data)
+
+
+class Report:
+    """A written report: its `html`, its JSON as `data`, and the text of its parts."""
+
+    def __init__(self, path):
+        self.html = path.read_text(encoding="utf-8")
+        self.data = json.loads(path.with_suffix(".json").read_bytes())
+        self.members = {member["id"]: member for member in self.data["members"]}
+        parser = _Text()
+        parser.feed(self.html)
+        self.opening, *sections, self.closing = [" ".join(" ".join(s).split()) for s in parser.sections]
+        self.text = dict(zip(self.members, sections, strict=True))
+
+
+def report_of(config):
+    write_report(load_settings(config), config.with_name("report.html"))
+    return Report(config.with_name("report.html"))

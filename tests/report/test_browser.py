@@ -1,0 +1,124 @@
+"""The report and the status page in headless Chromium."""
+
+import io
+import time
+from contextlib import ExitStack
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from pypdf import PdfReader
+
+from shm_agent.agent.overview import overview
+from shm_agent.report.server import status_server
+from shm_agent.report.settings import WebSettings
+from shm_agent.report.write import write_report
+from shm_agent.settings import load_settings
+from tests.report.sites import MARKUP, MARKUP_ID
+from tests.servers import HOST, find_binary, free_port
+
+FLAGS = "gpu quic background-networking component-update sync"
+PHONE, DESKTOP = 375, 1280
+
+
+@pytest.fixture(scope="module")
+def browser():
+    binary = find_binary("chromium", "chromium")
+    with sync_playwright() as playwright:
+        flags = ["--no-first-run", *(f"--disable-{name}" for name in FLAGS.split())]
+        yield playwright.chromium.launch(executable_path=binary, args=flags)
+
+
+@pytest.fixture
+def page(browser):
+    """Fails the test on a dialog, a script error or anything that the security policy had to block."""
+    page = browser.new_page(viewport={"width": DESKTOP, "height": 800})
+    page.urls, trouble = [], []
+    page.on("request", lambda request: page.urls.append(request.url))
+    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("console", lambda line: "ERR_CONNECTION" in line.text or trouble.append(line.text))
+    yield page
+    page.close()
+    assert not trouble
+
+
+@pytest.fixture(scope="module")
+def report_url(site_config):
+    write_report(load_settings(site_config), path := site_config.with_name("browser.html"))
+    return path.as_uri()
+
+
+@pytest.fixture
+def live(site_config):
+    """The page's `url`, the `statuses` that it shows, and `close` to stop its server."""
+    settings = load_settings(site_config).model_copy(update={"web": WebSettings(port=free_port())})
+    with ExitStack() as live:
+        live.url = f"http://{HOST}:{settings.web.port}/"
+        live.statuses = {status["id"]: status for status in overview(settings)["members"]}
+        live.statuses["tired"]["notes"].append(MARKUP)
+
+        def health():
+            return {"ok": True, "time": time.time(), "problems": []}
+
+        live.enter_context(status_server(settings, site_config, lambda: live.statuses, health))
+        yield live
+
+
+def check_is_sound(page):
+    text = page.inner_text("body")
+    assert MARKUP_ID in text
+    assert text.count(MARKUP) >= 1
+    assert page.locator("img, #planted, main script").count() == 0
+    verdicts = [" ".join(badge.split()) for badge in page.locator(".ranking .badge").all_inner_texts()]
+    assert list(dict.fromkeys(verdicts)) == ["✕ Replace", "? Insufficient data", "! Inspect", "✓ Reuse"]
+    assert page.evaluate("getComputedStyle(document.querySelector('.tiles')).display") == "grid"
+    for width in (320, PHONE, 830, DESKTOP):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_the_report_stands_alone(page, report_url):
+    page.goto(report_url)
+    check_is_sound(page)
+    assert page.urls == [report_url]
+    assert page.locator(".audit q").inner_text() == MARKUP
+    page.set_viewport_size({"width": PHONE, "height": 800})
+    page.click(".ranking a >> text=patchy")
+    expect(page.locator("h3", has_text="patchy")).to_be_in_viewport()
+    waveform = page.locator("#member-2 .wide")
+    trace, band = (waveform.locator(name).bounding_box() for name in (".trace", ".fault"))
+    assert trace["x"] < band["x"] < band["x"] + band["width"] < trace["x"] + trace["width"] <= PHONE
+
+
+@pytest.mark.parametrize("paper", ["A4", "Letter"])
+def test_the_report_prints_a_member_to_a_page(page, report_url, paper):
+    page.goto(report_url)
+    first, *members, last = (
+        sheet.extract_text() for sheet in PdfReader(io.BytesIO(page.pdf(format=paper))).pages
+    )
+    assert "most urgent" in first
+    assert [text.count("gussets") for text in members] == [1] * 6
+    assert "Signature" in last
+
+
+def test_the_page_refreshes_and_says_when_it_cannot(page, live):
+    page.clock.install()
+    page.goto(live.url)
+    check_is_sound(page)
+    live.statuses["sound"] |= {"damage": 0.777, "verdict": "replace"}
+    page.clock.run_for(2000)
+    expect(page.locator(".ranking tbody tr").first).to_contain_text("0.777")
+    check_is_sound(page)
+    expect(page.locator("#stale")).to_be_hidden()
+    live.close()
+    page.clock.run_for(10_000)
+    expect(page.locator("#stale")).to_be_visible()
+    assert set(page.urls) == {live.url}
+
+
+def test_the_page_links_to_the_report(page, live):
+    page.goto(live.url)
+    page.click("text=Open the report", timeout=120_000)
+    page.wait_for_selector("#signature")
+    check_is_sound(page)
+    assert set(page.urls) == {live.url, f"{live.url}report"}
