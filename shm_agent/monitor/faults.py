@@ -7,7 +7,7 @@ import msgspec
 from shm_agent.common.records import BLINDING, FAULT_WORDS, Alert, Changes, Fault, FaultKind
 
 _REMEMBERED = 48
-_JOIN = 2.0  # seconds within which two faults of a kind are one
+JOIN = 2.0  # seconds within which two faults of a kind are one
 _FIRST_PROBATION = 60.0
 _LONGEST_PROBATION = 6 * 3600.0
 _FORGIVEN_AFTER = 86_400.0
@@ -47,9 +47,15 @@ class FaultLog:
         return [kind for kind, episode in self.state.episodes.items() if episode.active]
 
     def add(
-        self, kind: FaultKind, start: float, end: float, dropped: int = 0, value: float | None = None
+        self,
+        kind: FaultKind,
+        start: float,
+        end: float,
+        dropped: int = 0,
+        value: float | None = None,
+        spacing: float | None = None,
     ) -> None:
-        state, join = self.state, max(_JOIN, 1.5 * self.spacing)
+        state, join = self.state, max(JOIN, 1.5 * (self.spacing if spacing is None else spacing))
         fault = next((fault for fault in reversed(state.recent) if fault.kind == kind), None)
         if fault and fault.start - join <= end and start <= fault.end + join:
             fault.start, fault.end = min(fault.start, start), max(fault.end, end)

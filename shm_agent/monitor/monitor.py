@@ -229,8 +229,10 @@ class Monitor:
                 if times[-1] - event.end > self.settings.event_quiet:
                     self._end_event(event)
 
-    def _on_fault(self, kind: FaultKind, start: float, end: float, dropped: int, value: float | None) -> None:
-        self.faults.add(kind, start, end, dropped, value)
+    def _on_fault(
+        self, kind: FaultKind, start: float, end: float, dropped: int, value: float | None, spacing: float
+    ) -> None:
+        self.faults.add(kind, start, end, dropped, value, spacing if self.state.timed else 0.0)
         if kind == "gap":
             self.timeline.note_gap(start, end)
 
@@ -251,11 +253,7 @@ class Monitor:
                 self.faults.add("stuck", motion.stuck_start, motion.stuck_end)
             size = _SLICE if event and self._detail else max(stop - start, 1)
             for first in range(start, stop, size):
-                self._count_slice(
-                    run
-                    if stop - start == len(run.times) <= size
-                    else run.part(first, min(first + size, stop))
-                )
+                self._count_slice(run.part(first, min(first + size, stop)))
             if event and mark == Mark.END:
                 self._close_event(event)
             elif event:
@@ -339,6 +337,6 @@ class Monitor:
 
 def warm_up(like: Monitor) -> None:
     """Compile or load the kernels now, so that no real sample waits for that."""
-    Monitor(like.member, like.settings).feed(
-        [Block([sum(like.member.sensor.stroke or ()) / 2 / like.member.sensor.factor], 1.0, force=[0.0])]
-    )
+    sensor = like.member.sensor
+    mid_stroke = sum(sensor.stroke or ()) / 2 / sensor.factor
+    Monitor(like.member, like.settings).feed([Block([mid_stroke], 1.0, force=[0.0])])

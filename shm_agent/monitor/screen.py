@@ -8,11 +8,12 @@ import numpy as np
 from shm_agent.common.records import FaultKind
 from shm_agent.common.samples import Floats
 from shm_agent.fatigue.jit import inlined, kernel
+from shm_agent.monitor.faults import JOIN
 from shm_agent.monitor.kernel_state import Record, fields_of, layout, new_record
 from shm_agent.monitor.runs import Run
 
-FaultSink = Callable[[FaultKind, float, float, int, float | None], None]
-"""Takes a fault's kind, start, end, dropped samples and extreme reading."""
+FaultSink = Callable[[FaultKind, float, float, int, float | None, float], None]
+"""Takes a fault's kind, start, end, dropped samples, extreme reading, and the samples' spacing then."""
 
 _KINDS: tuple[FaultKind, ...] = ("invalid", "clipping", "spike", "step", "gap")
 _INVALID, _CLIPPING, _SPIKE, _STEP, _GAP = range(5)
@@ -23,7 +24,7 @@ _CLOCKLESS_GAP = 5  # dropped samples in a row
 _NO_FORCE = np.empty(0)
 
 _STATE = layout(
-    *("low", "high", "max_velocity", "max_gap"),
+    *("low", "high", "slack", "max_velocity", "max_gap"),
     *("started", "seen_time", "spacing", "odd_spacing", "odd_count"),
     *("kept_time", "kept_value", "has_kept", "joins", "dropped_in_row", "held", "written", "faults"),
 )
@@ -35,14 +36,14 @@ def _flag(
 ) -> None:
     count = int(state.faults)
     for row in range(max(0, count - 3), count):
-        if faults[row, 0] == kind and start <= faults[row, 2] + 2.0:
+        if faults[row, 0] == kind and start <= faults[row, 2] + JOIN:
             faults[row, 2] = end
             faults[row, 3] += dropped
             if abs(value) > abs(faults[row, 4]):
                 faults[row, 4] = value
             return
     faults[count, 0], faults[count, 1], faults[count, 2] = kind, start, end
-    faults[count, 3], faults[count, 4] = dropped, value
+    faults[count, 3], faults[count, 4], faults[count, 5] = dropped, value, state.spacing
     state.faults += 1
 
 
@@ -84,7 +85,7 @@ def _keep(
 ) -> None:
     if timed and state.has_kept and time - state.kept_time > _gap_limit(state):
         _flag(state, faults, _GAP, state.kept_time, time, 0, np.nan)
-    if value == state.low or value == state.high:
+    if value <= state.low + 2 * state.slack or value >= state.high - 2 * state.slack:
         _flag(state, faults, _CLIPPING, time, time, 0, value)
     index = int(state.written)
     kept[0, index], kept[1, index] = time, value
@@ -183,10 +184,12 @@ class Screen:
     ) -> None:
         largest = 1e100  # far beyond any reading, and far enough from overflow
         low, high = stroke or (-largest, largest)
-        limits = {"low": low, "high": high, "max_velocity": max_velocity, "max_gap": max_gap or 0.0}
+        slack = 1e-9 * (high - low)  # a reading at the stroke may miss it by a rounding of units
+        limits = {"low": low - slack, "high": high + slack, "slack": slack}
+        limits |= {"max_velocity": max_velocity, "max_gap": max_gap or 0.0}
         self._record = new_record(_STATE, saved["fields"] if saved else {}, limits)
         self._held = np.zeros((_MAX_HELD, 3))
-        self._faults = np.zeros((_FAULT_ROWS, 5))
+        self._faults = np.zeros((_FAULT_ROWS, 6))
         self._has_force = False
         if saved and saved["held"]:
             self._held[: len(saved["held"])] = saved["held"]
@@ -219,7 +222,9 @@ class Screen:
             done, count, rows = _screen(
                 self._record, self._held, run.times, run.values, force, timed, flush, kept, self._faults, done
             )
-            for kind, start, end, dropped, value in self._faults[:rows].tolist() if rows else ():
-                on_fault(_KINDS[int(kind)], start, end, int(dropped), None if np.isnan(value) else value)
+            for kind, start, end, dropped, value, spacing in self._faults[:rows].tolist() if rows else ():
+                on_fault(
+                    _KINDS[int(kind)], start, end, int(dropped), None if np.isnan(value) else value, spacing
+                )
             if done == len(run.times):
                 return Run(kept[0, :count], kept[1, :count], kept[2, :count] if self._has_force else None)

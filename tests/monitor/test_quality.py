@@ -190,3 +190,15 @@ def test_any_chunking_and_any_restart_give_the_same_status(seed, model):
         pieces = restarted(pieces)
     ignored = {"active_faults": None, "notes": None}
     assert pieces.status() | ignored == whole.status() | ignored
+
+
+def test_a_stroke_written_in_another_unit_still_shows_clipping():
+    for limit in range(11, 60):
+        status = recorded([0, limit, 0], range=["-1 m", f"{limit / 10} cm"]).status()
+        assert (status["samples"], status["faults"]) == (3, {"clipping": 1})
+
+
+def test_a_slow_sensor_has_the_same_faults_in_any_chunking():
+    values, times = quiet(1), 900.0 * np.arange(100)
+    values[[20, 21, 22, 70]] = np.nan
+    assert both_ways(values, times, {})["faults"] == {"invalid": 2, "gap": 1}
