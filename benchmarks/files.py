@@ -45,7 +45,8 @@ if sys.argv[2:]:
     from shm_agent import curve
 
     def damage(ranges):
-        return float((1 / curve("brb-saxey").cycles_to_failure(ranges[ranges > 0] / float(sys.argv[2]))).sum())
+        strains = ranges[ranges > 0] / float(sys.argv[2])
+        return float((1 / curve("brb-saxey").cycles_to_failure(strains)).sum())
 
     closed = numpy.abs(loops.values_to - loops.values_from)
     result["damage"] = damage(closed) + damage(numpy.abs(numpy.diff(detector.residuals))) / 2

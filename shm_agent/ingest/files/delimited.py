@@ -234,7 +234,8 @@ class TextTable(Table):
 
 
 def _column(layout: Layout, index: int, style: NumberStyle) -> Column:
-    name, unit = name_and_unit(layout.names[index], layout.names) if index < len(layout.names) else ("", None)
+    nearby = layout.names[max(0, index - 8) : index + 9]
+    name, unit = name_and_unit(layout.names[index], nearby) if index < len(layout.names) else ("", None)
     below = bare_unit(layout.units[index]) if index < len(layout.units) else None
     if below and (unit is None or not is_unit(unit)):
         unit = below

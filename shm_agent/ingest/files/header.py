@@ -20,7 +20,7 @@ def read_header(layout: Layout) -> None:
     """Fill in the layout's names and units."""
     above: list[Row] = []
     for line, row in zip(reversed(layout.above), reversed(layout.preamble), strict=True):
-        if not row or _RULE.fullmatch(line):
+        if not row or _RULE.fullmatch(line[:500]):
             if not row and not all(map(_is_unit_row, above)):
                 break
             continue

@@ -49,6 +49,8 @@ class RowReader:
 
     def read(self, line: str, number: int, neighbours: Callable[[], list[str]]) -> list[float] | None:
         """A row's values, or None for a line that holds no row. `neighbours` gives the lines around it."""
+        if not line:
+            return self._skip("blank", number)
         cells = split_line(line, self._layout.separator)
         is_plain = bool(cells) and cells[0][:1].isdigit()
         if not is_plain and (reason := self._why_no_row(line, number, cells, neighbours)):
