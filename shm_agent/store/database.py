@@ -21,6 +21,9 @@ MARKER_NAME = "state.id"
 """Shows that the folder has had a state file, so that a lost one is never taken for a new start."""
 
 _APPLICATION = int.from_bytes(b"SHMA")
+_PAGE_BYTES = 1024
+"""A commit writes whole pages, and most of what it changes is far smaller than SQLite's usual 4 kB."""
+_CHECKPOINT_BYTES = 4_000_000
 _CHECK_ALL_BELOW = 32_000_000
 _BULK_TABLES = ("waveform_chunks", "outbox")
 RESTORE = "restore a backup with `shm-agent restore`"
@@ -86,6 +89,7 @@ def connect(path: Path, *, read_only: bool = False, durable: bool = True) -> sql
     try:
         connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
         connection.execute("PRAGMA secure_delete = OFF")
+        connection.execute(f"PRAGMA wal_autocheckpoint = {_CHECKPOINT_BYTES // _PAGE_BYTES}")
         connection.execute("PRAGMA journal_size_limit = 16000000")
     except sqlite3.Error:
         connection.close()
@@ -99,6 +103,7 @@ def create(folder: Path) -> None:
     for leftover in folder.glob(f"{draft.name}*"):
         leftover.unlink()
     with closing(sqlite3.connect(draft, isolation_level=None)) as connection:
+        connection.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
         connection.executescript(f"BEGIN; {_SCHEMA} {outbox.SCHEMA}")
         connection.execute("INSERT INTO meta VALUES ('id', ?)", (pack(uuid.uuid4().hex[:8]),))
         connection.execute(f"PRAGMA application_id = {_APPLICATION}")
