@@ -7,12 +7,14 @@ from collections import defaultdict
 from shm_agent.agent.session import Session
 from shm_agent.agent.station import Station
 from shm_agent.common.samples import Block
+from shm_agent.ingest.payloads.topics import matches
 from shm_agent.ingest.router import Router
 from shm_agent.ingest.subscriber import Connection
 
 log = logging.getLogger(__name__)
 
 _LOG_PAUSE = 60.0
+_SAMPLES_AT_ONCE = 100_000  # on its way through a monitor, a sample takes over 100 bytes
 
 
 class Intake:
@@ -26,18 +28,23 @@ class Intake:
 
     def take(self, session: Session, now: float) -> bool:
         """Count what waits. Returns whether there was any."""
+        first_came_at = session.subscriber.waiting_since
         if not (batch := session.take()):
             return False
         arrival, route, is_new = time.time(), self._router.route, session.is_new
         blocks: defaultdict[str, list[Block]] = defaultdict(list)
+        samples = 0
         for message in batch:
             if isinstance(message, Connection):
                 self._feed(blocks, arrival, now)
-                self._connected(session, message)
+                self._connected(session, message, now)
                 continue
             self.messages += 1
             if not is_new(message):
                 continue
+            if session.follows_a_loss(message):
+                self._feed(blocks, arrival, now)
+                self._note_loss(session, "the broker has dropped messages; raise its limit on queues", now)
             if not (results := route(message.topic, message.payload, arrival)):
                 self.unclaimed += 1
             for member, result in results:
@@ -45,16 +52,32 @@ class Intake:
                     self._reject(member, str(result), now)
                 elif not message.retained or self._wants_retained(session, member, result):
                     blocks[member].append(result)
+                    samples += len(result.values)
+            if samples >= _SAMPLES_AT_ONCE:
+                self._feed(blocks, arrival, now)
+                samples = 0
         self._feed(blocks, arrival, now)
+        session.taken(first_came_at, now)
         return True
 
-    def _connected(self, session: Session, connection: Connection) -> None:
+    def _connected(self, session: Session, connection: Connection, now: float) -> None:
         session.begin(connection)
-        monitors = self._station.monitors.values()
-        if not connection.session_present and any(monitor.time is not None for monitor in monitors):
-            log.warning("the broker has no session for us, so what was published while we were away is lost")
-            for monitor in monitors:
+        if not connection.session_present:
+            cause = "the broker has no session for us, so what was published while we were away is lost"
+            self._note_loss(session, cause, now)
+
+    def _note_loss(self, session: Session, cause: str, now: float) -> None:
+        """Tell the members whose messages come over this session."""
+        station = self._station
+        for member in station.settings.members:
+            monitor = station.monitors[member.id]
+            if monitor.time is not None and any(
+                matches(subscribed, member.topic) for subscribed in session.subscriber.filters
+            ):
                 monitor.note_loss()
+                station.changed.add(member.id)
+                if self._may_log(session.subscriber.client_id, cause, now):
+                    log.warning("%s", cause)
 
     def _wants_retained(self, session: Session, member: str, block: Block) -> bool:
         """A retained message comes again with every subscription, and a kept session has had it already."""
@@ -89,8 +112,8 @@ class Intake:
         if self._may_log(member, "reject", now):
             log.warning("%s: rejected a message (%d so far): %s", member, monitor.state.rejected, reason)
 
-    def _may_log(self, member: str, what: str, now: float) -> bool:
-        if now - self._logged_at.get((member, what), -1e300) < _LOG_PAUSE:
+    def _may_log(self, about: str, what: str, now: float) -> bool:
+        if now - self._logged_at.get((about, what), -1e300) < _LOG_PAUSE:
             return False
-        self._logged_at[member, what] = now
+        self._logged_at[about, what] = now
         return True

@@ -2,8 +2,9 @@
 
 from enum import Enum, auto
 
+from shm_agent.agent.window import PAUSE
+
 _IN_EVENT = 0.5
-_PAUSE = 1.5  # seconds without a message: longer than a sensor that reports each second is ever silent
 _EARLY_COMMITS = 100
 _RETRY = 1.0
 
@@ -28,19 +29,21 @@ class Pacing:
     def heard(self, now: float) -> None:
         self._message_at, self._pause_is_new = now, True
 
-    def due(self, now: float, *, urgent: bool, shaking: bool) -> Cause | None:
+    def due(self, now: float, *, urgent: bool, shaking: bool, held_up: bool = False) -> Cause | None:
+        """`held_up` is whether the broker may be waiting for our acknowledgements."""
         if self._retry_at is not None:
             return Cause.URGENT if now >= self._retry_at else None
-        if urgent or (shaking and now - self._committed_at >= _IN_EVENT):
+        if urgent or (shaking and (held_up or now - self._committed_at >= _IN_EVENT)):
             return Cause.URGENT
-        if self._pause_is_new and now - self._message_at >= _PAUSE and self._allowance >= 1:
+        paused = self._pause_is_new and now - self._message_at >= PAUSE
+        if (paused or held_up) and self._allowance >= 1:
             return Cause.PAUSE
         return Cause.ROUTINE if now - self._committed_at >= self._interval else None
 
     def committed(self, now: float, cause: Cause) -> None:
         refill = (now - self._committed_at) / self._interval
         self._allowance = min(self._allowance + refill, _EARLY_COMMITS) - (cause is Cause.PAUSE)
-        self._pause_is_new &= cause is not Cause.PAUSE
+        self._pause_is_new &= cause is not Cause.PAUSE or now - self._message_at < PAUSE
         self._committed_at, self._retry_at = now, None
 
     def failed(self, now: float) -> None:

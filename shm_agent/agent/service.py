@@ -99,10 +99,10 @@ class Service:
         self._take_messages(now)
         if now - self._ticked_at >= _TICK or self._network.subscribed != self._online:
             self._tick(now)
-        urgent = station.urgent or any(session.crowded for session in sessions)
-        if cause := self._pacing.due(
-            now, urgent=urgent, shaking=bool(station.changed) and station.site.shaking
-        ):
+        urgent = station.urgent or any(session.urgent for session in sessions)
+        shaking = bool(station.changed) and station.site.shaking
+        held_up = any(session.window.may_be_full(now, shaking) for session in sessions)
+        if cause := self._pacing.due(now, urgent=urgent, shaking=shaking, held_up=held_up):
             self._commit(cause)
         for session in sessions:
             session.expect_more()
@@ -170,7 +170,7 @@ class Service:
         now = time.monotonic()
         self._pacing.committed(now, cause)
         for session in network.sessions:
-            session.written(now, after_pause=cause is Cause.PAUSE)
+            session.written(now)
         network.wake_senders()
         site = self._settings.site
         network.publisher.retain(

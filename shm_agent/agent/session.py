@@ -3,55 +3,54 @@
 from array import array
 from zlib import crc32
 
+from shm_agent.agent.window import Window
 from shm_agent.ingest.subscriber import Connection, Message, Subscriber
 from shm_agent.store.receipts import REMEMBERED, ReceiptLog
 
 _MOST_UNSTORED = 16_000
 _MOST_UNSTORED_BYTES = 32_000_000
 _LARGEST_BATCH = 1024
-_PROMPT = 0.1  # seconds after an acknowledgement within which a message counts as released by it
+_PACKET_IDS = 65_535
+_IN_SEQUENCE = 8  # packet ids in a row that show a broker to number its messages
 
 
 class Session:
     def __init__(self, subscriber: Subscriber, receipts: list[int]) -> None:
         self.subscriber = subscriber
         self.connection = Connection(0, False, 1)
-        self.window = 1
+        self.window = Window(1)
         self._receipts = array("Q", receipts)
         self._stored = len(receipts)
         self._forget_stored = False
         self._counted: dict[int, int] | None = None
         self._unacknowledged: list[int] = []
         self._messages = self._bytes = 0
-        self._probe: tuple[int, float] | None = None
-        self._suspected_window = 0
 
     @property
-    def uncommitted(self) -> bool:
-        return self._messages > 0
-
-    @property
-    def crowded(self) -> bool:
-        """Whether the broker will soon stop sending, or memory wants relief."""
+    def urgent(self) -> bool:
+        """Whether the broker will soon stop sending, memory wants relief, or the session is a new one."""
         return (
-            4 * len(self._unacknowledged) >= 3 * self.window
+            self.window.room <= 0
             or 4 * self._messages > _MOST_UNSTORED
             or 4 * self._bytes > _MOST_UNSTORED_BYTES
+            # The broker says only once that it had no session, so a crash must not make us forget that.
+            or self._forget_stored
         )
 
     def take(self) -> list[Message | Connection]:
         """Nothing while too much is counted and not stored, which happens only when the disk fails."""
         if self._messages > _MOST_UNSTORED or self._bytes > _MOST_UNSTORED_BYTES:
             return []
-        if self._probe and self.subscriber.waiting:
-            self._learn_window(*self._probe)
         self._counted = None
         return self.subscriber.take()
 
+    def taken(self, first_came_at: float, now: float) -> None:
+        """The batch has been counted."""
+        self.window.filled_to(len(self._unacknowledged), first_came_at, now)
+
     def begin(self, connection: Connection) -> None:
-        self.connection, self.window, self._counted = connection, connection.window, None
+        self.connection, self.window, self._counted = connection, Window(connection.window), None
         self._unacknowledged = []
-        self._suspected_window, self._probe = 0, None
         if not connection.session_present:
             self._receipts, self._stored, self._forget_stored = array("Q"), 0, True
 
@@ -74,26 +73,33 @@ class Session:
         self._receipts.append(receipt)
         return True
 
+    def follows_a_loss(self, message: Message) -> bool:
+        """Whether the new message just taken in breaks the broker's numbering.
+
+        Mosquitto also numbers the messages that it drops from a full queue, and gives no other sign of them.
+        Any broker may go back to 1.
+        """
+        receipts = self._receipts
+        if message.packet_id <= 1 or len(receipts) <= _IN_SEQUENCE:
+            return False
+        previous = receipts[-2] >> 32
+        return (
+            message.packet_id != previous + 1
+            and (previous - (receipts[-1 - _IN_SEQUENCE] >> 32)) % _PACKET_IDS == _IN_SEQUENCE - 1
+        )
+
     def expect_more(self) -> None:
         """Have the network thread wake the loop when the window needs it, or a batch is worth taking."""
-        room = -(-3 * self.window // 4) - len(self._unacknowledged)
-        self.subscriber.batch_size = max(1, min(room, _LARGEST_BATCH))
+        self.subscriber.batch_size = max(1, min(self.window.room, _LARGEST_BATCH))
 
     def write(self, log: ReceiptLog) -> None:
         log.add(self.subscriber.client_id, self._receipts[self._stored :], forget_older=self._forget_stored)
 
-    def written(self, now: float, after_pause: bool) -> None:
+    def written(self, now: float) -> None:
         """The commit has succeeded."""
         if self._unacknowledged:
-            self._probe = (len(self._unacknowledged), now) if after_pause else None
             self.subscriber.acknowledge(self.connection.number, self._unacknowledged)
+        self.window.emptied(now)
         del self._receipts[:-REMEMBERED]
         self._stored, self._forget_stored = len(self._receipts), False
         self._unacknowledged, self._messages, self._bytes = [], 0, 0
-
-    def _learn_window(self, acknowledged: int, when: float) -> None:
-        """A stream that twice stops at one count, and goes on as soon as we acknowledge, has met a window."""
-        released = self.subscriber.waiting_since - when < _PROMPT
-        if released and acknowledged == self._suspected_window:
-            self.window = acknowledged
-        self._suspected_window, self._probe = acknowledged if released else 0, None

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 _WINDOW, _OLD_WINDOW, _EMBEDDED_WINDOW = 4096, 20, 100
 _INBOX_MESSAGES, _INBOX_BYTES = 4096, 8_000_000
-_BATCH = 2048
+_BATCH, _BATCH_BYTES = 2048, 2_000_000
 
 
 class Message(NamedTuple):
@@ -59,7 +59,7 @@ class Subscriber(Link):
         self._inbox: deque[Message | Connection] = deque()
         self._acknowledgements: deque[tuple[int, list[int]]] = deque()
         self._connections = 0
-        self._granted = False
+        self._granted = self._was_full = False
         # Each count has one writing thread, so none needs a lock.
         self._received = self._bytes_in = self._bytes_out = 0
         self.waiting_since = 0.0
@@ -74,10 +74,16 @@ class Subscriber(Link):
         return len(self._inbox)
 
     def take(self) -> list[Message | Connection]:
-        was_full = not self._has_room()
-        batch = [self._inbox.popleft() for _ in range(min(len(self._inbox), _BATCH))]
-        self._bytes_out += sum(len(item.payload) for item in batch if type(item) is Message)
-        if was_full or (batch and not self._has_room()):
+        """The oldest of what waits: little enough that other sessions soon get their turn."""
+        batch, size = [], 0
+        for _ in range(min(len(self._inbox), _BATCH)):
+            batch.append(item := self._inbox.popleft())
+            if type(item) is Message and (size := size + len(item.payload)) >= _BATCH_BYTES:
+                self._on_batch()
+                break
+        self._bytes_out += size
+        if self._was_full:
+            self._was_full = False
             self.wake()
         return batch
 
@@ -107,9 +113,10 @@ class Subscriber(Link):
             else _OLD_WINDOW
         )
         self._inbox.append(Connection(self._connections, session_present, self.settings.window or usual))
+        # In this order, a topic that an old filter and a new one both match is never without either.
+        client.subscribe([(topic, 1) for topic in self.filters])
         if session_present and self._dropped_filters:
             client.unsubscribe(self._dropped_filters)
-        client.subscribe([(topic, 1) for topic in self.filters])
 
     def _on_subscribe(self, _: paho.Client, __: Any, ___: int, codes: list[ReasonCode], ____: Any) -> None:
         answers = list(zip(self.filters, codes, strict=False))
@@ -143,7 +150,9 @@ class Subscriber(Link):
                 client.ack(packet_id, 1)
 
     def _has_room(self) -> bool:
-        return len(self._inbox) < _INBOX_MESSAGES and self._bytes_in - self._bytes_out < _INBOX_BYTES
+        room = len(self._inbox) < _INBOX_MESSAGES and self._bytes_in - self._bytes_out < _INBOX_BYTES
+        self._was_full = not room
+        return room
 
     def _packets(self) -> int:
         return self._received

@@ -206,7 +206,8 @@ class Link:
             connection.setsockopt(socket.IPPROTO_TCP, cork, 0)
 
     def _read(self, client: paho.Client, connection: Any) -> None:
-        room = self._has_room()
+        # An answer to our CONNECT that is left unread would pass for a broker that knows no MQTT 5.
+        room = self._has_room() or not self._accepted
         decrypted = room and isinstance(connection, ssl.SSLSocket) and connection.pending()
         sources = [self._wake_in, connection] if room else [self._wake_in]
         ready, _, _ = select.select(sources, [connection] * client.want_write(), [], 0 if decrypted else 1.0)
