@@ -85,5 +85,5 @@ install_wheels
 cd "$project"
 export NUMBA_CACHE_DIR=$scratch/kernels
 "$scratch/python" -c 'import numba, platform as p; print(p.machine(), "Python", p.python_version(), "numba", numba.__version__)'
-"$scratch/python" -m pytest -q -p no:cacheprovider tests/fatigue
+"$scratch/python" -m pytest -q -p no:cacheprovider tests/common tests/fatigue tests/monitor
 "$scratch/python" -m shm_agent validate

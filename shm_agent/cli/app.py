@@ -1,30 +1,52 @@
 """The `shm-agent` command."""
 
+import atexit
+import gc
 import io
-import pkgutil
+import os
 import sys
 from importlib import import_module
 
 import typer
 
-from shm_agent.cli import commands
+from shm_agent import __version__
 from shm_agent.common.errors import ShmError
+
+_COMMANDS = (
+    *("demo", "init", "check", "run", "status", "report", "history", "assess", "replay"),
+    *("backup", "fit", "thermal", "validate", "member", "alert"),
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"shm-agent {__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _root() -> None:
+def _root(
+    _: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
     """Fatigue monitoring for buckling-restrained braces and steel dampers."""
 
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    import_module(f"{commands.__name__}.{_module.name}").register(app)
+for _name in _COMMANDS:
+    import_module(f"shm_agent.cli.commands.{_name}").register(app)
 
 
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for an ASCII locale
+    # Nothing here uses threads in BLAS, and starting them costs time and memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing numba makes a great many lasting objects, and collections would walk them again and again.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="shm-agent")
     except ShmError as error:

@@ -1,1 +1,1 @@
-"""The vocabulary that every other folder shares: errors, units, sample blocks, config types."""
+"""What every other folder shares: errors, units, sample blocks, config types, the kernel compiler."""

@@ -43,6 +43,7 @@ _SPELLINGS = {
     **dict.fromkeys(("lb", "lbs"), "lbf"),
     **dict.fromkeys(("°", "degree", "degrees"), "deg"),
     **dict.fromkeys(("day", "days"), "d"),
+    **dict.fromkeys(("newton", "newtons"), "n"),
     "kips": "kip",
     "sec": "s",
 }

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from shm_agent.common.jit import inlined
 from shm_agent.common.samples import Floats
-from shm_agent.fatigue.jit import inlined
 from shm_agent.fatigue.tables import CELLS_PER_OCTAVE, cell_edges, cell_of, cells_of
 
 Bins = NDArray[np.void]

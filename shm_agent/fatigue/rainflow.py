@@ -6,8 +6,8 @@ The stack holds the reversals that have not closed a cycle. Its ranges shrink fr
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from shm_agent.common.jit import choose, inlined, kernel
 from shm_agent.common.samples import Floats
-from shm_agent.fatigue.jit import choose, inlined, kernel
 from shm_agent.fatigue.reversals import (
     BLOCK,
     TRACE_FIELDS,

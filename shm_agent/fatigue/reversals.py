@@ -16,8 +16,8 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import ArrayLike
 
+from shm_agent.common.jit import inlined
 from shm_agent.common.samples import Floats
-from shm_agent.fatigue.jit import inlined
 
 Record = Any
 """One row of a structured array. Kernels read its fields as attributes."""

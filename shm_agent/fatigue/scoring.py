@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
+from shm_agent.common.jit import inlined, kernel
 from shm_agent.common.samples import Floats
 from shm_agent.fatigue.curves import Curve, PowerCurve, StressCurve, TableCurve
 from shm_agent.fatigue.histogram import Bins, add_cycle
-from shm_agent.fatigue.jit import inlined, kernel
 from shm_agent.fatigue.rainflow import Rows, count_block, new_scratch
 from shm_agent.fatigue.reversals import BLOCK, Record, stays_inside_gate
 from shm_agent.fatigue.stress import first_loading_table

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from shm_agent.common.jit import inlined
 from shm_agent.fatigue.curves import Material
-from shm_agent.fatigue.jit import inlined
 from shm_agent.fatigue.tables import Table, look_up, power_sum_table
 
 

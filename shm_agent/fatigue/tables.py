@@ -12,9 +12,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from shm_agent.common.jit import inlined, kernel
 from shm_agent.common.samples import Floats
 from shm_agent.fatigue.curves import CurveInfo, TableCurve, Terms, solve_power_sum
-from shm_agent.fatigue.jit import inlined, kernel
 
 Table = NDArray[np.void]
 

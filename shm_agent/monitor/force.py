@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from shm_agent.common.jit import kernel
 from shm_agent.common.samples import Floats
-from shm_agent.fatigue.jit import kernel
 from shm_agent.monitor.facts import ForceFacts, Fracture
 from shm_agent.monitor.kernel_state import Record, fields_of, layout, new_record
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from shm_agent.common.jit import inlined, kernel
 from shm_agent.common.samples import Floats
-from shm_agent.fatigue.jit import inlined, kernel
 from shm_agent.monitor.kernel_state import Record, fields_of, layout, new_record
 
 WINDOW = 1.0

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from shm_agent.common.jit import inlined, kernel
 from shm_agent.common.records import FaultKind
 from shm_agent.common.samples import Floats
-from shm_agent.fatigue.jit import inlined, kernel
 from shm_agent.monitor.faults import JOIN
 from shm_agent.monitor.kernel_state import Record, fields_of, layout, new_record
 from shm_agent.monitor.runs import Run

@@ -5,15 +5,14 @@ It stands in for a CSV library because, on one core, none that was measured was 
 """
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Sequence
 from typing import Any
 
-import numba
 import numpy as np
 from numpy import uint64
 from numpy.typing import NDArray
 
+from shm_agent.common.jit import inlined, kernel
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files.cells import SPACES, VALUES, kind_of
 from shm_agent.ingest.files.columns import Column, Kind
@@ -26,7 +25,6 @@ from shm_agent.ingest.files.scan_values import (
     POINT,
     SPACE,
     Bytes,
-    inlined,
     is_digit,
     read_iso_date,
     read_number,
@@ -64,7 +62,7 @@ class Scanner:
         whole = int(np.count_nonzero(data == _LINE_FEED))
         values = np.empty((self._field_count, whole + (len(data) < len(chunk))))
         is_left = np.ones(values.shape[1], dtype=bool)
-        _kernel()(
+        _scan(
             data,
             self._separator,
             self._forms,
@@ -140,6 +138,7 @@ def _read_cell(data: Bytes, at: Any, separator: int, form: int) -> tuple[bool, f
     return True, value, at
 
 
+@kernel
 def _scan(
     data: Bytes,
     separator: int,
@@ -173,17 +172,3 @@ def _scan(
         is_left[line] = not (is_plain and cells >= uint64(fewest_cells))
         at += ONE
         line += ONE
-
-
-@cache
-def _kernel() -> Callable[..., None]:
-    data = numba.types.Array(numba.uint8, 1, "C", readonly=True)
-    integers, number = numba.int64[::1], numba.int64
-    signature = (data, number, integers, integers, number, integers, numba.float64[:, ::1], numba.bool_[::1])
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False}
-    kernel: Callable[..., None]
-    try:
-        kernel = numba.njit([signature], cache=True, **options)(_scan)
-    except Exception:  # no folder to keep it in, or a kept copy that a power failure damaged
-        kernel = numba.njit([signature], **options)(_scan)
-    return kernel

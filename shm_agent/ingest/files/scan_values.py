@@ -5,16 +5,15 @@ Positions are unsigned, which spares numba a check for negative indices on every
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 from numpy import uint64
 from numpy.typing import NDArray
 
+from shm_agent.common.jit import inlined
+
 Bytes = NDArray[np.uint8]
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 ONE, TEN = uint64(1), uint64(10)
 PLUS, MINUS, ZERO, POINT, COLON, SPACE = b"+-0.: "
@@ -37,11 +36,6 @@ def _leading_bits(power: int) -> tuple[int, int]:
 _POWERS = [_leading_bits(power) for power in range(-_FURTHEST_POWER, _FURTHEST_POWER + 1)]
 _POWER_BITS = np.array([bits for bits, _ in _POWERS], dtype=np.uint64)
 _POWER_EXPONENTS = np.array([exponent for _, exponent in _POWERS])
-
-
-def inlined(function: Function) -> Function:
-    """Merged into its caller, and without the reference counting that would cost more than the work."""
-    return cast(Function, numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function))
 
 
 @inlined

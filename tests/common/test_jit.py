@@ -15,7 +15,7 @@ FAULTS = {
     "one_bit": lambda content: content[:2000] + bytes([content[2000] ^ 1]) + content[2001:],
 }
 CALLEE = """
-from shm_agent.fatigue.jit import inlined
+from shm_agent.common.jit import inlined
 STEP = {step}
 @inlined
 def add(value):
@@ -25,7 +25,7 @@ CALLER = """
 import json
 import callee
 from callee import add
-from shm_agent.fatigue.jit import kernel
+from shm_agent.common.jit import kernel
 {kernels}
 print(json.dumps({{one.__name__: [one(10), bool(one.stats.cache_hits)] for one in [{names}]}}))
 """
