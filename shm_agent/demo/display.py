@@ -21,7 +21,7 @@ class Display:
         self._last_line: tuple[str, int] | None = None
 
     def say(self, text: str, style: str = "") -> None:
-        self._console.print(plain(text, style), soft_wrap=True)
+        self._console.print(plain(text, style), soft_wrap=self._live is None)
 
     def alert(self, alert: dict[str, Any]) -> None:
         whose = alert.get("member", "site")

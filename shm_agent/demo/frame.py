@@ -31,6 +31,12 @@ def _brace(length: float, **keys: Any) -> dict[str, Any]:
 
 
 _PANEL = {"model": "shear-panel-tamai", "height": "240 mm", "width": "240 mm", "thickness": "12 mm"}
+_PANEL |= {
+    "steel": "LY235",
+    "flange_width": "220 mm",
+    "flange_thickness": "22 mm",
+    "flange_strength": "400 MPa",
+}
 _MEMBERS = (
     # The id, the description, its deformation over a ground-floor brace's, and its config.
     (SOFTEST, "Ground floor, short core", 1.0, _brace(_CORE, prior_damage=_PRIOR_DAMAGE, force_unit="kN")),
@@ -38,7 +44,7 @@ _MEMBERS = (
     (DROPS_OUT, "Second storey, north bay", 0.7, _brace(3.2)),
     ("L2-south", "Second storey, south bay", 0.65, _brace(3.2)),
     ("L3-brace", "Top storey, north bay", 0.35, _brace(3.2)),
-    ("L3-panel", "Top storey, shear panel", 0.18, _PANEL | {"steel": "LY235"}),
+    ("L3-panel", "Top storey, shear panel", 0.18, _PANEL),
 )
 
 

@@ -14,7 +14,7 @@ SIZE = 1000
 
 _DAY = 86400
 _CLOCK_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
-_MOST_TIME_LABELS = 4
+_MOST_TIME_LABELS = 3  # as many as fit under a third of a printed page
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,9 @@ def strain(value: float, kind: str) -> str:
 
 
 def length_of(start: float, end: float, time_base: str) -> str:
-    return counted(round(end - start) + 1, "row") if time_base == "rows" else duration(end - start)
+    if time_base == "rows":
+        return counted(round(end - start) + 1, "row")
+    return duration(end - start) if end > start else "an instant"
 
 
 def event_remarks(event: Event) -> str:
