@@ -16,9 +16,9 @@ from tests.servers import find_binary
 REPOSITORY = Path(__file__).parents[2]
 # Compiling every kernel for every release would take most of a minute, so one small one stands for them.
 QUICK_WARM_UP = """
-from shm_agent.fatigue.jit import kernel
+import numba
 
-@kernel
+@numba.njit(cache=True)
 def small_kernel():
     return 1
 
@@ -125,7 +125,7 @@ def test_install_upgrade_and_failed_upgrade(machine, tmp_path):
     assert result.returncode == 0, result.stderr
     second = machine.current
     assert machine.releases == {first, second} != {first}
-    assert len(list((machine.root / "var/cache/shm-agent/numba").rglob("*small_kernel*"))) == 1
+    assert len(list((machine.root / "var/cache/shm-agent/numba").rglob("*small_kernel*.nbc"))) == 1
 
     monitor.write_text("raise ImportError('a bad release')")
     result = machine.install()
