@@ -44,7 +44,7 @@ class Service:
         self._started = self._ticked_at = time.monotonic()
         self._pacing = Pacing(settings.commit_interval, self._started)
         self._health_due = self._watchdog_due = 0.0
-        self._online = False
+        self._online = self._behind = False
         self._lag = self._worst_lag = 0.0
         self._storage_problem: str | None = None
         self._storage_failed_at = 0.0
@@ -110,12 +110,13 @@ class Service:
             self._woken.wait(_GATHER)
 
     def _take_messages(self, now: float) -> None:
-        self._lag = 0.0
+        lags = []
         for session in self._network.sessions:
-            if session.subscriber.waiting:
-                self._lag = max(self._lag, now - session.subscriber.waiting_since)
-                if self._intake.take(session, now):
-                    self._pacing.heard(time.monotonic())
+            lags.append(now - session.subscriber.waiting_since if session.subscriber.waiting else 0.0)
+            if session.subscriber.waiting and self._intake.take(session, now):
+                self._pacing.heard(time.monotonic())
+        # A flood on a session of its own keeps nobody else waiting.
+        self._lag, self._behind = max(lags), min(lags) >= _BEHIND
         self._worst_lag = max(self._worst_lag, self._lag)
 
     def _tick(self, now: float) -> None:
@@ -126,7 +127,7 @@ class Service:
             state = f"online: watching {len(self.station.monitors)} members" if self._online else "offline"
             log.info("%s", state)
             host.notify_systemd(f"STATUS={state}")
-        self.station.tick(now, listening=self._lag < _BEHIND and not self._storage_problem)
+        self.station.tick(now, listening=not (self._behind or self._storage_problem))
         for topic, payload in self._router.rebirth_requests():
             if not network.publisher.full:
                 network.publisher.send(Delivery(topic, payload, qos=0))

@@ -17,8 +17,8 @@ from shm_agent.mqtt.settings import MqttSettings
 log = logging.getLogger(__name__)
 
 _WINDOW, _OLD_WINDOW, _EMBEDDED_WINDOW = 4096, 20, 100
-_INBOX_MESSAGES, _INBOX_BYTES = 4096, 8_000_000
-_BATCH, _BATCH_BYTES = 2048, 2_000_000
+_INBOX_MESSAGES, _INBOX_BYTES = 4096, 2_000_000
+_BATCH, _BATCH_BYTES = 2048, 1_000_000
 
 
 class Message(NamedTuple):
