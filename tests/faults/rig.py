@@ -54,11 +54,12 @@ class Rig(ExitStack):
         self._top = {"commit_interval": 0.2} | top
         self._top["mqtt"] = {"port": agent_port} | top.get("mqtt", {})
         self._top["influx"] = {"url": self.influx.url, "database": "shm"} | top.get("influx", {})
-        self.agent = Agent(self.write_config())
+        self.write_config()
         self.callback(lambda: self.agent.process and self.agent.kill())
 
     def write_config(self):
-        return write_config(self.folder, self.members, **self._top)
+        """Again after `members` has changed, while the agent is not running."""
+        self.agent = Agent(write_config(self.folder, self.members, **self._top))
 
     def connect_client(self):
         """Again after the broker has restarted."""

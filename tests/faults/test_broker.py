@@ -15,6 +15,7 @@ def restart_broker(rig, end, meanwhile):
     seen = len(rig.agent.log)
     end()
     rig.agent.wait_for_log("cannot connect", after=seen)
+    rig.agent.wait_for_log("offline", after=seen)
     with rig.agent_frozen():
         rig.broker.start()
         rig.connect_client()
@@ -46,6 +47,19 @@ def test_a_restart_without_the_session_is_a_gap(tmp_path):
         restart_broker(rig, rig.broker.kill, meanwhile=0.3)
         rig.assert_loss_is_flagged((0.2, 0.3))
         assert "no session for us" in rig.agent.log
+
+
+def test_a_broker_that_comes_back_with_an_old_copy_of_the_session_is_a_gap(tmp_path):
+    with Rig(tmp_path, {"bare": bare(3)}, persistence=True) as rig:
+        rig.agent.start()
+        rig.send(0.05)
+        rig.wait_for_stored()
+        restart_broker(rig, rig.broker.stop, meanwhile=0.2)
+        rig.wait_for_stored()
+        rig.sent = 0.3  # These died with the broker.
+        restart_broker(rig, rig.broker.kill, meanwhile=0.4)
+        rig.assert_loss_is_flagged((0.2, 0.3))
+        assert "no session for us" not in rig.agent.log
 
 
 def test_a_lost_session_is_remembered_across_a_kill(tmp_path):

@@ -80,8 +80,9 @@ def test_a_full_disk(tmp_path):
             (disk / "ballast").write_bytes(bytes(17_000_000))
         send_into_the_fault(rig, 0.5)
         (disk / "ballast").unlink()
-        total = rig.proxy.delivered + rig.send()
-        rig.wait(lambda: rig.proxy.acknowledged >= total, "acknowledgements")
+        rig.send()
+        total = sum(len(stream.payloads) for stream in rig.streams.values())
+        rig.wait(lambda: rig.proxy.acknowledged == total, "acknowledgements")
         rig.wait(lambda: len({alert["id"] for alert in rig.alerts("storage")}) == 2, "recovery")
         rig.wait_for_alerts({alert["id"] for alert in rig.alerts()})
         # The small disk ends with the agent, so the checks get a copy.
@@ -116,6 +117,16 @@ def test_a_kill_while_nothing_can_be_stored_loses_nothing(tmp_path):
         rig.client.heard.clear()
         rig.agent.start()
         rig.wait_for_alerts(unstored)
+        rig.assert_undisturbed()
+
+
+def test_a_start_on_a_disk_that_takes_nothing_names_the_cause(tmp_path):
+    with Rig(tmp_path) as rig:
+        rig.agent.prefix = ["prlimit", "--fsize=0"]
+        rig.agent.start(wait=False).wait_for_log("full or read-only disk")
+        assert rig.agent.process.wait(30) != 0
+        rig.agent.prefix = []
+        rig.agent.start()
         rig.assert_undisturbed()
 
 

@@ -8,10 +8,10 @@ from itertools import count
 
 import pytest
 
-from tests.agents import brace
+from tests.agents import brace, native
 from tests.faults.rig import Rig, memory_mb
 from tests.servers import HOST
-from tests.signals import START
+from tests.signals import START, quiet
 
 CONNECT = b"\x10\x11\x00\x04MQTT\x04\x02\x00\x00\x00\x05flood"
 
@@ -68,14 +68,26 @@ def flooding(rig, payload, burst, ahead):
             thread.join()
 
 
+def test_an_isolated_flood_hides_no_silent_sensor(tmp_path):
+    with Rig(tmp_path, queue=100, mqtt={"isolate_topics": True, "window": 100}) as rig:
+        rig.members += [brace("flood"), brace("failing", silent_after=2)]
+        rig.write_config()
+        rig.agent.start()
+        with flooding(rig, large, 2, ahead=None):
+            rig.wait(lambda: rig.health()["messages"] > 20, "the flood")
+            rig.client.publish("sensors/failing", native(quiet(0.1)))
+            rig.wait(lambda: rig.agent.status("failing")["samples"], "its last message")
+            rig.agent.wait_for("failing", active_faults=["silent"])
+
+
 @pytest.mark.parametrize("isolated", [False, True], ids=["shared", "isolated"])
 @pytest.mark.parametrize(
     ("payload", "burst"), [(good, 500), (bad, 500), (large, 2)], ids=["good", "bad", "large"]
 )
 def test_a_flood_starves_no_other_member(tmp_path, payload, burst, isolated):
     """On a shared session the broker has room for the flood. On its own, the flood overflows the queue."""
-    queue = 1000 if isolated else 0
-    with Rig(tmp_path, queue=queue, mqtt={"isolate_topics": isolated}, commit_interval=1) as rig:
+    mqtt = {"isolate_topics": isolated, "window": min(4096, 50 * burst)}
+    with Rig(tmp_path, queue=1000 if isolated else 0, mqtt=mqtt, commit_interval=1) as rig:
         rig.members.append(brace("flood"))
         rig.write_config()
         rig.agent.start()

@@ -29,6 +29,7 @@ def test_a_kill_in_an_event_between_the_commit_and_the_acknowledgement(tmp_path)
         rig.proxy.loses_acknowledgements = True
         count = rig.send(0.4)
         assert rig.wait_for_stored()["timed"]["in_event"]
+        rig.wait(lambda: rig.proxy.acknowledged == count, "the acknowledgements that get lost")
         rig.agent.kill()
         rig.proxy.cut()
         rig.proxy.loses_acknowledgements = False
@@ -38,8 +39,8 @@ def test_a_kill_in_an_event_between_the_commit_and_the_acknowledgement(tmp_path)
             rig.wait(
                 lambda: "".join(m["message"] for m in hook.messages).count("critical level") >= 3, "news"
             )
-        assert rig.proxy.delivered == total + count
         rig.assert_undisturbed()
+        assert rig.proxy.delivered == total + count
 
 
 def test_sigterm_stores_and_acknowledges_what_was_counted(tmp_path):
