@@ -25,11 +25,8 @@ if [[ ${1:-} == demo || $(realpath -m -- "$config") != "$(realpath -m "$service_
 fi
 export SHM_CONFIG=$service_config
 
-if ((EUID != 0)); then
-    # Reading the state takes no secret, but a config for InfluxDB 2 does not load without a token.
-    [[ ! -s $credentials/influx.token ]] || export SHM_INFLUX__TOKEN=${SHM_INFLUX__TOKEN:-needs-sudo}
-    exec "$program" "$@"
-fi
+# Reading the state takes no secret.
+((EUID == 0)) || exec "$program" "$@"
 
 # These commands act as the service does, so they get its rights and leave no file of root's in its state.
 # The others stay root, to read and write the files that they are given.

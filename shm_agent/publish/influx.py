@@ -296,6 +296,7 @@ class InfluxSender(Sender):
 
 def write_test_point(settings: InfluxSettings, site: str) -> None:
     """Write one point to the measurement `shm_check`, or raise ShmError with the cause."""
+    settings.require_token()
     with closing(_Server(settings)) as server:
         answer = server.write([line("shm_check", {"site": site}, {"ok": 1.0}, time.time())])
         if not answer.is_accepted:

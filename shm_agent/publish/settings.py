@@ -6,6 +6,7 @@ from urllib.parse import unquote, urlsplit
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from shm_agent.common.config import Bytes, ConfigPath, Seconds, Section
+from shm_agent.common.errors import ConfigError
 
 
 class InfluxSettings(Section):
@@ -66,15 +67,20 @@ class InfluxSettings(Section):
                 raise ValueError('api = "v1" needs a database; add database = "shm"')
             if self.password and not self.username:
                 raise ValueError("password has no username; add username")
-        elif missing := [key for key in ("org", "bucket", "token") if not getattr(self, key)]:
+        elif missing := [key for key in ("org", "bucket") if not getattr(self, key)]:
             raise ValueError(
-                f'api = "v2" needs {" and ".join(missing)}; add what is missing (the token can come from '
-                'SHM_INFLUX__TOKEN), or for InfluxDB 1.x write api = "v1" and database = "shm"'
+                f'api = "v2" needs {" and ".join(missing)}; add what is missing, '
+                'or for InfluxDB 1.x write api = "v1" and database = "shm"'
             )
         token = self.token.get_secret_value() if self.token else ""
         if not (token.isascii() and token.isprintable()):
             raise ValueError("token has a line break or a character that is not ASCII; copy it again")
         return self
+
+    def require_token(self) -> None:
+        """Only what sends needs the secret, so that anyone may read the state."""
+        if self.api == "v2" and not self.token:
+            raise ConfigError('[influx] api = "v2" needs a token; add token, or set SHM_INFLUX__TOKEN')
 
 
 class NotifySettings(Section):

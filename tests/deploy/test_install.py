@@ -137,4 +137,4 @@ def test_install_upgrade_and_failed_upgrade(machine, tmp_path):
     result = machine.agent("status", "--json")
     assert [member["damage"] for member in json.loads(result.stdout)["members"]] == [0.25], result.stderr
     other = write_config(tmp_path / "other", [brace("north")], influx=influx)
-    assert "needs token" in machine.agent("status", "--config", other).stderr
+    assert "needs a token" in machine.agent("run", "--config", other).stderr

@@ -32,7 +32,7 @@ def test_a_token_from_a_file_loses_its_newline():
     ("table", "words"),
     [
         ({"api": "v1"}, 'add database = "shm"'),
-        ({"org": "o"}, "needs bucket and token"),
+        ({"org": "o"}, "needs bucket"),
         ({"org": "o", "bucket": "b", "token": "hunter\n2"}, "line break"),
         ({"database": "d", "password": "hunter2"}, "add username"),
         ({"database": "d", "url": "ann:hunter2@localhost:8086"}, "not an HTTP address"),

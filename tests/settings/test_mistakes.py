@@ -43,7 +43,7 @@ def test_the_command_prints_one_sentence(config):
         ('[mqtt]\npassword = "x"', "", "[mqtt] password has no username; add username"),
         ("[[mqtt]]\nport = 1", "", "mqtt must be one table"),
         ('[influx]\ndatabase = "x"', "", '[influx] url is missing; add url = "http://127.0.0.1:8086"'),
-        ('[influx]\nurl = "http://127.0.0.1"', "", '[influx] api = "v2" needs org and bucket and token; add'),
+        ('[influx]\nurl = "http://127.0.0.1"', "", '[influx] api = "v2" needs org and bucket; add'),
         ("[notify]\nurls = 5", "", "[notify] urls must be a list"),
         ("state_dir = 5", "", "state_dir = 5 must be a path; put it in quotes"),
         ('state_dir = "~no-such-user/x"', "", "home folder that does not exist; write the whole path"),

@@ -6,6 +6,7 @@ import os
 import typer
 
 from shm_agent.cli.options import DEFAULT_CONFIG, Config
+from shm_agent.common.errors import ConfigError
 
 
 def run(config: Config = DEFAULT_CONFIG) -> None:
@@ -17,7 +18,13 @@ def run(config: Config = DEFAULT_CONFIG) -> None:
     stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
     logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s")
     logging.getLogger("shm_agent").setLevel(logging.INFO)
-    launch(load_settings(config), config)
+    settings = load_settings(config)
+    try:
+        if settings.influx:
+            settings.influx.require_token()
+    except ConfigError as error:
+        raise ConfigError(f"{config}: {error}") from None
+    launch(settings, config)
 
 
 def register(app: typer.Typer) -> None:
