@@ -52,6 +52,7 @@ def stage(backup: Path, folder: Path) -> Path:
     draft = folder / f"{database.FILE_NAME}.restored"
     with database.explained(draft):
         _copy(backup, draft, "WAL")
+        draft.chmod(folder.stat().st_mode & 0o666)
         if os.geteuid() == 0:
             os.chown(draft, folder.stat().st_uid, folder.stat().st_gid)
     return draft

@@ -54,6 +54,15 @@ CREATE TABLE waveforms (
     damage REAL NOT NULL DEFAULT 0, span REAL NOT NULL DEFAULT 0, open INTEGER NOT NULL DEFAULT 1,
     cut INTEGER NOT NULL DEFAULT 0, UNIQUE (member, event)
 );
+CREATE INDEX waveforms_by_size ON waveforms (damage, span);
+CREATE TABLE waveform_total (size INTEGER NOT NULL);
+INSERT INTO waveform_total VALUES (0);
+CREATE TRIGGER waveform_grown AFTER UPDATE OF size ON waveforms BEGIN
+    UPDATE waveform_total SET size = size + new.size - old.size;
+END;
+CREATE TRIGGER waveform_removed AFTER DELETE ON waveforms BEGIN
+    UPDATE waveform_total SET size = size - old.size;
+END;
 CREATE TABLE waveform_chunks (waveform INTEGER NOT NULL, samples BLOB NOT NULL);
 CREATE INDEX waveform_chunks_by_waveform ON waveform_chunks (waveform);
 CREATE TABLE audit (record TEXT NOT NULL);

@@ -10,6 +10,7 @@ from shm_agent.common.records import AuditEntry, Changes, Event, Fault
 FAULTS_KEPT = 5000
 """For each member. Faults near an event are kept beside these."""
 _NEAR = 60.0
+_NEWEST = 50
 
 
 class Journal:
@@ -32,11 +33,13 @@ class Journal:
             )
         for event in changes.events.values():
             self._save_event(member, installation, event)
-            if event.faults and not event.open:
+            if event.faults:
+                # An event is saved with every commit while it is open, so its faults are among the newest.
                 run.execute(
-                    "UPDATE faults SET in_event = 1 "
-                    "WHERE member = ? AND installation = ? AND start <= ? AND end >= ?",
-                    (*whose, event.end + _NEAR, event.start - _NEAR),
+                    "UPDATE faults SET in_event = 1 WHERE member = ?1 AND installation = ?2 AND number > "
+                    "(SELECT max(number) FROM faults WHERE member = ?1 AND installation = ?2) - ?3 "
+                    "AND start <= ?4 AND end >= ?5 AND NOT in_event",
+                    (*whose, len(changes.faults) + _NEWEST, event.end + _NEAR, event.start - _NEAR),
                 )
         if changes.faults:
             # Only the stretch that has just left the kept range is looked at, however long the record.

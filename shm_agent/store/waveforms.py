@@ -3,6 +3,7 @@
 import sqlite3
 import zlib
 from collections.abc import Sequence
+from contextlib import closing
 from itertools import groupby
 from operator import itemgetter
 
@@ -69,21 +70,18 @@ class Waveforms:
         open events alone overfill the cap.
         """
         run = self._connection.execute
-        (total,) = run("SELECT total(size) FROM waveforms").fetchone()
-        if total <= cap:
-            return
-        growing = 0
-        for waveform, size, is_open in run(
-            "SELECT id, size, open FROM waveforms ORDER BY damage, span, id"
-        ).fetchall():
-            if total - growing <= cap:
-                break
-            if is_open:
-                growing += size
-                continue
-            run("DELETE FROM waveform_chunks WHERE waveform = ?", (waveform,))
-            run("DELETE FROM waveforms WHERE id = ?", (waveform,))
-            total -= size
+        (total,) = run("SELECT size FROM waveform_total").fetchone()
+        growing, doomed = 0, []
+        with closing(run("SELECT id, size, open FROM waveforms ORDER BY damage, span, id")) as smallest_first:
+            while total > cap and (row := smallest_first.fetchone()):
+                waveform, size, is_open = row
+                total -= size
+                if is_open:
+                    growing += size
+                else:
+                    doomed.append((waveform,))
+        self._connection.executemany("DELETE FROM waveform_chunks WHERE waveform = ?", doomed)
+        self._connection.executemany("DELETE FROM waveforms WHERE id = ?", doomed)
         if growing > cap:
             run("UPDATE waveforms SET cut = 1 WHERE open")
 
