@@ -7,7 +7,6 @@ import msgspec
 
 from shm_agent.common.records import BY_URGENCY, Level
 from shm_agent.common.words import moment
-from shm_agent.monitor.site import Shaking
 from shm_agent.monitor.status import Status, by_urgency
 
 _LEVELS: tuple[Level, ...] = ("info", "warning", "critical")
@@ -33,6 +32,8 @@ class _Line(msgspec.Struct):
 class _State(msgspec.Struct):
     lines: list[_Line] = []
     left_out: int = 0
+    restless: dict[str, str] = {}
+    """The verdict last sent for each member whose event outlasted its summary."""
     summarised: dict[int, dict[str, str]] = {}
     """The verdicts last sent for each recent shaking."""
 
@@ -47,9 +48,14 @@ class Digest:
         self._fault_messages = 0
         self._last_fault_message = -_CALM
 
-    def add(self, alert: dict[str, Any]) -> None:
-        if alert["kind"] in ("event", "site"):
+    def add(self, alert: dict[str, Any], in_summary: bool) -> None:
+        """`in_summary` says that a summary will tell of this member's event."""
+        if alert["kind"] == "site" or (alert["kind"] == "event" and in_summary):
             return
+        if alert["kind"] == "event" and self.state.restless.get(alert["member"]) == alert["verdict"]:
+            return
+        if alert["kind"] == "event":
+            self.state.restless[alert["member"]] = alert["verdict"]
         lines = self.state.lines
         text = " ".join([f"{alert.get('member', 'Agent')}: {alert['message']}", *alert.get("reasons", ())])
         lines.append(_Line(text, alert["level"], alert["kind"] not in ("fault", "recovery")))
@@ -77,17 +83,17 @@ class Digest:
         subject = lines[0].text.partition(". ")[0] if len(lines) == 1 else f"{len(lines)} alerts"
         return Notice(f"{self._site}: {subject}", "\n".join(self._take_lines()), level)
 
-    def summary(self, shaking: Shaking, statuses: Sequence[Status]) -> Notice | None:
+    def summary(self, number: int, start: float, end: float, statuses: Sequence[Status]) -> Notice | None:
         """None if the same verdicts have been sent for this shaking before."""
         state = self.state
         verdicts = {status["id"]: status["verdict"] for status in statuses}
-        earlier = state.summarised.get(shaking.number)
+        earlier = state.summarised.get(number)
         if earlier == verdicts:
             return None
-        state.summarised = dict([*state.summarised.items()][-2:]) | {shaking.number: verdicts}
+        state.summarised = dict([*state.summarised.items()][-2:]) | {number: verdicts}
         counts = [(verdict, [*verdicts.values()].count(verdict)) for verdict in BY_URGENCY]
         tally = ", ".join(f"{count} {verdict}" for verdict, count in counts if count)
-        lines = [f"Shaking from {moment(shaking.start)}, for {shaking.end - shaking.start:.0f} s."]
+        lines = [f"Shaking from {moment(start)}, for {end - start:.0f} s."]
         for status in by_urgency(statuses):
             damage = f"{'at least ' * status['lower_bound']}{status['damage']:.3f}"
             why = "" if status["verdict"] == "reuse" else f" {status['reasons'][0]}"

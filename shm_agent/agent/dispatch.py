@@ -11,7 +11,7 @@ from shm_agent.agent import points
 from shm_agent.agent.digest import Digest, Notice
 from shm_agent.common.records import Level
 from shm_agent.monitor.monitor import Monitor
-from shm_agent.monitor.site import Shaking
+from shm_agent.monitor.site import Shaking, Site
 from shm_agent.mqtt import topics
 from shm_agent.publish.notify import target_keys
 from shm_agent.settings import Settings
@@ -21,6 +21,7 @@ from shm_agent.store.store import Store
 log = logging.getLogger(__name__)
 
 _EVENT_INTERVAL = 1.0
+_JUST_AFTER = 1e-3
 _WHOLE_INTERVAL = 300.0
 _MOST_UNSTORED_POINTS = 20_000
 
@@ -45,12 +46,12 @@ _NEVER = _Reported(-1e300, -1e300, None)
 
 class Dispatcher:
     def __init__(
-        self, settings: Settings, monitors: Mapping[str, Monitor], digest: dict[str, Any] | None
+        self, settings: Settings, monitors: Mapping[str, Monitor], site: Site, digest: dict[str, Any] | None
     ) -> None:
         self.urgent: list[Outgoing] = []
         self._routine: list[Outgoing] = []
         self._site, self._influx = settings.site, settings.influx
-        self._monitors = monitors
+        self._monitors, self._site_state = monitors, site.state
         self._digest = Digest(settings.site, digest)
         self._targets = target_keys(settings.notify)
         self._reported: dict[str, _Reported] = {}
@@ -95,7 +96,7 @@ class Dispatcher:
         log.log(
             logging.INFO if level == "info" else logging.WARNING,
             "%s: %s",
-            details.get("member", self._site),
+            details.get("member", "alert"),
             message,
         )
         outgoing = Outgoing(
@@ -104,19 +105,22 @@ class Dispatcher:
         self.urgent.append(outgoing)
         if self._influx:
             self.urgent += [Outgoing("influx", "", line) for line in points.alert_points(alert)]
-        self._digest.add(alert)
+        self._digest.add(alert, in_summary=details.get("member") not in self._site_state.restless)
         return outgoing
 
-    def summarise(self, shaking: Shaking) -> None:
+    def summarise(self, ended: list[Shaking]) -> None:
+        """Shakings that end together share the last one's summary."""
+        shaking = ended[-1]
+        start, end = min(each.start for each in ended), max(each.end for each in ended)
         statuses = [monitor.status() for monitor in self._monitors.values()]
-        if notice := self._digest.summary(shaking, statuses):
+        if notice := self._digest.summary(shaking.number, start, end, statuses):
             self._notify(notice)
-            details: dict[str, Any] = {"start": shaking.start, "end": shaking.end}
+            details: dict[str, Any] = {"start": start, "end": end}
             details["damage"] = max(status["damage"] for status in statuses)
             details["verdicts"] = {status["id"]: status["verdict"] for status in statuses}
             shaking.summaries += 1
             identity = f"{self._site}/site/{shaking.number}-{shaking.summaries}"
-            self.alert(identity, "site", notice.level, notice.title, shaking.end, details)
+            self.alert(identity, "site", notice.level, notice.title, end, details)
 
     def tick(self, shaking: bool, now: float) -> None:
         if notice := self._digest.due(shaking, now):
@@ -157,7 +161,8 @@ class Dispatcher:
     def _point(self, monitor: Monitor, whole: bool = True) -> str:
         """Most points are brief, since the outbox writes each one to the SD card."""
         member, samples = monitor.member.id, monitor.tally.samples
-        when = monitor.time or monitor.timeline.time or time.time()
+        # Before a first sample there is no sensor time, and the point must not outrank any that will follow.
+        when = monitor.time or (monitor.timeline.time or 0.0) + _JUST_AFTER
         if whole:
             point = points.member_point(self._site, monitor.status(), when)
         else:

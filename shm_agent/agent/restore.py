@@ -75,7 +75,7 @@ def _restore(folder: Path, file: Path, accept_loss: bool) -> list[str]:
         kept = backup.swap_in(draft)
     finally:
         draft.unlink(missing_ok=True)
-    sentences = [f"Restored {len(restored)} members from {file}."]
+    sentences = [f"Restored the state from {file}."]
     sentences += [f"The former state is kept as {kept}."] * bool(kept)
     return sentences + [
         f"{', '.join(doubtful)}: the time since the backup is in doubt; see `shm-agent member inspect`."

@@ -53,7 +53,7 @@ class Station:
         if refusals:
             raise StateError("\n".join(refusals))
         self.site = Site(self.monitors, store.get("site"))
-        self.dispatcher = Dispatcher(settings, self.monitors, store.get("digest"))
+        self.dispatcher = Dispatcher(settings, self.monitors, self.site, store.get("digest"))
 
     @property
     def urgent(self) -> bool:
@@ -74,7 +74,7 @@ class Station:
         monitor = self.monitors[member]
         self.changed.add(member)
         for event in monitor.changes.events.values():
-            self.site.note(event, now)
+            self.site.note(member, event, now)
         self.dispatcher.collect(monitor)
 
     def tick(self, now: float, listening: bool = True) -> None:
@@ -85,8 +85,8 @@ class Station:
         told, ended = self.site.review(now)
         for member in self.monitors if told else ():
             self.collect(member, now)
-        for shaking in ended:
-            self.dispatcher.summarise(shaking)
+        if ended:
+            self.dispatcher.summarise(ended)
         self.dispatcher.tick(self.site.shaking, now)
 
     def apply(self, request: Request, now: float) -> Answer:

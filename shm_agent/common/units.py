@@ -67,8 +67,8 @@ def unit_size(unit: str, kind: str) -> float | None:
 def parse_quantity(value: object, kind: str) -> float:
     """Read a number with its unit as SI. A ValueError's text follows `key = value`.
 
-    >>> parse_quantity("3800 mm", "length")
-    3.8
+    >>> parse_quantity("250 mm", "length")
+    0.25
     """
     usual = next(iter(UNITS[kind]))
     is_text_or_number = isinstance(value, str | int | float) and not isinstance(value, bool)

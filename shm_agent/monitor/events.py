@@ -14,7 +14,7 @@ from shm_agent.monitor.rescoring import Rescoring
 _LEAD_IN = 2 * WINDOW
 """A trigger comes up to this long after motion starts, and the last motion as long after it stops."""
 _SAME_MOTION = 10.0
-_MAX_DOUBTS = 20
+_MAX_DOUBTS = 8
 
 
 def _each_once(kinds: list[FaultKind]) -> list[FaultKind]:
@@ -38,6 +38,8 @@ class _State(msgspec.Struct):
     worst_range: float = 0.0
     total_damage: float = 0.0
     doubts: list[Event] = []
+    older_doubts: Event | None = None
+    """Stands for all that no longer fit in `doubts`. Only an inspection of everything settles it."""
     watches: list[Watch] = []
     settled: list[tuple[float, float]] = []
     """Shakings that an inspection has dealt with."""
@@ -176,11 +178,10 @@ class EventLog:
         state.settled = [*state.settled, *spans][-_MAX_DOUBTS:]
 
     def _doubt(self, event: Event) -> None:
-        doubts = self.state.doubts
-        doubts.append(event)
-        if len(doubts) > _MAX_DOUBTS:
-            # The next oldest stands in for the oldest, so no kind of doubt is ever dropped.
-            oldest = doubts.pop(0)
-            doubts[0] = msgspec.structs.replace(
-                doubts[0], faults=_each_once(doubts[0].faults + oldest.faults)
+        state = self.state
+        state.doubts.append(event)
+        if len(state.doubts) > _MAX_DOUBTS:
+            oldest = state.doubts.pop(0)
+            state.older_doubts = msgspec.structs.replace(
+                oldest, faults=_each_once(oldest.faults + (state.older_doubts or oldest).faults)
             )

@@ -13,6 +13,7 @@ class Doubt:
     start: float
     faults: list[FaultKind]
     recorded: bool = True
+    and_earlier: bool = False
 
 
 @dataclass(frozen=True)

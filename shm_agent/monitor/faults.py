@@ -6,7 +6,7 @@ import msgspec
 
 from shm_agent.common.records import BLINDING, FAULT_WORDS, Alert, Changes, Fault, FaultKind
 
-_REMEMBERED = 48
+_REMEMBERED = 24
 JOIN = 2.0  # seconds within which two faults of a kind are one
 _FIRST_PROBATION = 60.0
 _LONGEST_PROBATION = 6 * 3600.0

@@ -10,7 +10,8 @@ from shm_agent.monitor.facts import ForceFacts, Fracture
 from shm_agent.monitor.kernel_state import Record, fields_of, layout, new_record
 
 _STRENGTH_LEFT = 0.7
-_UNLOADING = 0.1  # of the yield deformation: too little to explain that loss elastically
+# Shares of the yield deformation. The second is too little to explain that loss elastically.
+_PULL_ENDS, _STILL_PULLING = 0.1, 0.03
 
 
 class Forces(NamedTuple):
@@ -62,12 +63,13 @@ def _follow(
         at_most = max(force, state.force, state.force_before)
         state.strongest = max(state.strongest, at_least)
         state.pull_reach = max(state.pull_reach, deformation)
-        if state.pull_reach - deformation > _UNLOADING * yields_at:
+        if state.pull_reach - deformation > _PULL_ENDS * yields_at:
             state.pull_force, state.pull_reach = at_least, deformation
         state.pull_force = max(state.pull_force, at_least)
         if (
             not state.fracture_sample
             and at_most < _STRENGTH_LEFT * state.pull_force
+            and state.pull_reach - deformation <= _STILL_PULLING * yields_at
             and state.pull_force > 0.5 * state.strongest > 0
             and state.longest - state.shortest > yields_at
             and state.energy > 0  # else the force's sign is reversed

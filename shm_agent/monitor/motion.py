@@ -88,6 +88,8 @@ _STATE = layout(*Motion._fields)
 def _watch_flat(state: Any, time: float) -> None:
     """The value has not changed. Decide whether that has become suspicious."""
     state.flat_count += 1
+    if state.flat_count <= 3:
+        state.noise *= 0.9  # a sensor that often repeats itself may do so for long
     if state.flat_count < _STUCK_SAMPLES or time - state.flat_since < state.stuck_time:
         return
     noisy = state.noise > 0.1
@@ -115,6 +117,7 @@ def _watch_change(state: Any, time: float, step: float) -> bool:
     moving = state.recent_range >= state.trigger
     if not moving:
         state.noise += 0.02 * ((coarse and step * state.step < 0) - state.noise)
+        state.resolution *= 1.05  # so that one odd step is forgotten
     state.flat_in_motion = moving
     state.flat_abrupt = moving and coarse and size >= 0.1 * state.recent_range * (time - state.time)
     state.flat_since, state.flat_count, state.flat_stuck = time, 1, 0

@@ -11,7 +11,9 @@ from shm_agent.monitor.monitor import Monitor
 _SAME_SHAKING = 10.0  # seconds between members' events
 _GRACE = 3.0  # seconds to wait after the last member has come to rest
 _GRACE_FOR_LAGGARDS = 10.0
-_REMEMBERED = 32
+_REMEMBERED = 8
+LONGEST_SHAKING = 300.0
+"""Seconds. A member that moves for longer is restless, and must not keep the others' verdicts waiting."""
 
 
 class Shaking(msgspec.Struct):
@@ -27,6 +29,8 @@ class Shaking(msgspec.Struct):
 class _State(msgspec.Struct):
     numbered: int = 0
     recent: list[Shaking] = []
+    restless: dict[str, float] = {}
+    """The newest motion of each restless member."""
 
 
 class Site:
@@ -41,13 +45,20 @@ class Site:
     def shaking(self) -> bool:
         return any(not shaking.over for shaking in self.state.recent)
 
-    def note(self, event: Event, now: float) -> None:
+    def note(self, member: str, event: Event, now: float) -> None:
         """Take in a member's new or longer event."""
         if event.settled or (not event.recorded and event.site_event is not None):
             return
-        state = self.state
+        state, end = self.state, min(event.end, event.start + LONGEST_SHAKING)
+        goes_on = event.start - state.restless.get(member, -1e300) < _SAME_SHAKING
+        if goes_on or end < event.end:
+            state.restless[member] = max(event.end, state.restless.get(member, end))
+        else:
+            state.restless.pop(member, None)
+        if goes_on:
+            return
         for shaking in reversed(state.recent):
-            near = event.start - _SAME_SHAKING <= shaking.end and event.end + _SAME_SHAKING >= shaking.start
+            near = event.start - _SAME_SHAKING <= shaking.end and end + _SAME_SHAKING >= shaking.start
             # Once a shaking is over, only a backlog from within it may join, and not the next one.
             if shaking.number == event.site_event or (
                 event.site_event is None and near and (not shaking.over or event.start <= shaking.end)
@@ -57,13 +68,13 @@ class Site:
             if event.site_event is not None:
                 return
             state.numbered += 1
-            shaking = Shaking(state.numbered, event.start, event.end)
+            shaking = Shaking(state.numbered, event.start, end)
             state.recent = [*state.recent[1 - _REMEMBERED :], shaking]
-        if event.site_event is None or event.end > shaking.end:
+        if event.site_event is None or end > shaking.end:
             shaking.over = False
             self._active_at[shaking.number] = now
         event.site_event = shaking.number
-        shaking.start, shaking.end = min(shaking.start, event.start), max(shaking.end, event.end)
+        shaking.start, shaking.end = min(shaking.start, event.start), max(shaking.end, end)
 
     def review(self, now: float) -> tuple[bool, list[Shaking]]:
         """Returns whether the members were told anything, and the shakings that have just ended."""
@@ -84,8 +95,8 @@ class Site:
 
     def _has_ended(self, shaking: Shaking, now: float) -> bool:
         monitors = self._monitors.values()
-        events = (monitor.events.state.current for monitor in monitors if monitor.shaking)
-        if any(event and event.site_event == shaking.number for event in events):
+        # An aftershock that follows at once holds this one open too, or its verdicts would be incomplete.
+        if any(monitor.shaking and monitor.member.id not in self.state.restless for monitor in monitors):
             self._active_at[shaking.number] = now
         all_heard = all((monitor.time or 0.0) >= shaking.end or monitor.state.silent for monitor in monitors)
         calm_for = now - self._active_at.setdefault(shaking.number, now)

@@ -60,6 +60,8 @@ def facts_of(monitor: "Monitor") -> Facts:
 def _doubts(monitor: "Monitor") -> list[Doubt]:
     events = monitor.events.state
     doubts = [Doubt(event.number, event.start, event.faults, event.recorded) for event in events.doubts]
+    if older := events.older_doubts:
+        doubts.insert(0, Doubt(None, older.start, older.faults, and_earlier=True))
     if event := events.current:
         fell_silent: list[FaultKind] = (
             ["silent"] if monitor.state.silent and monitor.motion.now.strong else []

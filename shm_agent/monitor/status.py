@@ -12,6 +12,14 @@ from shm_agent.monitor.settings import MonitorSettings
 from shm_agent.monitor.verdict import RESTORED, beyond_tested_range, judge, restrainer_margin
 
 Status = dict[str, Any]
+_LIMITS = (
+    "warning",
+    "critical",
+    "replace_at",
+    "min_reserve",
+    "residual_limit",
+    "min_restrainer_margin",
+)
 _LONG_BLIND = 10.0
 _SLOW_SAMPLING = 0.25
 
@@ -20,10 +28,15 @@ def level_of(damage: float, settings: MonitorSettings) -> str:
     return "critical" if damage >= settings.critical else "warning" if damage >= settings.warning else "ok"
 
 
+def limits_of(settings: MonitorSettings) -> dict[str, float | None]:
+    return {name: getattr(settings, name) for name in _LIMITS}
+
+
 def status_of(facts: Facts, member: Member, settings: MonitorSettings) -> Status:
     info, damage, force = member.curve.info, facts.damage, facts.force
     verdict, reasons, reserve, lower_bound = judge(facts, member, settings)
     sign = force.fracture if force else None
+    limit, scatter = (0.0, None) if sign else (settings.replace_at, info.scatter)
     status = {
         "id": member.id,
         "description": member.description,
@@ -41,17 +54,18 @@ def status_of(facts: Facts, member: Member, settings: MonitorSettings) -> Status
         "notes": list(_notes(facts, member)),
         "remaining_life": max(0.0, 1.0 - damage),
         "reserve": reserve,
+        "limits": limits_of(settings),
         "events": facts.events,
         "in_event": facts.in_event,
         "worst_event_damage": facts.worst_event,
-        "events_left": life.events_left(damage, settings.replace_at, facts.worst_event),
+        "events_left": life.events_left(damage, limit, facts.worst_event),
         "years_left": life.years_left(
-            damage, settings.replace_at, facts.background_damage, facts.quiet_seconds, settings.min_history
+            damage, limit, facts.background_damage, facts.quiet_seconds, settings.min_history
         ),
         "years_basis_days": facts.quiet_seconds / 86400,
-        "fracture_probability": life.fracture_probability(damage, info.scatter),
+        "fracture_probability": life.fracture_probability(damage, scatter),
         "fracture_probability_next": (
-            life.fracture_probability(damage + facts.worst_event, info.scatter) if facts.events else None
+            life.fracture_probability(damage + facts.worst_event, scatter) if facts.events else None
         ),
         "max_range": facts.max_range,
         "beyond_tested_range": beyond_tested_range(facts, member),

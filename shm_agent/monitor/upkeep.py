@@ -12,10 +12,11 @@ from shm_agent.monitor.settings import MonitorSettings
 
 def successor(member: Member, settings: MonitorSettings, old: dict[str, Any]) -> Monitor:
     """The monitor of a new member in an old one's place. It still knows which samples were counted."""
+    before_its_time = [(watch["start"], watch["end"]) for watch in old["events"]["watches"]]
     inherited = {
         "monitor": {"installation": old["monitor"]["installation"] + 1},
         "timeline": old["timeline"],
-        "events": {"numbered": old["events"]["numbered"]},
+        "events": {"numbered": old["events"]["numbered"], "settled": before_its_time},
     }
     # An unchanged prior_damage was the old member's.
     same_prior = member.prior_damage == old["count"]["tally"]["basis"]["prior_damage"]
@@ -61,6 +62,8 @@ def record_inspection(monitor: Monitor, event: int | None, assumed_damage: float
     parts = [f"event {doubt.number}" for doubt in settled]
     parts += ["a shaking that it did not record"] * (len(watches) > len(overlapping))
     if event is None:
+        parts += ["all earlier events"] * (state.older_doubts is not None)
+        state.older_doubts = None
         parts += ["the time since the backup"] * monitor.faults.state.restored
         monitor.faults.state.longest_blind, monitor.faults.state.restored = 0.0, False
     monitor.tally.state.assumed += assumed_damage

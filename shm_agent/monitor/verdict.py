@@ -13,6 +13,7 @@ NO_DATA = "No sample has been counted."
 RESTORED = (
     "The state was restored from a backup, and what happened after it is unknown. Damage is a lower bound."
 )
+_DOUBTS_NAMED = 3
 _RESIDUAL_LIMITS = {"brace": 0.005, "panel": 0.02}
 
 
@@ -79,9 +80,8 @@ def _missing_data(facts: Facts, settings: MonitorSettings) -> Iterator[str]:
         yield "The data ends in strong shaking, so the event is incomplete. Damage is a lower bound."
     if facts.restored:
         yield RESTORED
-    for doubt in facts.doubts:
-        if not BLINDING.isdisjoint(doubt.faults):
-            yield f"{_touched(doubt, facts)} Damage is a lower bound."
+    blinding = [doubt for doubt in facts.doubts if not BLINDING.isdisjoint(doubt.faults)]
+    yield from _doubt_sentences(blinding, facts, "Damage is a lower bound.")
     if settings.max_blind_time and facts.longest_blind > settings.max_blind_time:
         yield (
             f"The sensor was blind for {duration(facts.longest_blind)}, more than the "
@@ -89,8 +89,17 @@ def _missing_data(facts: Facts, settings: MonitorSettings) -> Iterator[str]:
         )
 
 
+def _doubt_sentences(doubts: list[Doubt], facts: Facts, consequence: str) -> Iterator[str]:
+    for doubt in doubts[-_DOUBTS_NAMED:]:
+        yield f"{_touched(doubt, facts)} {consequence}"
+    if len(doubts) > _DOUBTS_NAMED:
+        yield "The same holds for earlier events; `shm-agent events` lists them."
+
+
 def _touched(doubt: Doubt, facts: Facts) -> str:
     faults = listed([FAULT_WORDS[kind] for kind in doubt.faults])
+    if doubt.and_earlier:
+        return f"Events up to {moment(doubt.start, facts.time_base)} are touched by {faults}."
     name = "The shaking" if doubt.event is None else f"Event {doubt.event}"
     seen = "is touched by" if doubt.recorded else "was not recorded whole here, because of"
     return f"{name} at {moment(doubt.start, facts.time_base)} {seen} {faults}."
@@ -121,6 +130,6 @@ def _worrying(facts: Facts, member: Member, settings: MonitorSettings) -> Iterat
             f"{strain_words(facts.residual_strain, member)}, "
             f"has reached the limit of {strain_words(limit, member)}."
         )
-    for doubt in facts.doubts:
-        if settings.inspect_glitches and BLINDING.isdisjoint(doubt.faults):
-            yield f"{_touched(doubt, facts)} Check the sensor and its mount."
+    if settings.inspect_glitches:
+        glitches = [doubt for doubt in facts.doubts if BLINDING.isdisjoint(doubt.faults)]
+        yield from _doubt_sentences(glitches, facts, "Check the sensor and its mount.")

@@ -14,7 +14,7 @@ from shm_agent.common.records import AuditEntry, Event, Fault
 from shm_agent.members.build import build_member
 from shm_agent.members.member import Member
 from shm_agent.monitor.basis import Basis, basis_of, describe, differences
-from shm_agent.monitor.status import Status, by_urgency, unheard_status
+from shm_agent.monitor.status import Status, by_urgency, limits_of, unheard_status
 from shm_agent.report import figures, selection
 from shm_agent.report.figures import Figure
 from shm_agent.store.store import Store
@@ -110,6 +110,8 @@ def _read_histories(store: Store, site: SiteView, draw: bool) -> None:
         )
         if differences(scored_on, configured):
             view.config_change = describe(scored_on, configured)
+        elif view.status["limits"] != limits_of(view.spec):
+            view.config_change = "the limits of the verdict"
         if draw and view.status["samples"]:
             _draw_events(store, view)
             _draw_totals(store, view, saved)

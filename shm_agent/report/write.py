@@ -14,15 +14,6 @@ from shm_agent.report.site import MemberView, SiteView, read_site
 if TYPE_CHECKING:
     from shm_agent.settings import Settings
 
-_LIMITS = (
-    "warning",
-    "critical",
-    "replace_at",
-    "min_reserve",
-    "residual_limit",
-    "min_restrainer_margin",
-)
-
 
 def write_report(
     settings: "Settings",
@@ -86,7 +77,6 @@ def _json(settings: "Settings", site: SiteView, recordings: list[str], remark: s
 def _member(view: MemberView) -> dict[str, Any]:
     return view.status | {
         "damage_before": view.damage_before,
-        "limits": {name: getattr(view.spec, name) for name in _LIMITS},
         "curve": view.member.curve.info,
         "config_change": view.config_change,
         "event_log": view.events,

@@ -14,7 +14,6 @@ from shm_agent.members.spec import MemberSpec
 from shm_agent.monitor.settings import MonitorSettings
 from shm_agent.mqtt.settings import MqttSettings
 from shm_agent.publish.settings import InfluxSettings, NotifySettings
-from shm_agent.report.settings import WebSettings
 
 _LONGEST_NAME = 100
 
@@ -32,6 +31,13 @@ Name = Annotated[str, AfterValidator(_topic_level)]
 
 class MemberSettings(MemberSpec, ChannelSettings, MonitorSettings):
     id: Name
+
+
+class WebSettings(Section):
+    """Without this section, no status page is served."""
+
+    host: str = "127.0.0.1"
+    port: int = Field(8080, ge=1, le=65535)
 
 
 class Settings(Section):

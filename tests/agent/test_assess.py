@@ -27,6 +27,7 @@ def test_the_brace_that_fractured(tmp_path, flags):
     assert status["damage"] == pytest.approx(0.62091, abs=5e-6)
     assert status["cumulative_inelastic"] == pytest.approx(1063.0, abs=0.05)
     assert status["energy_kj"] / KIP_INCH == pytest.approx(48_070, abs=1)
+    assert (status["events_left"], status["fracture_probability"]) == (0, None)
     assert status["fracture_sign"]["sample"] == pytest.approx(33_638, abs=5)
 
 
@@ -49,5 +50,6 @@ def test_a_blocked_laser_is_flagged_and_never_counts(tmp_path):
         tmp_path, "catman_openLAB_bridge.txt", "--column", "LWA_4 CH=45", range=["-50 mm", "50 mm"]
     )
     assert status["dropped"]["clipping"] + status["samples"] == 10_398
+    assert status["faults"].keys() == {"clipping", "gap"}
     assert status["max_range"] * 3800 < 50
     assert status["verdict"] == "insufficient-data"

@@ -176,3 +176,34 @@ def test_a_change_that_needs_a_decision_stops_the_start_until_it_is_made(tmp_pat
     with Store.for_counting(settings.state_dir) as store:
         damages = [monitor.tally.damage for monitor in Station(settings, store).monitors.values()]
     assert damages == pytest.approx([saxey_damage(earthquake()), 0], rel=1e-5)
+
+
+def test_an_aftershock_that_follows_at_once_shares_the_summary(tmp_path):
+    values = np.r_[earthquake()[:4100], earthquake(seed=4, before=0)]
+    bench = Bench(tmp_path, [brace("a")])
+    bench.play(85, a=blocks(values))
+    assert len(bench.store.journal.events("a")) == 2
+    assert [notice["title"] for notice in bench.sent("notify")] == ["lab: shaking, 1 reuse"]
+
+
+def test_a_member_that_never_rests_holds_up_no_summary(tmp_path):
+    restless = blocks(3 * np.sin(np.arange(40_000)), size=10, step=0.1)
+    shaken = blocks(quiet(250), size=10, step=0.1) + blocks(earthquake(), START + 2500)
+    bench = Bench(tmp_path, [brace("restless"), brace("shaken", max_gap=1)])
+    bench.play(2555, restless=restless, shaken=shaken)
+    first, middle, last = bench.sent("notify")
+    assert "for 300 s" in first["body"]
+    assert "restless: Event 1" in middle["body"]
+    assert "shaken: reuse, damage 0.036" in last["body"]
+
+
+def test_the_point_of_a_member_not_yet_heard_never_outranks_a_real_one(tmp_path):
+    bench = Bench(tmp_path, [brace("a")], influx={"url": "http://127.0.0.1:1", "database": "shm"})
+    bench.play(40)
+    bench.play(a=QUAKE)
+    lines = [
+        entry.body for entry in bench.store.outbox.peek("influx", 1000) if entry.body.startswith("shm_member")
+    ]
+    by_time = sorted(lines, key=lambda line: int(line.rpartition(" ")[2]))
+    assert 'verdict="insufficient-data"' in by_time[0]
+    assert "damage=0.036" in by_time[-1]

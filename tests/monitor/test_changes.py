@@ -110,3 +110,15 @@ def test_a_new_member_starts_clean_and_does_not_count_the_old_samples():
     assert (status["installation"], status["samples"]) == (2, 5000)
     assert status["damage"] == pytest.approx(saxey_damage(earthquake(seed=3)), rel=1e-5)
     assert list(new.changes.events) == [3]
+
+
+def test_an_old_doubt_outlasts_any_number_of_newer_ones():
+    spiked = earthquake(peak=10)
+    spiked[1500] += 60
+    stream = blocks(np.tile(spiked, 12))
+    watched = live(stream[:14] + stream[15:])
+    for number in range(5, 13):
+        upkeep.record_inspection(watched, number, 0)
+    assert restarted(watched).status()["verdict"] == "insufficient-data"
+    upkeep.record_inspection(watched, None, 0)
+    assert watched.status()["verdict"] == "reuse"

@@ -164,7 +164,7 @@ def test_a_flapping_sensor_raises_few_alerts_and_keeps_a_small_state():
     watched = live(blocks(values))
     assert [alert.kind for alert in alerts(watched, "fault", "recovery")] == ["fault", "recovery", "fault"]
     assert watched.status()["faults"] == {"invalid": 360}
-    assert len(watched.faults.state.recent) <= 48
+    assert len(watched.faults.state.recent) <= 24
     live(blocks(quiet(70), START + 3600), watched)
     assert alerts(watched, "fault", "recovery")[-1].kind == "recovery"
 

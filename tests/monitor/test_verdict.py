@@ -146,7 +146,8 @@ def test_only_a_lasting_loss_of_tension_is_a_sign_of_fracture():
     glitch[pulling], glitch[pulling - 4] = 0, 5000
     broken[pulling:] = np.minimum(broken[pulling:], 250)
     noise = np.random.default_rng(1).normal(0, 3, len(MILD))
-    assert [sign(loads) for loads in (force, glitch, -force, noise, -noise)] == [None] * 5
+    stiffer = elastic_plastic(MILD, stiffness=5 * 500 / 5.7)
+    assert [sign(loads) for loads in (force, glitch, -force, noise, -noise, stiffer)] == [None] * 6
     assert sign(broken)["sample"] == pulling + 1
     assert recorded(MILD, seconds(MILD), broken).status()["verdict"] == "replace"
 

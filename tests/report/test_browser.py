@@ -10,9 +10,9 @@ from pypdf import PdfReader
 
 from shm_agent.agent.overview import overview
 from shm_agent.report.server import status_server
-from shm_agent.report.settings import WebSettings
 from shm_agent.report.write import write_report
 from shm_agent.settings import load_settings
+from shm_agent.settings.sections import WebSettings
 from tests.report.sites import MARKUP, MARKUP_ID
 from tests.servers import HOST, find_binary, free_port
 

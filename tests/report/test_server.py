@@ -14,8 +14,8 @@ from shm_agent.agent.overview import overview
 from shm_agent.common.errors import ConfigError
 from shm_agent.report import drawer, listener
 from shm_agent.report.server import status_server
-from shm_agent.report.settings import WebSettings
 from shm_agent.settings import load_settings
+from shm_agent.settings.sections import WebSettings
 from tests.agents import Agent, Client, brace, native, write_config
 from tests.servers import HOST, Webhook, free_port, wait_until
 from tests.signals import earthquake

@@ -69,8 +69,10 @@ def assess(
     if output is None:
         status = assessment.assess(spec, blocks)
     else:
+        from shm_agent.report.output import check_output
         from shm_agent.report.write import write_report
 
+        check_output(output, [*files, config])
         with TemporaryDirectory() as folder:
             status = assessment.assess_into(Path(folder), spec, blocks, settings.waveform_cap)
             write_report(settings, output, folder=Path(folder), members=[spec.id], recordings=files)
