@@ -77,7 +77,7 @@ class Dispatcher:
                 min(self._influx.interval, _EVENT_INTERVAL) if monitor.shaking else self._influx.interval
             )
             if newest - last.time >= interval - 1e-3 or (monitor.stalled and newest > last.time):
-                whole = monitor.shaking or monitor.stalled or newest - last.whole_at >= _WHOLE_INTERVAL
+                whole = monitor.stalled or newest - last.whole_at >= _WHOLE_INTERVAL
                 self._point(monitor, whole)
         alerts.clear()
 

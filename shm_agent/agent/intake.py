@@ -1,8 +1,11 @@
 """From the sessions' messages to the members' monitors, a batch at a time."""
 
 import logging
+import struct
 import time
 from collections import defaultdict
+
+import numpy as np
 
 from shm_agent.agent.session import Session
 from shm_agent.agent.station import Station
@@ -14,7 +17,8 @@ from shm_agent.ingest.subscriber import Connection
 log = logging.getLogger(__name__)
 
 _LOG_PAUSE = 60.0
-_SAMPLES_AT_ONCE = 100_000  # on its way through a monitor, a sample takes over 100 bytes
+_SAMPLES_AT_ONCE = 50_000  # of one member; on its way through a monitor, a sample takes many bytes
+_WORTH_PACKING = 16
 
 
 class Intake:
@@ -33,7 +37,7 @@ class Intake:
             return False
         arrival, route, is_new = time.time(), self._router.route, session.is_new
         blocks: defaultdict[str, list[Block]] = defaultdict(list)
-        samples = 0
+        samples: defaultdict[str, int] = defaultdict(int)
         for message in batch:
             if isinstance(message, Connection):
                 self._feed(blocks, arrival, now)
@@ -51,11 +55,14 @@ class Intake:
                 if not isinstance(result, Block):
                     self._reject(member, str(result), now)
                 elif not message.retained or self._wants_retained(session, member, result):
+                    samples[member] += (count := len(result.values))
+                    if count >= _WORTH_PACKING and type(result.values) is list:
+                        # Packed while they are still in the cache, floats take a quarter of the room.
+                        result.values = np.frombuffer(struct.pack(f"{count}d", *result.values))
                     blocks[member].append(result)
-                    samples += len(result.values)
-            if samples >= _SAMPLES_AT_ONCE:
-                self._feed(blocks, arrival, now)
-                samples = 0
+                    if samples[member] >= _SAMPLES_AT_ONCE:
+                        self._feed({member: blocks.pop(member)}, arrival, now)
+                        samples[member] = 0
         self._feed(blocks, arrival, now)
         session.taken(first_came_at, now)
         return True

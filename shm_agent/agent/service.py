@@ -107,7 +107,8 @@ class Service:
         for session in sessions:
             session.expect_more()
         if self._storage_problem or all(s.subscriber.waiting < s.subscriber.batch_size for s in sessions):
-            self._woken.wait(_GATHER)
+            at_ease = not station.site.shaking and all(s.subscriber.wakes_for_all for s in sessions)
+            self._woken.wait(_TICK if at_ease else _GATHER)
 
     def _take_messages(self, now: float) -> None:
         lags = []

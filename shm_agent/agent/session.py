@@ -4,12 +4,13 @@ from array import array
 from zlib import crc32
 
 from shm_agent.agent.window import Window
-from shm_agent.ingest.subscriber import Connection, Message, Subscriber
+from shm_agent.ingest.subscriber import Connection, Subscriber
+from shm_agent.mqtt.client import Message
 from shm_agent.store.receipts import REMEMBERED, ReceiptLog
 
 _MOST_UNSTORED = 16_000
 _MOST_UNSTORED_BYTES = 32_000_000
-_LARGEST_BATCH = 1024
+_LARGEST_BATCH = 3072
 _PACKET_IDS = 65_535
 _IN_SEQUENCE = 8  # packet ids in a row that show a broker to number its messages
 

@@ -13,7 +13,8 @@ from shm_agent.commission.observer import Observer, Sighting
 from shm_agent.common.errors import ShmError, StateError
 from shm_agent.common.words import listed
 from shm_agent.ingest.router import Router
-from shm_agent.ingest.subscriber import Message, Subscriber
+from shm_agent.ingest.subscriber import Subscriber
+from shm_agent.mqtt.client import Message
 from shm_agent.publish.influx import write_test_point
 from shm_agent.publish.notify import check_urls
 from shm_agent.settings import Settings

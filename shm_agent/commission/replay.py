@@ -17,8 +17,8 @@ from shm_agent.commission.broker import BrokerError
 from shm_agent.common.errors import FileError, StateError
 from shm_agent.common.samples import Block
 from shm_agent.common.words import moment
-from shm_agent.ingest.subscriber import Message
 from shm_agent.mqtt import topics
+from shm_agent.mqtt.client import Message
 from shm_agent.publish.mqtt import Delivery, Publisher
 from shm_agent.settings import MemberSettings, Settings
 from shm_agent.store.store import Store

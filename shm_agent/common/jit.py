@@ -38,11 +38,16 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
-def inlined(function: Function) -> Function:
-    """A step of a hot loop, which is merged into the kernels that call it. It cannot make or return arrays.
+def in_place(function: Function) -> Function:
+    """A kernel that cannot make or return arrays.
 
-    That lets numba leave out reference counting, whose atomic operations would cost more than the step.
+    That lets numba leave out reference counting, whose atomic operations can cost more than the work.
     """
+    return _compile(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """A step of a hot loop, which works in place and is merged into the kernels that call it."""
     return _compile(function, forceinline=True, _nrt=False)
 
 

@@ -11,23 +11,18 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from shm_agent.mqtt.client import BurstClient, Message
 from shm_agent.mqtt.link import Link
 from shm_agent.mqtt.settings import MqttSettings
 
 log = logging.getLogger(__name__)
 
 _WINDOW, _OLD_WINDOW, _EMBEDDED_WINDOW = 4096, 20, 100
-_INBOX_MESSAGES, _INBOX_BYTES = 4096, 2_000_000
-_BATCH, _BATCH_BYTES = 2048, 1_000_000
-
-
-class Message(NamedTuple):
-    topic: str
-    payload: bytes
-    packet_id: int
-    """Zero at QoS 0, which is not acknowledged."""
-    redelivered: bool
-    retained: bool
+_REST = 0.08
+"""Seconds between reads of a light stream. Waking for each message would cost more than counting it."""
+_LIGHT = 256  # messages in a second
+_INBOX_MESSAGES, _INBOX_BYTES = 4096, 3_000_000
+_BATCH, _BATCH_BYTES = 4096, 3_000_000
 
 
 class Connection(NamedTuple):
@@ -62,6 +57,8 @@ class Subscriber(Link):
         self._granted = self._was_full = False
         # Each count has one writing thread, so none needs a lock.
         self._received = self._bytes_in = self._bytes_out = 0
+        self._second_began, self._received_before = 0.0, 0
+        self._busy = False
         self.waiting_since = 0.0
         """When the oldest message in the inbox came, on the monotonic clock."""
 
@@ -72,6 +69,11 @@ class Subscriber(Link):
     @property
     def waiting(self) -> int:
         return len(self._inbox)
+
+    @property
+    def wakes_for_all(self) -> bool:
+        """Whether `on_batch` follows every read, as it does for a light stream with a wide window."""
+        return not self._busy and self.batch_size > _LIGHT
 
     def take(self) -> list[Message | Connection]:
         """The oldest of what waits: little enough that other sessions soon get their turn."""
@@ -92,9 +94,9 @@ class Subscriber(Link):
         self._acknowledgements.append((connection, packet_ids))
         self.wake()
 
-    def _prepare(self, client: paho.Client) -> Properties | None:
+    def _prepare(self, client: BurstClient) -> Properties | None:
         self._granted = False
-        client.on_message = self._on_message
+        client.receive = self._receive
         client.on_subscribe = self._on_subscribe
         if not self._lasting:
             return None
@@ -105,13 +107,9 @@ class Subscriber(Link):
 
     def _opened(self, client: paho.Client, session_present: bool) -> None:
         self._connections += 1
-        usual = (
-            _EMBEDDED_WINDOW
-            if self.settings.embedded
-            else _WINDOW
-            if client.protocol == paho.MQTTv5
-            else _OLD_WINDOW
-        )
+        usual = _WINDOW if client.protocol == paho.MQTTv5 else _OLD_WINDOW
+        if self.settings.embedded:
+            usual = _EMBEDDED_WINDOW
         self._inbox.append(Connection(self._connections, session_present, self.settings.window or usual))
         # In this order, a topic that an old filter and a new one both match is never without either.
         client.subscribe([(topic, 1) for topic in self.filters])
@@ -129,30 +127,39 @@ class Subscriber(Link):
         self._granted = len(refused) < len(answers)
         self._on_batch()
 
-    def _on_message(self, _: paho.Client, __: Any, message: paho.MQTTMessage) -> None:
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = ""
-        inbox, payload = self._inbox, bytes(message.payload)
+    def _receive(self, message: Message) -> None:
+        inbox = self._inbox
         if not inbox:
             self.waiting_since = time.monotonic()
-        inbox.append(Message(topic, payload, message.mid if message.qos else 0, message.dup, message.retain))
+        inbox.append(message)
         self._received += 1
-        self._bytes_in += len(payload)
+        self._bytes_in += len(message.payload)
         if len(inbox) == self.batch_size:
             self._on_batch()
 
-    def _serve(self, client: paho.Client) -> None:
+    def _serve(self, client: BurstClient) -> None:
         while self._acknowledgements:
             connection, packet_ids = self._acknowledgements.popleft()
-            for packet_id in packet_ids if connection == self._connections else ():
-                client.ack(packet_id, 1)
+            if connection == self._connections:
+                client.acknowledge(packet_ids)
 
     def _has_room(self) -> bool:
         room = len(self._inbox) < _INBOX_MESSAGES and self._bytes_in - self._bytes_out < _INBOX_BYTES
+        if not room and not self._was_full:
+            self._on_batch()
         self._was_full = not room
         return room
+
+    def _rest(self) -> float:
+        now, in_this_second = time.monotonic(), self._received - self._received_before
+        self._busy |= in_this_second > _LIGHT
+        if now - self._second_began > 1:
+            self._second_began, self._received_before = now, self._received
+            self._busy = in_this_second > _LIGHT
+        if not self.wakes_for_all or not self._inbox:
+            return 0.0
+        self._on_batch()
+        return _REST
 
     def _packets(self) -> int:
         return self._received

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shm_agent.common.jit import kernel
+from shm_agent.common.jit import in_place
 from shm_agent.common.samples import Floats
 from shm_agent.monitor.facts import ForceFacts, Fracture
 from shm_agent.monitor.kernel_state import Record, fields_of, layout, new_record
@@ -40,7 +40,7 @@ class Forces(NamedTuple):
 _STATE = layout(*Forces._fields)
 
 
-@kernel
+@in_place
 def _follow(
     record: Record, times: Floats, deformations: Floats, forces: Floats, yields_at: float, counted: int
 ) -> None:

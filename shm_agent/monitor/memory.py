@@ -10,8 +10,7 @@ from shm_agent.common.samples import Floats
 TOLERANCE = 2e-6
 """Seconds within which two stamps are the same. A float holds Unix time to 0.24 µs."""
 
-_KEPT = 4096
-_STRIDE = 100
+_RECENT, _OLDER, _STRIDE = 4096, 2048, 200
 _RECENT_SAVED = 32
 _PRUNE_AT = 72
 _MISSING = 1e300
@@ -33,11 +32,11 @@ def pairs_in(times: Floats, values: Floats, known_times: Floats, known_values: F
 
 
 class _Newest:
-    """The newest `_KEPT` samples, or up to twice as many."""
+    """The newest `kept` samples, or up to a quarter more."""
 
-    def __init__(self) -> None:
-        self._times = np.empty(2 * _KEPT)
-        self._values = np.empty(2 * _KEPT)
+    def __init__(self, kept: int) -> None:
+        self._kept = kept
+        self._times, self._values = np.empty((2, kept + kept // 4))
         self._count = 0
 
     def samples(self) -> tuple[Floats, Floats]:
@@ -45,16 +44,16 @@ class _Newest:
 
     def append(self, times: Floats, values: Floats) -> tuple[Floats, Floats] | None:
         """Returns the samples that this pushes out."""
-        start, end = self._count, self._count + len(times)
-        if end <= 2 * _KEPT:
+        kept, start, end = self._kept, self._count, self._count + len(times)
+        if end <= len(self._times):
             self._times[start:end], self._values[start:end], self._count = times, values, end
             return None
         times, values = (
             np.concatenate((self._times[:start], times)),
             np.concatenate((self._values[:start], values)),
         )
-        self._times[:_KEPT], self._values[:_KEPT], self._count = times[-_KEPT:], values[-_KEPT:], _KEPT
-        return times[:-_KEPT], values[:-_KEPT]
+        self._times[:kept], self._values[:kept], self._count = times[-kept:], values[-kept:], kept
+        return times[:-kept], values[:-kept]
 
 
 class SampleMemory:
@@ -64,7 +63,7 @@ class SampleMemory:
     """
 
     def __init__(self, saved: dict[str, Any] | None = None) -> None:
-        self._recent, self._older = _Newest(), _Newest()
+        self._recent, self._older = _Newest(_RECENT), _Newest(_OLDER)
         self._lasting: list[list[float]] = []  # serial number, time, value
         if saved:
             self._lasting = np.frombuffer(saved["landmarks"], "<f8").reshape(-1, 3).tolist()

@@ -251,9 +251,8 @@ class Monitor:
             motion, event = self.motion.now, self.events.state.current
             if mark == Mark.STUCK or motion.flat_stuck:
                 self.faults.add("stuck", motion.stuck_start, motion.stuck_end)
-            size = _SLICE if event and self._detail else max(stop - start, 1)
-            for first in range(start, stop, size):
-                self._count_slice(run.part(first, min(first + size, stop)))
+            if stop > start:
+                self._count_part(run.part(start, stop), in_event=event is not None)
             if event and mark == Mark.END:
                 self._close_event(event)
             elif event:
@@ -264,17 +263,20 @@ class Monitor:
             start = stop
         self.faults.note_sound_data(self.motion.now.time)
 
-    def _count_slice(self, run: Run) -> None:
-        tally, time = self.tally, float(run.times[-1])
+    def _count_part(self, run: Run, in_event: bool) -> None:
+        tally, count = self.tally, len(run.times)
         if self._detail or run.force is not None:
             deformation: Floats = tally.deformation(run.values)
             if run.force is not None:
                 self.force.feed(run.times, deformation, run.force, tally.samples)
             if self._detail:
                 self.events.record(Waveform(run.times, deformation, run.force))
-        tally.feed(run.values)
-        self.announcer.damage(time, tally)
-        self._note_history(time)
+        size = _SLICE if in_event and self._detail else count
+        for first in range(0, count, size):
+            tally.feed(run.values[first : first + size])
+            time = float(run.times[min(first + size, count) - 1])
+            self.announcer.damage(time, tally)
+            self._note_history(time)
 
     def _note_history(self, time: float, always: bool = False) -> None:
         damage, last = self.tally.damage, self.state.history

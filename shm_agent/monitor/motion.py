@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shm_agent.common.jit import inlined, kernel
+from shm_agent.common.jit import in_place, inlined
 from shm_agent.common.samples import Floats
 from shm_agent.monitor.kernel_state import Record, fields_of, layout, new_record
 
@@ -141,7 +141,7 @@ def _slide_window(state: Any, time: float, value: float, window: float) -> None:
     state.window_end = time + window
 
 
-@kernel
+@in_place
 def _follow(
     record: Record, times: Floats, values: Floats, start: int, timed: bool, clocked: bool
 ) -> tuple[int, int]:
@@ -179,10 +179,8 @@ def _follow(
             _watch_flat(state, time)
         elapsed = time - state.time
         if state.in_event:
-            state.event_lowest, state.event_highest = (
-                min(state.event_lowest, value),
-                max(state.event_highest, value),
-            )
+            state.event_lowest = min(state.event_lowest, value)
+            state.event_highest = max(state.event_highest, value)
         elif clocked and elapsed <= max(2.5 * state.elapsed, 60.0):
             state.quiet_seconds += elapsed
         if moving:

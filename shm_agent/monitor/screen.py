@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from shm_agent.common.jit import inlined, kernel
+from shm_agent.common.jit import in_place, inlined
 from shm_agent.common.records import FaultKind
 from shm_agent.common.samples import Floats
 from shm_agent.monitor.faults import JOIN
@@ -30,7 +30,7 @@ _STATE = layout(
 )
 
 
-@kernel
+@in_place
 def _flag(
     state: Any, faults: Floats, kind: int, start: float, end: float, dropped: int, value: float
 ) -> None:
@@ -101,11 +101,11 @@ def _keep(
     )
 
 
-@kernel
+@in_place
 def _decide(state: Any, held: Floats, kept: Floats, faults: Floats, last_chance: bool) -> None:
     """End a hold: as a spike once the reading is back and calm, or as a step when it has not come back."""
     count = int(state.held)
-    offsets = np.zeros(count)  # how far the sharp edges so far have carried each sample
+    # The fourth column gets how far the sharp edges so far have carried each sample.
     time, value, offset, largest, calm = state.kept_time, state.kept_value, 0.0, 0.0, False
     for index in range(count):
         edge = held[index, 1] - value
@@ -114,7 +114,7 @@ def _decide(state: Any, held: Floats, kept: Floats, faults: Floats, last_chance:
         if not calm:
             offset += edge
             largest = max(largest, abs(offset))
-        time, value, offsets[index] = held[index, 0], held[index, 1], offset
+        time, value, held[index, 3] = held[index, 0], held[index, 1], offset
     back = (calm or last_chance) and (abs(offset) < 0.5 * largest or not _too_fast(state, offset, 0.0))
     if not back and count < _MAX_HELD and not last_chance:
         return
@@ -122,14 +122,14 @@ def _decide(state: Any, held: Floats, kept: Floats, faults: Floats, last_chance:
         _flag(state, faults, _STEP, state.kept_time, held[0, 0], 0, held[0, 1])
     for index in range(count):
         time, value = held[index, 0], held[index, 1]
-        if back and offsets[index] != offset and _too_fast(state, 2 * offsets[index], 0.0):
+        if back and held[index, 3] != offset and _too_fast(state, 2 * held[index, 3], 0.0):
             _flag(state, faults, _SPIKE, time, time, 1, value)
         else:
             _keep(state, kept, faults, True, time, value, held[index, 2])
     state.held = 0
 
 
-@kernel
+@in_place
 def _screen(
     record: Record, held: Floats, times: Floats, values: Floats, force: Floats, timed: bool, flush: bool,
     kept: Floats, faults: Floats, start: int,
@@ -188,12 +188,12 @@ class Screen:
         limits = {"low": low - slack, "high": high + slack, "slack": slack}
         limits |= {"max_velocity": max_velocity, "max_gap": max_gap or 0.0}
         self._record = new_record(_STATE, saved["fields"] if saved else {}, limits)
-        self._held = np.zeros((_MAX_HELD, 3))
+        self._held = np.zeros((_MAX_HELD, 4))
         self._faults = np.zeros((_FAULT_ROWS, 6))
         self._has_force = False
         if saved and saved["held"]:
             self._held[: len(saved["held"])] = saved["held"]
-            self._has_force = not np.isnan(self._held[:, 2]).all()
+            self._has_force = not all(np.isnan(row[2]) for row in saved["held"])
 
     def state(self) -> dict[str, Any]:
         fields = fields_of(self._record)

@@ -15,6 +15,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from shm_agent.common.errors import ConfigError
+from shm_agent.mqtt.client import BurstClient
 from shm_agent.mqtt.settings import MqttSettings
 
 log = logging.getLogger(__name__)
@@ -86,17 +87,17 @@ class Link:
             self._wake_in.close()
             self._wake_out.close()
 
-    def _prepare(self, client: paho.Client) -> Properties | None:
+    def _prepare(self, client: BurstClient) -> Properties | None:
         """Set callbacks and a will. Returns the properties to connect with on MQTT 5."""
         return None
 
     def _opened(self, client: paho.Client, session_present: bool) -> None:
         """The broker has accepted the connection."""
 
-    def _serve(self, client: paho.Client) -> None:
+    def _serve(self, client: BurstClient) -> None:
         """Queue whatever is to be sent."""
 
-    def _finished(self, client: paho.Client) -> bool:
+    def _finished(self, client: BurstClient) -> bool:
         """On stopping: whether all is done that should be done before the connection closes."""
         return True
 
@@ -107,6 +108,10 @@ class Link:
     def _packets(self) -> int:
         """A count that rises with each message read, so that a burst needs no poll between its messages."""
         return 0
+
+    def _rest(self) -> float:
+        """All input is read. Returns the seconds for which more may gather unread."""
+        return 0.0
 
     def _report(self, problem: str | None) -> None:
         if problem != self.problem:
@@ -142,9 +147,9 @@ class Link:
             pause = _FIRST_PAUSE if time.monotonic() - began > 30 else min(2 * pause, _LONGEST_PAUSE)
             self._stopping.wait(pause)
 
-    def _connect(self, protocol: Any) -> paho.Client:
+    def _connect(self, protocol: Any) -> BurstClient:
         settings, five = self.settings, protocol == paho.MQTTv5
-        client = paho.Client(
+        client = BurstClient(
             CallbackAPIVersion.VERSION2,
             self.client_id,
             clean_session=None if five else not self._lasting,
@@ -176,7 +181,7 @@ class Link:
         self._report(None)
         self._opened(client, flags.session_present)
 
-    def _converse(self, client: paho.Client) -> None:
+    def _converse(self, client: BurstClient) -> None:
         connection: Any = client.socket()
         began = time.monotonic()
         with connection:
@@ -189,37 +194,30 @@ class Link:
                 if stopping and (not self.connected or self._finished(client)):
                     self._hang_up(client, connection)
                     return
-                self._write(client, connection)
+                if client.want_write():
+                    client.loop_write()
                 if client.socket():
                     self._read(client, connection)
                     client.loop_misc()
 
-    def _write(self, client: paho.Client, connection: Any) -> None:
-        if not client.want_write():
-            return
-        # Corked, a thousand acknowledgements leave in one segment and not in a thousand.
-        cork = getattr(socket, "TCP_CORK", None)
-        if cork:
-            connection.setsockopt(socket.IPPROTO_TCP, cork, 1)
-        client.loop_write()
-        if cork and client.socket():
-            connection.setsockopt(socket.IPPROTO_TCP, cork, 0)
-
-    def _read(self, client: paho.Client, connection: Any) -> None:
+    def _read(self, client: BurstClient, connection: Any) -> None:
         # An answer to our CONNECT that is left unread would pass for a broker that knows no MQTT 5.
         room = self._has_room() or not self._accepted
-        decrypted = room and isinstance(connection, ssl.SSLSocket) and connection.pending()
+        read_ahead = room and client.has_read_ahead
         sources = [self._wake_in, connection] if room else [self._wake_in]
-        ready, _, _ = select.select(sources, [connection] * client.want_write(), [], 0 if decrypted else 1.0)
+        ready, _, _ = select.select(sources, [connection] * client.want_write(), [], 0 if read_ahead else 1.0)
         if self._wake_in in ready:
             self._wake_in.recv(4096)
-        if decrypted or connection in ready:
+        if read_ahead or connection in ready:
             for _ in range(_READ_BURST):
                 before = self._packets()
                 if client.loop_read() or self._packets() == before or not self._has_room():
                     break
+            idle = self.connected and not client.has_read_ahead and not client.want_write()
+            if idle and (rest := self._rest()):
+                select.select([self._wake_in], [], [], rest)
 
-    def _hang_up(self, client: paho.Client, connection: Any) -> None:
+    def _hang_up(self, client: BurstClient, connection: Any) -> None:
         # Closing with unread input resets the connection, and the broker may then miss our last packets.
         with socket.fromfd(connection.fileno(), connection.family, connection.type) as same:
             client.disconnect()

@@ -1,6 +1,7 @@
 """The samples of each event, under a cap on their total size."""
 
 import sqlite3
+import struct
 import zlib
 from collections.abc import Sequence
 from contextlib import closing
@@ -13,6 +14,8 @@ from shm_agent.common.records import Changes, Waveform
 from shm_agent.common.samples import Floats
 
 _CHUNK_OVERHEAD = 32
+_HEADER = struct.Struct("<B?6xdd")
+_EVEN = 1e-6  # seconds
 
 
 def _table(parts: Sequence[Waveform]) -> Floats:
@@ -30,9 +33,13 @@ def _waveform(table: Floats) -> Waveform:
 
 
 def _encode(table: Floats) -> bytes:
+    """The number of columns, the first and last time, and the columns. Evenly spaced times are left out."""
+    times = table[0]
+    even = bool(np.abs(times - np.linspace(times[0], times[-1], len(times))).max() < _EVEN)
+    header = _HEADER.pack(len(table), even, times[0], times[-1])
     # Stored and not deflated: noise hardly shrinks, an earthquake is no time to spend on it, and zlib's
     # frame still gives a checksum.
-    return zlib.compress(bytes([len(table)]) + table.tobytes(), 0)
+    return zlib.compress(header + table[even:].tobytes(), 0)
 
 
 def _decode(blob: bytes) -> Waveform:
@@ -40,7 +47,9 @@ def _decode(blob: bytes) -> Waveform:
         plain = zlib.decompress(blob)
     except zlib.error as error:
         raise sqlite3.DatabaseError(f"a waveform fails its checksum: {error}") from None
-    return _waveform(np.frombuffer(plain, "<f8", offset=1).reshape(plain[0], -1))
+    columns, even, first, last = _HEADER.unpack_from(plain)
+    table = np.frombuffer(plain, "<f8", offset=_HEADER.size).reshape(columns - even, -1)
+    return _waveform(np.vstack((np.linspace(first, last, table.shape[1]), table)) if even else table)
 
 
 class Waveforms:

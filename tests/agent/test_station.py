@@ -125,7 +125,7 @@ def test_an_open_event_survives_a_crash(tmp_path):
 
 def test_the_smallest_events_lose_their_waveforms_first(tmp_path):
     peaks = [30, 10, 50, 20, 5]
-    bench = Bench(tmp_path, [brace("a")], waveform_cap="130 kB")
+    bench = Bench(tmp_path, [brace("a")], waveform_cap="65 kB")
     bench.play(a=blocks(np.concatenate([earthquake(peak) for peak in peaks])))
     events = bench.store.journal.events("a")
     kept = [

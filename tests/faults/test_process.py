@@ -139,7 +139,7 @@ network._HUNG_AFTER = 2.0
 trigger, loop_misc = sys.argv[1], Client.loop_misc
 
 def hanging(client):
-    while client.on_message and os.path.exists(trigger):
+    while client.receive and os.path.exists(trigger):
         time.sleep(0.05)
     return loop_misc(client)
 

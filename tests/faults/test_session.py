@@ -6,7 +6,7 @@ import pytest
 
 from shm_agent.agent.session import Session
 from shm_agent.agent.window import PAUSE, Window
-from shm_agent.ingest.subscriber import Message
+from shm_agent.mqtt.client import Message
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import numpy as np
 from numpy import uint64
 from numpy.typing import NDArray
 
-from shm_agent.common.jit import inlined, kernel
+from shm_agent.common.jit import in_place, inlined
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files.cells import SPACES, VALUES, kind_of
 from shm_agent.ingest.files.columns import Column, Kind
@@ -138,7 +138,7 @@ def _read_cell(data: Bytes, at: Any, separator: int, form: int) -> tuple[bool, f
     return True, value, at
 
 
-@kernel
+@in_place
 def _scan(
     data: Bytes,
     separator: int,
