@@ -69,6 +69,8 @@ class Dispatcher:
                 member.curve.info.indicative and "damage" in alert.details
             )
             self.alert(identity, alert.kind, alert.level, message, alert.time, about | alert.details)
+        if self._influx and monitor.changes.history:
+            self._fill_in(monitor)
         if self._influx and alerts:
             self.report(member.id)
         elif self._influx and (newest := monitor.time) is not None:
@@ -171,6 +173,16 @@ class Dispatcher:
         self._reported[member] = _Reported(monitor.time or 0.0, whole_at, samples if whole else None)
         self._add_routine(member, point)
         return point
+
+    def _fill_in(self, monitor: Monitor) -> None:
+        """A backlog is counted in one call, so its course comes from the monitor's history."""
+        member, newest = monitor.member.id, monitor.time or 0.0
+        last = self._reported.get(member, _NEVER).time
+        for when, damage in monitor.changes.history:
+            if last + _EVENT_INTERVAL <= when < newest:
+                self._add_routine(member, points.brief_member_point(self._site, member, damage, None, when))
+                last = when
+        self._reported[member] = self._reported.get(member, _NEVER)._replace(time=last)
 
     def _add_routine(self, series: str, point: str) -> None:
         self._routine.append(Outgoing("influx", series, point))

@@ -2,7 +2,9 @@
 
 import gc
 import logging
+import os
 import signal
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -11,6 +13,8 @@ from shm_agent.store.database import ownership
 from shm_agent.store.store import Store
 
 log = logging.getLogger(__name__)
+
+_RESTARTED = "_SHM_AGENT_RESTARTED"
 
 
 def launch(settings: Settings, config: Path) -> None:
@@ -26,10 +30,17 @@ def launch(settings: Settings, config: Path) -> None:
 
         from shm_agent.agent.service import Service
         from shm_agent.agent.station import Station
+        from shm_agent.common.jit import newly_cached
         from shm_agent.ingest.payloads.limits import MAX_PAYLOAD_BYTES
         from shm_agent.monitor.monitor import warm_up
 
-        service = Service(Station(settings, store))
+        station = Station(settings, store)
+        warm_up(next(iter(station.monitors.values())))
+        if newly_cached and not os.environ.get(_RESTARTED):
+            # The compiler's memory is never given back. Nothing has been counted or stored yet.
+            log.info("compiled the kernels; starting again without the compiler")
+            os.execve(sys.executable, sys.orig_argv, os.environ | {_RESTARTED: "1"})
+        service = Service(station)
         if settings.mqtt.embedded:
             from shm_agent.mqtt.embedded import embedded_broker
 
@@ -38,7 +49,6 @@ def launch(settings: Settings, config: Path) -> None:
             from shm_agent.report.server import status_server
 
             stack.enter_context(status_server(settings, config, lambda: service.statuses, service.health))
-        warm_up(next(iter(service.station.monitors.values())))
         # numba leaves a great many objects, which every full collection would otherwise walk.
         gc.freeze()
 

@@ -69,7 +69,8 @@ class Network:
     @property
     def problems(self) -> list[str]:
         found = [f"MQTT: {link.problem}" for link in self._links if link.problem]
-        return list(dict.fromkeys(found + [sender.problem for sender in self._senders if sender.problem]))
+        found += [f"{sender.name}: {sender.problem}" for sender in self._senders if sender.problem]
+        return list(dict.fromkeys(found))
 
     def start(self) -> None:
         for link in self._links:

@@ -21,7 +21,7 @@ def member_point(site: str, status: Status, time: float) -> str:
     return line("shm_member", {"site": site, "member": status["id"]}, fields, time)
 
 
-def brief_member_point(site: str, member: str, damage: float, samples: int, time: float) -> str:
+def brief_member_point(site: str, member: str, damage: float, samples: int | None, time: float) -> str:
     fields = {"damage": damage, "remaining_life": max(0.0, 1.0 - damage), "samples": samples}
     return line("shm_member", {"site": site, "member": member}, fields, time)
 

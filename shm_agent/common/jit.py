@@ -32,6 +32,9 @@ _log = logging.getLogger(__name__)
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _DIGEST_SIZE = hashlib.sha256().digest_size
 
+newly_cached: list[str] = []
+"""The kernels that this process had to compile, and that the next will find ready."""
+
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, without the GIL, and keep the machine code for the next start."""
@@ -162,5 +165,6 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     def save_overload(self, signature: object, compiled: object) -> None:
         try:
             super().save_overload(signature, compiled)
+            newly_cached.append(self._py_func.__name__)
         except Exception as error:
             _log.debug("cannot write the kernel cache in %s: %s", self.cache_path, error)

@@ -357,7 +357,10 @@ class Timeline:
         state.equal_ties = state.echoed_ties = 0
         self._memory.remember(times, run.values)
 
-        if state.offset > 0 and arrival is not None and abs(last - arrival) < 60:
+        clocks_agree = arrival is not None and abs(last - arrival) < 60
+        if state.offset < -60 and clocks_agree:
+            state.offset = 0.0  # it was our own clock that was wrong; the screen flags the leap as a gap
+        elif state.offset > 0 and clocks_agree:
             offsets = np.maximum(state.offset - _SLEW * (times - first + state.spacing), 0.0)
             times, state.offset = times + offsets, float(offsets[-1])
         elif state.offset:

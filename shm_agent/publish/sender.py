@@ -50,7 +50,7 @@ class Sender(ABC):
     def __init__(self, name: str, channel: Channel, connect: Callable[[], sqlite3.Connection]) -> None:
         self.sent = 0
         self.rejected = 0
-        self._name = name
+        self.name = name
         self._channel: Channel = channel
         self._connect = connect
         self._connection: sqlite3.Connection | None = None
@@ -117,7 +117,7 @@ class Sender(ABC):
         self.rejected += len(entries)
         if not self._refusal_log.remaining:
             self._refusal_log.fail()
-            log.warning("%s: %d set aside so far, the latest because %s", self._name, self.rejected, reason)
+            log.warning("%s: %d set aside so far, the latest because %s", self.name, self.rejected, reason)
 
     def _retry_in(self, pause: float) -> float | None:
         """What `_send` returns during a back-off, which stopping does not wait for."""
@@ -132,10 +132,10 @@ class Sender(ABC):
         before = self._problems.get(source)
         if problem is None and before is not None:
             del self._problems[source]
-            log.info("%s recovered from: %s", self._name, before)
+            log.info("%s recovered from: %s", self.name, before)
         elif problem is not None and problem != before:
             self._problems[source] = problem
-            log.warning("%s: %s", self._name, problem)
+            log.warning("%s: %s", self.name, problem)
 
     def _run(self) -> None:
         while self._deadline is None:

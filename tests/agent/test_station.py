@@ -207,3 +207,15 @@ def test_the_point_of_a_member_not_yet_heard_never_outranks_a_real_one(tmp_path)
     by_time = sorted(lines, key=lambda line: int(line.rpartition(" ")[2]))
     assert 'verdict="insufficient-data"' in by_time[0]
     assert "damage=0.036" in by_time[-1]
+
+
+def test_a_backlog_leaves_the_course_of_its_event_in_influxdb(tmp_path):
+    bench = Bench(tmp_path, [brace("a")], influx={"url": "http://127.0.0.1:1", "database": "shm"})
+    bench.station.feed("a", QUAKE, NOW, 1)
+    bench.station.commit(1)
+    points = [entry.body for entry in bench.store.outbox.peek("influx", 1000, key="a")]
+    assert len(points) >= 5
+    for point in points:
+        so_far = earthquake()[: round((int(point.rpartition(" ")[2]) / 1e9 - START) * 100) + 1]
+        damage = float(point.partition(" damage=")[2].partition(",")[0])
+        assert damage == pytest.approx(saxey_damage(so_far), abs=1e-5)

@@ -191,3 +191,10 @@ def test_a_coarse_sensor_that_steps_back_an_hour_loses_no_damage(size):
     live(blocks(values, START + 100, size), watched)
     assert watched.status()["damage"] == pytest.approx(saxey_damage(values), rel=1e-4)
     assert watched.status()["faults"]["clock"] == 1
+
+
+def test_a_sensor_is_believed_once_the_agent_clock_agrees_with_it():
+    watched = monitor()
+    for second, block in enumerate(blocks(quiet(10))):
+        watched.feed([block], START + second - 25 * YEAR * (second < 5))
+    assert (watched.time, watched.status()["samples"]) == (pytest.approx(START + 9.99, abs=1e-4), 1000)
