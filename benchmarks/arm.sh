@@ -67,7 +67,7 @@ EOF
     rm -rf "$scratch/wheels"
     "$host_python" -m pip install --quiet --no-compile --no-warn-conflicts --target "$scratch/wheels" \
         --only-binary :all: --python-version "$version" --platform manylinux2014_aarch64 "${options[@]}" \
-        --requirement "$scratch/requirements.txt" pytest hypothesis rainflow
+        --requirement "$scratch/requirements.txt" pytest hypothesis rainflow scipy
 }
 
 [ -e "$scratch/python-unpacked" ] || unpack_python

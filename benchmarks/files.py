@@ -17,7 +17,7 @@ from benchmarks.figures import Figure, show
 ROWS = 10_000_000
 RATE = 200
 YIELD_LENGTH_MM = 3800
-ROUNDS = 5
+ROUNDS = 11
 
 CONFIG = f"""
 site = "bench"

@@ -80,7 +80,7 @@ def measure() -> list[Figure]:
         decade, year = seconds_to_age(old, 3650), seconds_to_age(young, 365)
         late, late_detail = _ratio(old, Site(next(folders), 4).age(1))
     return [
-        Figure("Cost of 160 members over 16", members, "×", 10, False, members_detail),
+        Figure("Counting and committing alone, 160 members over 16", members, "×", 10, False, members_detail),
         Figure(
             "Cost of ten years of daily events over one",
             decade / year,

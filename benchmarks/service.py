@@ -133,11 +133,13 @@ def _peak_megabytes(process):
     return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e6
 
 
-def _steady(folder, quiet_seconds=60):
-    """64 members at 200 Hz in real time. After the quiet, each crosses both levels."""
+def _steady_with(folder, names, quiet_seconds=60):
+    """Members at 200 Hz in real time. After the quiet, each crosses both levels."""
     random, crossed_at, heard_at, used = np.random.default_rng(0), {}, {}, []
     swing = 100 * np.sin(2 * np.pi * np.arange(200) / 200)  # 0.08 of damage: over the next level
-    members = [brace(name, warning=0.03, critical=0.1) for name in MEMBERS]
+    members = [brace(name, warning=0.03, critical=0.1) for name in names]
+
+    folder.mkdir()
 
     def hear(_, __, message):
         if (alert := json.loads(message.payload))["kind"] == "damage":
@@ -155,7 +157,7 @@ def _steady(folder, quiet_seconds=60):
             for second in range(5 + quiet_seconds + 32):
                 if second in (5, 5 + quiet_seconds):
                     used.append(_processor_seconds(agent.process))
-                for index, name in enumerate(MEMBERS):
+                for index, name in enumerate(names):
                     values, turn = random.normal(0, 0.02, 200), second - 5 - quiet_seconds - index % 16
                     level = {0: "warning", 15: "critical"}.get(turn)
                     body = {
@@ -164,7 +166,7 @@ def _steady(folder, quiet_seconds=60):
                         "values": (values + swing * bool(level)).round(3).tolist(),
                     }
                     payload = json.dumps(body)
-                    time.sleep(max(0.0, began + second + index / len(MEMBERS) - time.perf_counter()))
+                    time.sleep(max(0.0, began + second + index / len(names) - time.perf_counter()))
                     if level:
                         crossed_at[name, level] = time.perf_counter()
                     client.paho.publish(f"sensors/{name}", payload, 1)
@@ -172,13 +174,19 @@ def _steady(folder, quiet_seconds=60):
             memory = _peak_megabytes(agent.process)
     delays = 1e3 * np.array([heard_at[key] - crossed_at[key] for key in crossed_at])
     assert delays.min() > 0
+    return 100 * (used[1] - used[0]) / quiet_seconds, memory, delays
+
+
+def _steady(folder):
+    load, memory, delays = _steady_with(folder / "many", MEMBERS)
+    small_load, small_memory, _ = _steady_with(folder / "few", MEMBERS[:6])
     spread = f"median {np.median(delays):.0f} ms, {len(delays)} alerts"
+    few = f"6 members: {small_load:.2f} % and {small_memory:.0f} MB"
     return [
-        Figure(
-            "Processor, 64 quiet members at 200 Hz", 100 * (used[1] - used[0]) / quiet_seconds, "%", 3, False
-        ),
+        Figure("Processor, 64 quiet members at 200 Hz", load, "%", 3, False),
         Figure("Peak resident memory under that load", memory, "MB", 200, False),
         Figure("Alert delay at the 99th percentile", np.percentile(delays, 99), "ms", 250, False, spread),
+        Figure("The service's processor time, 64 members over 6", load / small_load, "×", 10, False, few),
     ]
 
 

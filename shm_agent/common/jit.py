@@ -7,6 +7,7 @@ content and of all the code that went into it. An entry that does not match is c
 
 import contextlib
 import hashlib
+import importlib
 import logging
 import os
 import pickle
@@ -18,7 +19,6 @@ from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-import numba.cpython.hashing  # Registers symbols that a cached kernel with a set or a dict links to.
 import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
@@ -132,6 +132,8 @@ class _CheckedFiles:
         except FileNotFoundError:
             return None
         digest, payload = content[:_DIGEST_SIZE], content[_DIGEST_SIZE:]
+        if b"hashsecret" in payload:  # a kernel with a set or a dict links to symbols that this registers
+            importlib.import_module("numba.cpython.hashing")
         return pickle.loads(payload) if digest == self._digest(key, payload) else None
 
     def save(self, key: tuple[object, ...], compiled: object) -> None:

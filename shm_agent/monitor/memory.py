@@ -42,18 +42,21 @@ class _Newest:
     def samples(self) -> tuple[Floats, Floats]:
         return self._times[: self._count], self._values[: self._count]
 
-    def append(self, times: Floats, values: Floats) -> tuple[Floats, Floats] | None:
-        """Returns the samples that this pushes out."""
-        kept, start, end = self._kept, self._count, self._count + len(times)
-        if end <= len(self._times):
-            self._times[start:end], self._values[start:end], self._count = times, values, end
-            return None
-        times, values = (
-            np.concatenate((self._times[:start], times)),
-            np.concatenate((self._values[:start], values)),
-        )
-        self._times[:kept], self._values[:kept], self._count = times[-kept:], values[-kept:], kept
-        return times[:-kept], values[:-kept]
+    def append(self, times: Floats, values: Floats, older: "_Newest | None" = None) -> None:
+        """Of the samples that this pushes out, a few go on to `older`."""
+        count = self._count
+        if count + len(times) > len(self._times):
+            skipped = max(0, len(times) - self._kept)
+            count = self._kept - (len(times) - skipped)
+            leaving = self._count - count
+            if older:
+                older.append(self._times[:leaving:_STRIDE], self._values[:leaving:_STRIDE])
+                older.append(times[:skipped:_STRIDE], values[:skipped:_STRIDE])
+            for column in (self._times, self._values):
+                column[:count] = column[leaving : self._count]
+            times, values = times[skipped:], values[skipped:]
+        self._count = count + len(times)
+        self._times[count : self._count], self._values[count : self._count] = times, values
 
 
 class SampleMemory:
@@ -86,8 +89,7 @@ class SampleMemory:
         return np.concatenate((times, lasting[:, 1])), np.concatenate((values, lasting[:, 2]))
 
     def remember(self, times: Floats, values: Floats) -> None:
-        if pushed_out := self._recent.append(times, values):
-            self._older.append(pushed_out[0][::_STRIDE], pushed_out[1][::_STRIDE])
+        self._recent.append(times, values, self._older)
         marks, time = self._lasting, float(times[-1])
         if marks and abs(time - marks[-1][1]) < 1.0:
             return

@@ -60,5 +60,5 @@ def run_of(blocks: Sequence[Block]) -> Run:
     else:
         times = np.array([block.start or 0.0 for block in blocks])
         if len(first.values) > 1:
-            times = np.add.outer(times, np.arange(len(first.values)) * (first.step or 0.0)).ravel()
+            times = (times[:, None] + np.arange(len(first.values)) * (first.step or 0.0)).ravel()
     return Run(times, values, _forces(blocks))

@@ -21,6 +21,7 @@ _MAX_HELD = 8  # a spike is at most six samples; two calm ones end it
 _FAULT_ROWS = 64
 _MIN_GAP = 0.1  # seconds; anything shorter is jitter in the stamps
 _CLOCKLESS_GAP = 5  # dropped samples in a row
+_LEARNING = 0.125  # the weight of each step in the usual spacing
 _NO_FORCE = np.empty(0)
 
 _STATE = layout(
@@ -62,7 +63,7 @@ def _learn_spacing(state: Any, time: float) -> None:
         if state.spacing == 0:
             state.spacing = step
         elif step <= 2.5 * state.spacing:
-            state.spacing += 0.125 * (step - state.spacing)
+            state.spacing += _LEARNING * (step - state.spacing)
             state.odd_count = 0
         else:
             alike = 0.5 * state.odd_spacing < step < 2 * state.odd_spacing
@@ -129,6 +130,41 @@ def _decide(state: Any, held: Floats, kept: Floats, faults: Floats, last_chance:
     state.held = 0
 
 
+@inlined
+def _keep_ordinary(state: Any, times: Floats, values: Floats, force: Floats, kept: Floats, start: int) -> int:
+    """Keep samples for as long as none could raise a doubt, as `_screen` would. Returns the next.
+
+    Nearly all samples pass here, and this loop has its whole state in registers.
+    """
+    if state.held or not state.joins or state.max_gap > 0 or state.seen_time != state.kept_time:
+        return start
+    last_time, last_value, spacing, velocity = (
+        state.kept_time,
+        state.kept_value,
+        state.spacing,
+        state.max_velocity,
+    )
+    low, high = state.low + 2 * state.slack, state.high - 2 * state.slack
+    index, shift = start, int(state.written) - start
+    while index < len(times):
+        time, value = times[index], values[index]
+        step = time - last_time
+        if not (
+            0 < step <= 2 * spacing and low < value < high and abs(value - last_value) <= velocity * step
+        ):
+            break
+        kept[0, index + shift], kept[1, index + shift] = time, value
+        if len(kept) > 2:
+            kept[2, index + shift] = force[index] if len(force) else np.nan
+        last_time, last_value, spacing = time, value, spacing + _LEARNING * (step - spacing)
+        index += 1
+    if index > start:
+        state.seen_time = state.kept_time = last_time
+        state.kept_value, state.spacing, state.written = last_value, spacing, index + shift
+        state.odd_count = state.dropped_in_row = 0
+    return index
+
+
 @in_place
 def _screen(
     record: Record, held: Floats, times: Floats, values: Floats, force: Floats, timed: bool, flush: bool,
@@ -139,7 +175,11 @@ def _screen(
     state.faults = 0
     if start == 0:
         state.written = 0
-    for index in range(start, len(times)):
+    index = start
+    while True:
+        index = _keep_ordinary(state, times, values, force, kept, index)
+        if index == len(times):
+            break
         if state.faults > _FAULT_ROWS - 3 * _MAX_HELD:
             return index, int(state.written), int(state.faults)
         time, value = times[index], values[index]
@@ -167,6 +207,7 @@ def _screen(
             _decide(state, held, kept, faults, False)
         else:
             _keep(state, kept, faults, timed, time, value, load)
+        index += 1
     if flush and state.held:
         _decide(state, held, kept, faults, True)
     return len(times), int(state.written), int(state.faults)

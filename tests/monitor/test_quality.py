@@ -202,3 +202,10 @@ def test_a_slow_sensor_has_the_same_faults_in_any_chunking():
     values, times = quiet(1), 900.0 * np.arange(100)
     values[[20, 21, 22, 70]] = np.nan
     assert both_ways(values, times, {})["faults"] == {"invalid": 2, "gap": 1}
+
+
+@pytest.mark.parametrize("kind", ["gap", "invalid", "spike", "stuck", "step", "clipping"])
+def test_the_quick_loop_for_ordinary_samples_decides_as_the_full_one(kind):
+    values, times, keys = with_fault(kind, 1400)
+    # A stated max_gap turns the quick loop off, and this one is what the agent works out by itself.
+    assert recorded(values, times, **keys).status() == recorded(values, times, max_gap=0.1, **keys).status()
