@@ -105,7 +105,7 @@ def _suffix_unit(heading: str, others: Sequence[str]) -> str | None:
         has_opposite = suffix == "in" and any(words_of(other)[-1:] == ["out"] for other in others)
         return None if has_opposite else suffix
     if suffix in ("N", "n", "lb", "lbs") and words.FORCE.any_in(stem):
-        return suffix
+        return f"k{suffix}" if stem_words[-1] == "k" and suffix in "Nn" else suffix  # kN, split into words
     if suffix.upper() in ("C", "F") and words.TEMPERATURE.any_in(stem):
         return f"°{suffix.upper()}"
     return None

@@ -24,6 +24,7 @@ SECOND, THIRD = [1.5, 1.75], [2.5, 2.75]
         ("gauge_in", None),
         ("stiffness_kN_mm", None),
         ("vel_mm_s", None),
+        ("Force K N", "kN"),
         ("force_N", "N"),
         ("disp_N", None),
         ("time_min", "min"),
