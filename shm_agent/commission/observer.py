@@ -13,8 +13,9 @@ from shm_agent.common.errors import PayloadError
 from shm_agent.common.samples import Block, Floats
 from shm_agent.common.words import duration
 from shm_agent.members.build import build_member
+from shm_agent.monitor.clock import Placed
 from shm_agent.monitor.monitor import Monitor
-from shm_agent.monitor.timeline import Placed, Timeline
+from shm_agent.monitor.timeline import Timeline
 from shm_agent.settings import MemberSettings
 
 _KEPT_SAMPLES = 20_000

@@ -12,6 +12,7 @@ from shm_agent.common.records import Changes, Event, FaultKind, Waveform
 from shm_agent.common.samples import Block, Floats
 from shm_agent.members.member import Member
 from shm_agent.monitor.alerts import Announcer
+from shm_agent.monitor.clock import Placed, TimeFault
 from shm_agent.monitor.events import EventLog
 from shm_agent.monitor.faults import FaultLog
 from shm_agent.monitor.force import ForceChannel
@@ -23,7 +24,7 @@ from shm_agent.monitor.settings import MonitorSettings
 from shm_agent.monitor.snapshot import facts_of
 from shm_agent.monitor.status import Status, status_of
 from shm_agent.monitor.tally import OnChange, Tally
-from shm_agent.monitor.timeline import Placed, TimeFault, Timeline
+from shm_agent.monitor.timeline import Timeline
 
 _SMALLEST_TRIGGER = 0.0005  # metres
 _STALL, _SILENCE = 5.0, 30.0  # seconds without a message, at the least
@@ -234,7 +235,7 @@ class Monitor:
     ) -> None:
         self.faults.add(kind, start, end, dropped, value, spacing if self.state.timed else 0.0)
         if kind == "gap":
-            self.timeline.note_gap(start, end)
+            self.timeline.clock.note_gap(start, end)
 
     def _on_time_fault(self, fault: TimeFault) -> None:
         self.faults.add(fault.kind, fault.start, fault.end, fault.dropped)

@@ -1,82 +1,29 @@
-"""Puts a sensor's samples in one order, each once, whatever its clock does.
-
-*Sensor time* is what the source wrote. An *era* is a stretch over which it only ran forward.
-*Member time* never runs back: it is sensor time plus an offset, which is zero while the clock is sound.
-"""
+"""Tells new samples from repeats and late ones, so that each counts once whatever the sensor's clock does."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
 
-from shm_agent.common.records import FaultKind
 from shm_agent.common.samples import Block, Floats
+from shm_agent.monitor.clock import DAY, JITTER, YEAR_2000, Clock, ClockState, Placed, Suspects, TimeFault
 from shm_agent.monitor.memory import TOLERANCE, SampleMemory, pairs_in
 from shm_agent.monitor.runs import Run, join, run_of
 
-_YEAR_2000 = 946_684_800.0
-_DAY = 86_400.0
-_JITTER = 0.25  # seconds by which blocks may overlap without being called a clock fault
-_SLEW = 0.01  # the rate at which an offset is given up once the sensor's clock is right again
 _PROOF_MESSAGES = 3  # in a row on an earlier clock, to show a step back and not a stray
 _PROOF_SECONDS = 5.0
 _MAX_HELD = 8192
-_MAX_ERAS = _MAX_HOLES = 16
-
-
-class Placed(NamedTuple):
-    """Samples to count, in member time."""
-
-    run: Run
-    timed: bool
-    """Whether the times came from the sensor, so that they can be screened."""
-
-
-class TimeFault(NamedTuple):
-    kind: FaultKind
-    start: float
-    end: float
-    dropped: int = 0
-    span: float = 0.0
-    """The range of the dropped values."""
-
-
-class _Suspects(msgspec.Struct):
-    """Samples with times that have passed, held until they prove to be repeats, late, or a new era."""
-
-    columns: list[bytes]
-    last: float
-    since: float
-    messages: int
-    new: bool
-    clashes: bool
-
-
-class _State(msgspec.Struct):
-    eras: list[list[float]] = []  # first time, newest time, first value
-    holes: list[list[float]] = []
-    time: float | None = None
-    offset: float = 0.0
-    spacing: float = 0.0
-    arrival: float | None = None
-    block_start: float = 0.0
-    stamps_repeat: bool = False
-    equal_ties: int = 0
-    echoed_ties: int = 0
-    echo_until: float | None = None  # the end of the last block, if it was a known repeat
-    echo_proved: float = 0.0  # the last time at which that was shown
-    suspects: _Suspects | None = None
-    repeats: int = 0
 
 
 class Timeline:
     """`arrival` is the agent's clock for a live message, and None for a recording."""
 
     def __init__(self, saved: dict[str, Any] | None = None) -> None:
-        self._state = msgspec.convert(saved["clock"], _State) if saved else _State()
+        self._state = msgspec.convert(saved["clock"], ClockState) if saved else ClockState()
         self._memory = SampleMemory(saved["memory"] if saved else None)
+        self.clock = Clock(self._state, self._memory)
 
     def state(self) -> dict[str, Any]:
         return {"clock": self._state, "memory": self._memory.state()}
@@ -95,26 +42,17 @@ class Timeline:
         first = block.start if block.times is None else block.times[0]
         return first is not None and all(first > era[1] + TOLERANCE for era in self._state.eras)
 
-    def note_gap(self, start: float, end: float) -> None:
-        """Samples that turn up later inside this stretch of member time are no repeats."""
-        holes, offset = self._state.holes, self._state.offset
-        if holes and holes[-1][0] == start - offset:
-            holes.pop()
-        holes.append([start - offset, end - offset])
-        if len(holes) > _MAX_HOLES:
-            holes.remove(min(holes[:-1], key=lambda hole: hole[1] - hole[0]))
-
     def place(self, blocks: Sequence[Block], arrival: float | None) -> Iterator[Placed | TimeFault]:
         index = 0
         while index < len(blocks):
             block = blocks[index]
-            if count := self._count_in_order(blocks, index):
+            if count := self.clock.count_in_order(blocks, index):
                 self._state.block_start = blocks[index + count - 1].start or 0.0
-                yield from self._accept(run_of(blocks[index : index + count]), arrival)
+                yield from self.clock.accept(run_of(blocks[index : index + count]), arrival)
             elif block.start is None and block.times is None:
                 while index + count < len(blocks) and _same_clockless_shape(block, blocks[index + count]):
                     count += 1
-                yield self._stamp(run_of(blocks[index : index + count]), arrival)
+                yield self.clock.stamp(run_of(blocks[index : index + count]), arrival)
             else:
                 for run in _forward_runs(run_of([block])):
                     yield from self._examine(run, block.step, arrival)
@@ -125,40 +63,9 @@ class Timeline:
         held = self._state.suspects
         if held and held.new and held.messages >= _PROOF_MESSAGES and held.clashes:
             self._state.suspects = None
-            yield from self._begin_era(Run.from_bytes(held.columns), self._state.arrival)
+            yield from self.clock.begin_era(Run.from_bytes(held.columns), self._state.arrival)
         elif held and held.new:
             yield from self._dismiss_suspects()
-
-    def _count_in_order(self, blocks: Sequence[Block], index: int) -> int:
-        """How many blocks of one shape simply go on from the newest sample. Nearly all do."""
-        state, first = self._state, blocks[index]
-        if not state.eras or state.suspects or first.start is None:
-            return 0
-        newest, step, size = state.eras[-1][1], first.step, len(first.values)
-        length = (size - 1) * (step or 0.0)
-        limit = min((era[0] for era in state.eras[:-1] if era[1] > newest), default=np.inf) - length
-        end = index
-        for block in blocks[index:]:
-            start = block.start
-            if start is None or block.step != step or len(block.values) != size:
-                break
-            if not TOLERANCE < start - newest < _DAY or start >= limit - TOLERANCE:
-                break
-            newest = start + length
-            end += 1
-        return end - index
-
-    def _stamp(self, run: Run, arrival: float | None) -> Placed:
-        """Samples with no clock take their arrival time, or in a recording their row number."""
-        state = self._state
-        last = state.time or 0.0
-        if arrival is None:
-            times = np.arange(last + 1, last + 1 + len(run.values))
-        else:
-            now = max(arrival, last + (1 - _SLEW) * max(0.0, arrival - (state.arrival or arrival)))
-            times = np.maximum.accumulate(np.maximum(run.times + (now - run.times[-1]), last))
-        state.time, state.arrival = float(times[-1]), arrival
-        return Placed(run._replace(times=times), timed=False)
 
     def _examine(self, run: Run, step: float | None, arrival: float | None) -> Iterator[Placed | TimeFault]:
         state = self._state
@@ -166,17 +73,17 @@ class Timeline:
         # Several short blocks in one second may all bear that second as their stamp.
         same_start, state.block_start = first == state.block_start and last - first < 0.75, first
         if not state.eras:
-            yield from self._begin_era(run, arrival)
+            yield from self.clock.begin_era(run, arrival)
             return
         newest = state.eras[-1][1]
         if abs(first - newest) <= TOLERANCE and (step is None or len(run.times) == 1):
-            yield from self._accept(self._without_tied_repeats(run, step), arrival)
+            yield from self.clock.accept(self._without_tied_repeats(run, step), arrival)
             return
         passed = [era[1] for era in state.eras if first <= era[1] + TOLERANCE and last >= era[0] - TOLERANCE]
         if not passed:
             yield from self._dismiss_suspects()
-            goes_on = 0 < first - newest < _DAY
-            yield from self._accept(run, arrival) if goes_on else self._begin_era(run, arrival)
+            goes_on = 0 < first - newest < DAY
+            yield from self.clock.accept(run, arrival) if goes_on else self.clock.begin_era(run, arrival)
             return
 
         old = run.part(0, int(np.searchsorted(run.times, max(passed) + TOLERANCE, "right")))
@@ -185,9 +92,9 @@ class Timeline:
             counted = int((self._memory.recent()[0] == newest).sum())
             old = run.part(0, min(len(old.times), int(np.searchsorted(run.times, newest)) + counted))
         known, new, clashes = self._compare(old)
-        goes_on = first > newest + TOLERANCE and self._follows(first, newest)
+        goes_on = first > newest + TOLERANCE and self.clock.follows(first, newest)
         if (held := state.suspects) and held.new:
-            goes_on |= first > held.last + TOLERANCE and self._follows(first, held.last)
+            goes_on |= first > held.last + TOLERANCE and self.clock.follows(first, held.last)
         # A quiet, coarse sensor matches its own past by chance, so going on in step counts for more.
         if len(known) and not clashes and (_varied(known) or not goes_on):
             state.repeats += len(old.times)
@@ -197,17 +104,17 @@ class Timeline:
                 yield from self._dismiss_suspects()
             if len(old.times) < len(run.times):
                 yield from self._dismiss_suspects()
-                yield from self._accept(run.part(len(old.times)), arrival)
-        elif first > newest + TOLERANCE and self._follows(first, newest):
+                yield from self.clock.accept(run.part(len(old.times)), arrival)
+        elif first > newest + TOLERANCE and self.clock.follows(first, newest):
             yield from self._dismiss_suspects()
-            yield from self._accept(run, arrival)
+            yield from self.clock.accept(run, arrival)
         elif (
             new
             and not state.suspects
-            and self._reaches(last, newest)
-            and (newest - first < _JITTER or same_start)
+            and self.clock.reaches(last, newest)
+            and (newest - first < JITTER or same_start)
         ):
-            yield from self._accept(run, arrival)
+            yield from self.clock.accept(run, arrival)
         else:
             yield from self._hold(run, new, clashes, arrival)
 
@@ -258,26 +165,21 @@ class Timeline:
         eras = np.array(self._state.eras)
         return np.r_[times, eras[:, 0]], np.r_[values, eras[:, 2]]
 
-    def _follows(self, first: float, last: float) -> bool:
-        longest = max(2.5 * self._state.spacing, 1.0 if self._state.stamps_repeat else _JITTER)
-        return -TOLERANCE <= first - last <= longest
-
-    def _reaches(self, last: float, newest: float) -> bool:
-        return last + 0.9 * self._state.spacing + TOLERANCE > newest
-
     def _hold(
         self, run: Run, new: bool, clashes: bool, arrival: float | None
     ) -> Iterator[Placed | TimeFault]:
         state = self._state
         first, last = float(run.times[0]), float(run.times[-1])
-        echo = state.echo_until is not None and self._follows(first, state.echo_until) and first > _YEAR_2000
+        echo = (
+            state.echo_until is not None and self.clock.follows(first, state.echo_until) and first > YEAR_2000
+        )
         messages, since = 1, arrival or 0.0
         if held := state.suspects:
             earlier = Run.from_bytes(held.columns)
             if first < held.last + TOLERANCE and pairs_in(*run[:2], *earlier[:2]).all():
                 state.repeats += len(run.times)
                 return
-            if self._follows(first, held.last):
+            if self.clock.follows(first, held.last):
                 run, messages, since = join([earlier, run]), held.messages + 1, held.since
                 new, clashes, state.suspects = new or held.new, clashes or held.clashes, None
             else:
@@ -295,18 +197,20 @@ class Timeline:
 
         length, waited = last - float(run.times[0]), (arrival or 0.0) - since
         sustained = messages >= _PROOF_MESSAGES and (clashes or length >= _PROOF_SECONDS)
-        overtakes = run.times[0] <= state.eras[-1][1] + TOLERANCE and self._reaches(last, state.eras[-1][1])
+        overtakes = run.times[0] <= state.eras[-1][1] + TOLERANCE and self.clock.reaches(
+            last, state.eras[-1][1]
+        )
         # With nothing to compare, pace decides: a backlog comes in a rush and a live sensor does not.
         live = messages >= _PROOF_MESSAGES and waited >= _PROOF_SECONDS and length <= 2 * waited
         if arrival is None or live or (new and (sustained or overtakes or len(run.times) > _MAX_HELD)):
-            yield from self._begin_era(run, arrival)
+            yield from self.clock.begin_era(run, arrival)
             return
         if len(run.times) > _MAX_HELD:
             state.repeats += len(run.times)
             state.echo_until = state.echo_proved = last
             return
         state.echo_until = None
-        state.suspects = _Suspects(run.to_bytes(), last, since, messages, new, clashes)
+        state.suspects = Suspects(run.to_bytes(), last, since, messages, new, clashes)
 
     def _dismiss_suspects(self) -> Iterator[TimeFault]:
         state = self._state
@@ -320,55 +224,6 @@ class Timeline:
         finite = run.values[np.isfinite(run.values)]
         start, end = (min(float(time) + state.offset, state.time or 0.0) for time in run.times[[0, -1]])
         yield TimeFault("late", start, end, len(run.times), float(np.ptp(finite)) if len(finite) else 0.0)
-
-    def _begin_era(self, run: Run, arrival: float | None) -> Iterator[Placed | TimeFault]:
-        state = self._state
-        first, length = float(run.times[0]), float(run.times[-1] - run.times[0])
-        # The agent's own clock may be far behind after a power cut, so a first sample gets more trust.
-        believable = arrival is None or _YEAR_2000 < first < arrival + (_DAY if state.eras else 365 * _DAY)
-        if believable and (state.time is None or first > state.time):
-            start, faulty = first, state.offset != 0.0
-        elif state.time is None:
-            start, faulty = (arrival or 0.0) - length, True
-        else:
-            away = arrival - state.arrival - length if arrival and state.arrival else 0.0
-            start, faulty = state.time + max(state.spacing, away), True
-        if faulty and state.time is not None:
-            yield TimeFault("clock", state.time, start)
-        elif faulty:
-            # Nothing is missing before a first sample, so the fault lies clear of any motion after it.
-            yield TimeFault("clock", start - _PROOF_SECONDS, start - _PROOF_SECONDS)
-        state.offset = start - first
-        state.eras = [*state.eras[1 - _MAX_ERAS :], [first, first, float(run.values[0])]]
-        yield from self._accept(run, arrival)
-
-    def _accept(self, run: Run, arrival: float | None) -> Iterator[Placed]:
-        if not len(run.times):
-            return
-        state, times = self._state, run.times
-        era, first, last = state.eras[-1], float(times[0]), float(times[-1])
-        before = float(times[-2]) if len(times) > 1 else era[1]
-        if last > before:
-            state.spacing = min(last - before, 2 * state.spacing or np.inf)
-        elif len(times) > 1:
-            state.stamps_repeat = True
-        era[1] = max(era[1], last)
-        state.echo_until, state.arrival = None, arrival
-        state.equal_ties = state.echoed_ties = 0
-        self._memory.remember(times, run.values)
-
-        clocks_agree = arrival is not None and abs(last - arrival) < 60
-        if state.offset < -60 and clocks_agree:
-            state.offset = 0.0  # it was our own clock that was wrong; the screen flags the leap as a gap
-        elif state.offset > 0 and clocks_agree:
-            offsets = np.maximum(state.offset - _SLEW * (times - first + state.spacing), 0.0)
-            times, state.offset = times + offsets, float(offsets[-1])
-        elif state.offset:
-            times = times + state.offset
-        if state.time is not None and times[0] < state.time:
-            times = times + (state.time + (state.spacing if last > first else 0.0) - times[0])
-        state.time = float(times[-1])
-        yield Placed(Run(times, run.values, run.force), timed=True)
 
 
 def _varied(values: Floats) -> bool:
@@ -384,7 +239,7 @@ def _same_clockless_shape(first: Block, other: Block) -> bool:
 def _forward_runs(run: Run) -> list[Run]:
     """Cut where time steps back or leaps."""
     steps = np.diff(run.times)
-    if not len(steps) or (steps.min() >= 0 and steps.max() < 30 * _DAY):
+    if not len(steps) or (steps.min() >= 0 and steps.max() < 30 * DAY):
         return [run]
-    cuts = np.flatnonzero((steps < 0) | (steps >= 30 * _DAY)) + 1
+    cuts = np.flatnonzero((steps < 0) | (steps >= 30 * DAY)) + 1
     return [run.part(start, stop) for start, stop in pairwise([0, *cuts.tolist(), len(run.times)])]

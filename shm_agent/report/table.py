@@ -6,6 +6,7 @@ from rich.table import Table
 from rich.text import Text
 
 from shm_agent.common.words import moment
+from shm_agent.monitor.life import LONGEST
 from shm_agent.monitor.status import Status, by_urgency, damage_words
 
 _STYLES = {
@@ -82,4 +83,5 @@ def _figures(status: Status) -> Iterator[str]:
         ("fracture_probability_next", "Probability of fracture after another such event {:.1%}."),
     ):
         if status.get(name) is not None:
-            yield sentence.format(status[name])
+            endless = name.endswith("_left") and status[name] >= LONGEST
+            yield sentence.format(status[name]).removesuffix(".") + (" or more." if endless else ".")
