@@ -17,7 +17,8 @@ from benchmarks.figures import Figure, show
 ROWS = 10_000_000
 RATE = 200
 YIELD_LENGTH_MM = 3800
-ROUNDS = 11
+ROUNDS = 9
+SHAPES = {"time and value": "%.3f,%.4f\n", "value alone": "%.4f\n", "all digits": "%r,%r\n"}
 
 CONFIG = f"""
 site = "bench"
@@ -71,8 +72,9 @@ class Run:
     result: dict[str, Any]
 
 
-def write_recording(path: Path, rows: int, *, with_time: bool) -> None:
+def write_recording(path: Path, rows: int, row_format: str) -> None:
     """A sway of a few millimetres near 1 Hz that swells and fades, with sensor noise."""
+    with_time = "," in row_format
     generator = np.random.default_rng(7)
     with path.open("w") as file:
         file.write("time,disp_mm\n" if with_time else "disp_mm\n")
@@ -81,7 +83,7 @@ def write_recording(path: Path, rows: int, *, with_time: bool) -> None:
             sway = (3 + 2 * np.sin(0.05 * times)) * np.sin(6.1 * times) + np.sin(13.3 * times)
             values = sway + generator.normal(0, 0.02, len(times))
             cells = np.column_stack([times, values]).ravel() if with_time else values
-            file.write(("%.3f,%.4f\n" if with_time else "%.4f\n") * len(times) % tuple(cells.tolist()))
+            file.write(row_format * len(times) % tuple(cells.tolist()))
 
 
 def run(folder: Path, *arguments: object) -> Run:
@@ -120,9 +122,9 @@ def measure() -> list[Figure]:
     with tempfile.TemporaryDirectory() as name:
         large, small = Path(name) / "large.csv", Path(name) / "small.csv"
         large.with_name("agent.toml").write_text(CONFIG)
-        for shape, with_time in (("time and value", True), ("value alone", False)):
-            write_recording(large, ROWS, with_time=with_time)
-            write_recording(small, ROWS // 10, with_time=with_time)
+        for shape, row_format in SHAPES.items():
+            write_recording(large, ROWS, row_format)
+            write_recording(small, ROWS // 10, row_format)
             check_agreement(large)
             rounds = [(assess(large), run(large.parent, "-c", PEER, large)) for _ in range(ROUNDS)]
             ours, theirs = (min(runs, key=lambda each: each.seconds) for runs in zip(*rounds, strict=True))
