@@ -7,6 +7,7 @@ import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -74,8 +75,8 @@ CREATE TABLE receipts (
 
 
 def pack(value: Any) -> bytes:
-    """MessagePack under zlib, whose checksum also shows a flipped bit."""
-    return zlib.compress(msgspec.msgpack.encode(value), 1)
+    """MessagePack under zlib, whose checksum also shows a flipped bit. numpy's numbers become plain."""
+    return zlib.compress(msgspec.msgpack.encode(value, enc_hook=methodcaller("item")), 1)
 
 
 def unpack(blob: bytes) -> Any:
