@@ -18,7 +18,7 @@ SAVED = {
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "utf-32": CLEAN.encode("utf-32"),
-    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "gzip": gzip.compress(CLEAN.encode("utf-16"), mtime=0),
     "windows line ends": CLEAN.replace("\n", "\r\n"),
     "doubled line ends": CLEAN.replace("\n", "\r\r\n"),
     "mac line ends": CLEAN.replace("\n", "\r"),
@@ -202,7 +202,7 @@ def test_skipped_rows_are_accounted_for(read):
         ('[{"t": 1, "value": 2}]', "JSON"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "Save it as xlsx"),
         (bytes(range(256)) * 4, "binary"),
-        (gzip.compress(LONG.encode())[:-20], "cut short"),
+        (gzip.compress(LONG.encode(), mtime=0)[:-20], "cut short"),
     ],
     ids=lambda value: repr(value)[:30],
 )
@@ -230,7 +230,7 @@ def test_paths_that_are_no_file(read, tmp_path):
         (lambda: "1" * 3_000_000, "longer than the limit"),
         (lambda: LONG + "1" * 1_100_000 + "\n", "longer than the limit"),
         (lambda: "1.5," * 20_000 + "\n", "more columns than the limit"),
-        (lambda: gzip.compress(b"0\n" * 2**22) * 10, "unpacks past the limit"),
+        (lambda: gzip.compress(b"0\n" * 2**22, mtime=0) * 10, "unpacks past the limit"),
     ],
 )
 def test_limits(read, make, message):
