@@ -9,7 +9,7 @@ import numpy as np
 from shm_agent.commission.composer import Piece
 from shm_agent.common.errors import ShmError
 from shm_agent.common.samples import Block
-from shm_agent.ingest.channel import parse_timezone
+from shm_agent.ingest.zones import parse_timezone
 
 MOST_SAMPLES = 200
 _EARLIEST, _LATEST = 946_684_800.0, 4_102_444_800.0  # the years 2000 and 2100

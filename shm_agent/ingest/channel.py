@@ -1,36 +1,15 @@
 """The keys of a `[[members]]` table that say where the member's samples come from."""
 
 import re
-from datetime import UTC, timedelta, timezone, tzinfo
 from typing import Annotated, Literal
-from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from shm_agent.common.config import Section
+from shm_agent.ingest.zones import parse_timezone
 
 SPARKPLUG_PREFIX = "spBv1.0/"
-_OFFSET = re.compile(r"(?:UTC|GMT)?([+-])([01]?\d|2[0-3])(?::?([0-5]\d))?")
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
-
-
-def parse_timezone(name: str) -> tzinfo:
-    """An IANA zone, or a fixed offset from UTC.
-
-    >>> parse_timezone("-03:30").utcoffset(None).total_seconds()
-    -12600.0
-    """
-    if name.upper() in ("UTC", "Z"):
-        return UTC
-    if match := _OFFSET.fullmatch(name):
-        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
-        return timezone(-offset if match[1] == "-" else offset)
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(
-            'is no time zone; write a name such as "Asia/Tokyo" or an offset such as "+09:00"'
-        ) from None
 
 
 def _check_timezone(name: str) -> str:

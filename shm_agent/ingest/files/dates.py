@@ -3,15 +3,15 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import lru_cache
 from itertools import pairwise
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 from shm_agent.common.errors import FileError
 from shm_agent.ingest.files.numbers import plain_text
 from shm_agent.ingest.files.vocabulary import fold
+from shm_agent.ingest.zones import parse_timezone
 
 Order = Literal["dmy", "mdy", "ymd"]
 DAY = 86400
@@ -55,14 +55,9 @@ _WITH_MONTH = re.compile(
 
 def zone_named(name: str) -> tzinfo:
     """A zone such as UTC, Asia/Tokyo or +09:00."""
-    if name.strip().upper() in ("UTC", "Z", "GMT"):
-        return UTC
-    if match := re.fullmatch(r"(?:UTC|GMT)?([-+])([01]?\d):?([0-5]\d)?", name.strip()):
-        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
-        return timezone(-offset if match[1] == "-" else offset)
     try:
-        return ZoneInfo(name.strip())
-    except (KeyError, ValueError, OSError) as error:
+        return parse_timezone(name.strip())
+    except ValueError as error:
         raise FileError(f'--timezone "{name}" is unknown. Write UTC, Asia/Tokyo or +09:00') from error
 
 

@@ -4,10 +4,10 @@ import math
 from datetime import datetime
 
 from shm_agent.common.errors import PayloadError
-from shm_agent.ingest.channel import parse_timezone
 from shm_agent.ingest.payloads.limits import EARLIEST_TIME, LATEST_TIME, MAX_STEP
 from shm_agent.ingest.payloads.quoting import quote
 from shm_agent.ingest.payloads.readings import to_float
+from shm_agent.ingest.zones import parse_timezone
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _LIVE_DELAY = 60.0
