@@ -15,6 +15,7 @@ import numpy as np
 
 from benchmarks.figures import Figure, show
 from tests.agents import Agent, Client, brace, command, write_config
+from tests.faults.rig import memory_mb
 from tests.servers import Mosquitto, ScriptedInflux, wait_until
 from tests.signals import START, earthquake, quiet
 
@@ -128,11 +129,6 @@ def _processor_seconds(process):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def _peak_megabytes(process):
-    lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e6
-
-
 def _steady_with(folder, names, quiet_seconds=60):
     """Members at 200 Hz in real time. After the quiet, each crosses both levels."""
     random, crossed_at, heard_at, used = np.random.default_rng(0), {}, {}, []
@@ -171,7 +167,7 @@ def _steady_with(folder, names, quiet_seconds=60):
                         crossed_at[name, level] = time.perf_counter()
                     client.paho.publish(f"sensors/{name}", payload, 1)
             wait_until(lambda: heard_at.keys() == crossed_at.keys(), 10, "every alert")
-            memory = _peak_megabytes(agent.process)
+            memory = memory_mb(agent.process, "VmHWM")
     delays = 1e3 * np.array([heard_at[key] - crossed_at[key] for key in crossed_at])
     assert delays.min() > 0
     return 100 * (used[1] - used[0]) / quiet_seconds, memory, delays

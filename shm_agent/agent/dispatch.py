@@ -85,8 +85,8 @@ class Dispatcher:
 
     def alert(
         self, identity: str, kind: str, level: Level, message: str, when: float, details: dict[str, Any]
-    ) -> Outgoing:
-        """Queue an alert on every channel. Returns its MQTT message."""
+    ) -> None:
+        """Queue an alert on every channel."""
         alert = {
             "id": identity,
             "site": self._site,
@@ -108,7 +108,6 @@ class Dispatcher:
         if self._influx:
             self.urgent += [Outgoing("influx", "", line) for line in points.alert_points(alert)]
         self._digest.add(alert, in_summary=details.get("member") not in self._site_state.restless)
-        return outgoing
 
     def summarise(self, ended: list[Shaking]) -> None:
         """Shakings that end together share the last one's summary."""

@@ -15,6 +15,7 @@ from shm_agent.monitor.rescoring import Rescoring
 from shm_agent.monitor.site import Site
 from shm_agent.monitor.status import Status
 from shm_agent.settings import MemberSettings, Settings
+from shm_agent.store.database import damaged_member
 from shm_agent.store.requests import Answer, Request
 from shm_agent.store.store import Store
 
@@ -40,7 +41,6 @@ class Station:
         self._writes: list[Callable[[], None]] = []
         self._histograms: dict[str, tuple[float, float]] = {}
         self._heard_at: dict[str, float] = {}
-        self._unheard: set[str] = set()
         self._first_data = False
         refusals = []
         for spec in settings.members:
@@ -63,10 +63,9 @@ class Station:
     def feed(self, member: str, blocks: Sequence[Block], arrival: float | None, now: float) -> None:
         monitor = self.monitors[member]
         self._heard_at[member] = now
+        unheard = monitor.time is None
         monitor.feed(blocks, arrival)
-        if member in self._unheard and monitor.time is not None:
-            self._unheard.remove(member)
-            self._first_data = True
+        self._first_data |= unheard and monitor.time is not None
         self.collect(member, now)
 
     def collect(self, member: str, now: float) -> None:
@@ -169,10 +168,7 @@ class Station:
         try:
             monitor = Monitor(build_member(spec), spec, self.store.load(spec.id), on_change=on_change)
         except (ValueError, KeyError, TypeError) as error:
-            raise StateError(
-                f'{self.store.path}: the state of member "{spec.id}" is damaged ({error}); '
-                "restore a backup with `shm-agent restore`"
-            ) from error
+            raise damaged_member(self.store.path, spec.id, error) from error
         self._install(monitor)
         if rescoring := monitor.tally.rescoring:
             self._record(settle or Request("rescale", spec.id), rescoring.message, action="config")
@@ -183,8 +179,6 @@ class Station:
         self.monitors[member] = monitor
         self.changed.add(member)
         self._histograms.pop(member, None)
-        if monitor.time is None:
-            self._unheard.add(member)
 
     def _revise(self, monitor: Monitor, rescoring: Rescoring) -> None:
         whose = monitor.member.id, monitor.state.installation

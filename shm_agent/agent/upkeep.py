@@ -2,9 +2,9 @@
 
 import time
 
-from shm_agent.common.errors import ShmError, StateError
+from shm_agent.common.errors import ShmError
 from shm_agent.settings import Settings
-from shm_agent.store.database import FILE_NAME, InUseError, ownership
+from shm_agent.store.database import FILE_NAME, InUseError, no_state_yet, ownership
 from shm_agent.store.requests import Answer, Request
 from shm_agent.store.store import Store
 
@@ -15,9 +15,7 @@ def submit(settings: Settings, request: Request) -> str:
     """Returns the sentence that went into the audit trail."""
     settings.member(request.member)
     if not Store.exists_in(settings.state_dir):
-        raise StateError(
-            f"{settings.state_dir} holds no state yet; check state_dir, or start `shm-agent run` first"
-        )
+        raise no_state_yet(settings.state_dir)
     try:
         with ownership(settings.state_dir):
             answer = _apply(settings, request)

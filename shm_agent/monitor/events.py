@@ -64,18 +64,17 @@ class EventLog:
         while self._before[0].times[-1] < waveform.times[-1] - self._lead:
             self._before.popleft()
 
-    def begin(self, time: float, damage: float) -> Event:
+    def begin(self, time: float, damage: float) -> None:
         state = self.state
         state.numbered += 1
         state.count += 1
-        state.current = event = Event(state.numbered, time, time, damage)
+        state.current = Event(state.numbered, time, time, damage)
         for times, deformation, force in map(msgspec.structs.astuple, self._before):
             if (first := int(np.searchsorted(times, time - self._lead))) < len(times):
                 self.record(
                     Waveform(times[first:], deformation[first:], None if force is None else force[first:])
                 )
         self._before.clear()
-        return event
 
     def extend(self, event: Event, end: float, damage: float) -> None:
         event.end, event.damage_added = end, max(0.0, damage - event.damage_before)
@@ -85,13 +84,10 @@ class EventLog:
     def close(self, event: Event) -> None:
         event.open, self.state.current = False, None
         self.state.total_damage += event.damage_added
-        self.weigh(event)
-        if event.faults:
-            self._doubt(event)
-
-    def weigh(self, event: Event) -> None:
         if event.damage_added >= self.state.worst_damage:
             self.state.worst_damage, self.state.worst_range = event.damage_added, event.highest - event.lowest
+        if event.faults:
+            self._doubt(event)
 
     def add_unrecorded(self, start: float, end: float, damage: float, faults: list[FaultKind]) -> Event:
         """A shaking that left no usable samples here."""

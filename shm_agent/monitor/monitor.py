@@ -91,7 +91,7 @@ class Monitor:
         )
         self.faults.spacing = self.screen.spacing if self.state.timed else 0.0
         self._units_seen: tuple[str | None, str | None, bool] | None = None
-        self._stalled = False
+        self.stalled = False
         if self.tally.rescoring:
             self._follow(self.tally.rescoring)
         self.announcer.damage(self.time or 0.0, self.tally)
@@ -117,11 +117,7 @@ class Monitor:
     @property
     def shaking(self) -> bool:
         """Whether an event is open and its samples are still coming."""
-        return self.events.state.current is not None and not self._stalled
-
-    @property
-    def stalled(self) -> bool:
-        return self._stalled
+        return self.events.state.current is not None and not self.stalled
 
     def feed(self, blocks: Sequence[Block], arrival: float | None = None) -> None:
         """Count blocks that came at the Unix time `arrival`, or that come from a recording."""
@@ -136,9 +132,9 @@ class Monitor:
     def wait(self, idle: float) -> bool:
         """No message has come for `idle` seconds. Returns whether that has changed anything."""
         state, changed = self.state, False
-        if not self._stalled and idle > max(_STALL, 3 * state.period):
+        if not self.stalled and idle > max(_STALL, 3 * state.period):
             self._release()
-            self._stalled = changed = True
+            self.stalled = changed = True
         if not state.silent and idle > (self.settings.silent_after or max(_SILENCE, 3 * state.period)):
             state.silent = changed = True
             self.faults.raise_alert("silent", self.time or 0.0)
@@ -197,7 +193,7 @@ class Monitor:
             state.period = max(
                 0.9 * state.period, min(arrival - state.arrival, 4 * max(state.period, _STALL))
             )
-        state.arrival, state.silent, self._stalled = arrival, False, False
+        state.arrival, state.silent, self.stalled = arrival, False, False
 
     def _release(self) -> None:
         self._take(self.timeline.release(), self.state.arrival)

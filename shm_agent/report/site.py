@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from shm_agent.common.errors import StateError
 from shm_agent.common.records import AuditEntry, Event, Fault
 from shm_agent.members.build import build_member
 from shm_agent.members.member import Member
@@ -17,6 +16,7 @@ from shm_agent.monitor.basis import Basis, basis_of, describe, differences
 from shm_agent.monitor.status import Status, by_urgency, limits_of, unheard_status
 from shm_agent.report import figures, selection
 from shm_agent.report.figures import Figure
+from shm_agent.store.database import damaged_member
 from shm_agent.store.store import Store
 
 if TYPE_CHECKING:
@@ -143,10 +143,7 @@ def _draw_totals(store: Store, view: MemberView, saved: dict[str, Any]) -> None:
     try:
         curve, rows = stored_histogram(saved)
     except (ValueError, KeyError, TypeError) as error:
-        raise StateError(
-            f'{store.path}: the state of member "{spec.id}" is damaged ({error}); '
-            "restore a backup with `shm-agent restore`"
-        ) from error
+        raise damaged_member(store.path, spec.id, error) from error
     info = view.member.curve.info
     tested = info.tested_range if info.name == status["model"] else None
     view.cycles = figures.cycles_against_curve(rows, curve, tested, status["kind"])

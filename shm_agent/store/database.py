@@ -172,6 +172,14 @@ def explain(error: sqlite3.Error | OSError, path: Path) -> str:
     return f"{path} is damaged ({error}); {RESTORE}"
 
 
+def damaged_member(path: Path, member: str, error: Exception) -> StateError:
+    return StateError(f'{path}: the state of member "{member}" is damaged ({error}); {RESTORE}')
+
+
+def no_state_yet(folder: Path) -> StateError:
+    return StateError(f"{folder} holds no state yet; check state_dir, or start `shm-agent run` first")
+
+
 @contextmanager
 def explained(path: Path) -> Iterator[None]:
     try:

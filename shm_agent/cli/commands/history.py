@@ -19,13 +19,12 @@ if TYPE_CHECKING:
 @contextmanager
 def _stored(config: Path) -> Iterator[tuple["Settings", "Store"]]:
     from shm_agent.settings import load_settings
+    from shm_agent.store.database import no_state_yet
     from shm_agent.store.store import Store
 
     settings = load_settings(config)
     if (store := Store.for_reading(settings.state_dir)) is None:
-        raise StateError(
-            f"{settings.state_dir} holds no state yet; check state_dir, or start `shm-agent run` first"
-        )
+        raise no_state_yet(settings.state_dir)
     with store, store.transaction():
         yield settings, store
 
