@@ -76,7 +76,7 @@ class Intake:
     def _note_loss(self, session: Session, cause: str, now: float) -> None:
         """Tell the members whose messages come over this session."""
         station = self._station
-        for member in station.settings.members:
+        for member in station.settings.sensors:
             monitor = station.monitors[member.id]
             if monitor.time is not None and any(
                 matches(subscribed, member.topic) for subscribed in session.subscriber.filters

@@ -36,7 +36,7 @@ class Service:
         self._woken = threading.Event()
         self.stopping = False
         """Set it, from a signal handler if need be, to end `run`."""
-        self._router = Router({member.id: member for member in settings.members})
+        self._router = Router({member.id: member for member in settings.sensors})
         self._router.restore(station.store.get("router") or {})
         self._router_state: dict[str, Any] | None = None
         self._network = Network(settings, station.store, self._router, self._woken.set)

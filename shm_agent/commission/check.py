@@ -125,7 +125,7 @@ def _influx(settings: Settings) -> Finding:
 def _mqtt(settings: Settings, seconds: float, sightings: list[Sighting]) -> Iterator[Finding]:
     mqtt, address = settings.mqtt, broker.address(settings.mqtt)
     router = _router(settings)
-    observers = {member.id: Observer(member) for member in settings.members}
+    observers = {member.id: Observer(member) for member in settings.sensors}
     try:
         with broker.subscribed(mqtt, "check", router.filters) as subscriber:
             if subscriber.problem:
@@ -148,7 +148,7 @@ def _mqtt(settings: Settings, seconds: float, sightings: list[Sighting]) -> Iter
 
 def _router(settings: Settings) -> Router:
     """With what the agent has learnt, such as Sparkplug's aliases, so that it rejects what the agent does."""
-    router = Router({member.id: member for member in settings.members})
+    router = Router({member.id: member for member in settings.sensors})
     with suppress(StateError):  # reported with the state
         if store := Store.for_reading(settings.state_dir):
             with store:

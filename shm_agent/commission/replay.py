@@ -76,7 +76,7 @@ def replay(
         source = "the member's sample_rate" if member.sample_rate else "give --rate if that is wrong"
         notice(f"the recording has no times, so it is sent at {1 / usual_step:g} Hz ({source})")
     _, sample = next(schedule.pieces([head], None, usual_step, 0.0))
-    for text in composer.rehearse(member.id, {each.id: each for each in settings.members}, sample):
+    for text in composer.rehearse(member.id, {each.id: each for each in settings.sensors}, sample):
         notice(text)
 
     newest = _newest_time(settings, member.id)

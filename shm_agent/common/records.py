@@ -4,26 +4,13 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
+from shm_agent.common.faults import FaultKind
 from shm_agent.common.samples import Floats
 
-FaultKind = Literal["invalid", "clipping", "spike", "step", "gap", "stuck", "late", "clock", "silent"]
 Level = Literal["info", "warning", "critical"]
 Verdict = Literal["replace", "insufficient-data", "inspect", "reuse"]
 
 BY_URGENCY: tuple[Verdict, ...] = ("replace", "insufficient-data", "inspect", "reuse")
-FAULT_WORDS: dict[FaultKind, str] = {
-    "invalid": "readings that are no numbers",
-    "clipping": "readings at or beyond the sensor's stroke",
-    "spike": "a spike",
-    "step": "a lasting step",
-    "gap": "a gap in the data",
-    "stuck": "a stuck sensor",
-    "late": "samples that came too late to count",
-    "clock": "a jump of the sensor's clock",
-    "silent": "a silent sensor",
-}
-BLINDING: frozenset[FaultKind] = frozenset({"clipping", "gap", "stuck", "late", "clock", "silent"})
-"""The faults that can hide motion."""
 
 
 class Fault(Struct):

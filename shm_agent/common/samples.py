@@ -31,3 +31,5 @@ class Block:
     unit: str | None = None
     """The unit that the source states for `values`, in its own spelling."""
     force_unit: str | None = None
+    lost: int = 0
+    """How many messages or rows are known to be missing just before this block."""

@@ -73,7 +73,8 @@ _Path = Annotated[_Text, AfterValidator(_check_name)]
 class ChannelSettings(Section):
     """Which topic carries a member's readings, and where in its messages they are."""
 
-    topic: Annotated[str, AfterValidator(_check_topic)]
+    topic: Annotated[str, AfterValidator(_check_topic)] = ""
+    """Empty for a member without a sensor."""
     field: _Path | None = None
     """Name or dotted path of the reading. Needed when a message holds several numbers."""
     force_field: _Path | None = None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from shm_agent.common.records import FaultKind
+from shm_agent.common.faults import FaultKind
 from shm_agent.common.samples import Block
 from shm_agent.monitor.memory import TOLERANCE, SampleMemory
 from shm_agent.monitor.runs import Run

@@ -6,7 +6,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from shm_agent.common.records import BLINDING, FAULT_WORDS, Changes, Event, FaultKind, Waveform
+from shm_agent.common.faults import BLINDING, FAULT_WORDS, FaultKind
+from shm_agent.common.records import Changes, Event, Waveform
 from shm_agent.monitor.faults import FaultLog
 from shm_agent.monitor.motion import WINDOW, Motion
 from shm_agent.monitor.rescoring import Rescoring

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from shm_agent.common.records import FaultKind
+from shm_agent.common.faults import FaultKind
 
 
 @dataclass(frozen=True)

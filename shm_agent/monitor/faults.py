@@ -4,7 +4,8 @@ from typing import Any
 
 import msgspec
 
-from shm_agent.common.records import BLINDING, FAULT_WORDS, Alert, Changes, Fault, FaultKind
+from shm_agent.common.faults import BLINDING, FAULT_WORDS, FaultKind
+from shm_agent.common.records import Alert, Changes, Fault
 
 _REMEMBERED = 24
 JOIN = 2.0  # seconds within which two faults of a kind are one

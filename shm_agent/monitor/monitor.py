@@ -8,7 +8,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from shm_agent.common.records import Changes, Event, FaultKind, Waveform
+from shm_agent.common.faults import FaultKind
+from shm_agent.common.records import Changes, Event, Waveform
 from shm_agent.common.samples import Block, Floats
 from shm_agent.members.member import Member
 from shm_agent.monitor.alerts import Announcer

@@ -138,7 +138,7 @@ def _slide_window(state: Any, time: float, value: float, window: float) -> None:
     else:
         state.earlier_low, state.earlier_high = state.low, state.high
     state.low = state.high = value
-    state.window_end = time + window
+    state.window_end = np.floor(time) + window  # on whole seconds, so that a recount finds the same windows
 
 
 @in_place
@@ -151,7 +151,7 @@ def _follow(
     for index in range(start, len(times)):
         time, value = times[index], values[index]
         if not state.started:
-            state.started, state.resolution, state.window_end = 1, np.inf, time + window
+            state.started, state.resolution, state.window_end = 1, np.inf, np.floor(time) + window
             state.first_time = state.time = state.flat_since = time
             state.value = state.lowest = state.highest = state.rest = value
             state.low = state.high = state.earlier_low = state.earlier_high = value
@@ -216,6 +216,27 @@ class MotionDetector:
         result = _follow(self._record, times, values, start, timed, clocked)
         self.now = Motion._make(self._record.item())
         return result
+
+    def rest_through(self, times: Floats, values: Floats, spacing: float, clocked: bool) -> None:
+        """Pass a stretch of rest that is known only by its first, last and extreme samples."""
+        now, first, last, value = self.now, float(times[0]), float(times[-1]), float(values[-1])
+        low, high = float(values.min()), float(values.max())
+        if not now.started:
+            now = now._replace(started=1, first_time=first, time=first, flat_since=first, resolution=np.inf)
+            now = now._replace(value=value, lowest=low, highest=high)
+        flat = low == high == now.value
+        self.now = now
+        self._update(
+            time=last,
+            elapsed=spacing,
+            window_end=np.floor(last) + WINDOW if clocked else np.inf,
+            recent_range=0.0,
+            lowest=min(now.lowest, low),
+            highest=max(now.highest, high),
+            quiet_seconds=now.quiet_seconds + (last - first + spacing) * (clocked and not now.in_event),
+            **dict.fromkeys(("value", "rest", "low", "high", "earlier_low", "earlier_high"), value),
+            **({"stuck_end": last} if flat else {"flat_since": last, "flat_count": 1, "flat_stuck": 0}),
+        )
 
     def end_event(self) -> None:
         self._update(in_event=0, rest=self.now.value, recent_range=0.0)

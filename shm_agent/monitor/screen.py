@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from shm_agent.common.faults import FaultKind
 from shm_agent.common.jit import in_place, inlined
-from shm_agent.common.records import FaultKind
 from shm_agent.common.samples import Floats
 from shm_agent.monitor.faults import JOIN
 from shm_agent.monitor.kernel_state import Record, fields_of, layout, new_record
@@ -252,6 +252,11 @@ class Screen:
     def allow_jump(self) -> None:
         """The sensor has been moved, so its next reading need not join the last."""
         self._record["joins"] = 0
+
+    def rest_through(self, time: float, value: float) -> None:
+        """Sound samples, which are no longer kept, led from the last one to this."""
+        for name, number in (("seen_time", time), ("kept_time", time), ("kept_value", value)):
+            self._record[name] = number
 
     def feed(self, run: Run, timed: bool, on_fault: FaultSink, flush: bool = False) -> Run:
         """The samples to count. `flush` also decides on those that are held."""

@@ -1,6 +1,6 @@
 """The limits that a member is screened and judged by."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -19,6 +19,7 @@ class MonitorSettings(Section):
     max_blind_time: Seconds | None = Field(None, gt=0)
     min_history: Seconds = Field(30 * 86400.0, gt=0)
 
+    logging: Literal["continuous", "triggered", "on-change"] = "continuous"
     max_velocity: Velocity = Field(2.0, gt=0)
     max_gap: Seconds | None = Field(None, gt=0)
     stuck_after: Seconds = Field(0.5, gt=0)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from shm_agent.common.records import BLINDING, FaultKind
+from shm_agent.common.faults import BLINDING, FaultKind
 from shm_agent.monitor.facts import Doubt, Facts
 
 if TYPE_CHECKING:

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from shm_agent.common.records import BY_URGENCY, FAULT_WORDS
+from shm_agent.common.faults import FAULT_WORDS
+from shm_agent.common.records import BY_URGENCY
 from shm_agent.common.words import duration, listed
 from shm_agent.members.member import Member
 from shm_agent.monitor import life
@@ -41,6 +42,19 @@ def status_of(facts: Facts, member: Member, settings: MonitorSettings) -> Status
         "id": member.id,
         "description": member.description,
         "kind": member.kind,
+        "storey": getattr(settings, "storey", None),
+        "line": getattr(settings, "line", None),
+        "has_sensor": getattr(settings, "has_sensor", True),
+        "partner": getattr(settings, "partner", None),
+        "clock_offset": None,
+        "low_cycle_damage": damage,
+        "high_cycle_damage": None,
+        "governs": "low-cycle",
+        "estimated": False,
+        "partner_estimate": None,
+        "remedies": [],
+        "set_aside": 0,
+        "struck": [],
         "model": info.name,
         "indicative": info.indicative,
         "installation": facts.installation,

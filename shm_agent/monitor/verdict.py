@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from shm_agent.common.records import BLINDING, FAULT_WORDS, Verdict
+from shm_agent.common.faults import BLINDING, FAULT_WORDS
+from shm_agent.common.records import Verdict
 from shm_agent.common.words import duration, listed, moment
 from shm_agent.members.member import Member
 from shm_agent.monitor.facts import Doubt, Facts

@@ -5,7 +5,8 @@ from heapq import nlargest
 from itertools import chain, islice
 from operator import attrgetter
 
-from shm_agent.common.records import BLINDING, Event, Fault
+from shm_agent.common.faults import BLINDING
+from shm_agent.common.records import Event, Fault
 
 RECENT_DAYS = 7
 """Events this close to the site's newest count as one earthquake with its aftershocks."""

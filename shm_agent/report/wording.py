@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from shm_agent.common.records import FAULT_WORDS, Event, Fault, Verdict
+from shm_agent.common.faults import FAULT_WORDS
+from shm_agent.common.records import Event, Fault, Verdict
 from shm_agent.common.words import duration, listed, moment
 from shm_agent.monitor.life import LONGEST
 from shm_agent.monitor.status import Status

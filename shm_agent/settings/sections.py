@@ -3,13 +3,14 @@
 import hashlib
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from shm_agent.common.config import Bytes, ConfigPath, Seconds, Section
 from shm_agent.common.errors import ConfigError
 from shm_agent.ingest.channel import ChannelSettings
+from shm_agent.members.placement import Placement
 from shm_agent.members.spec import MemberSpec
 from shm_agent.monitor.settings import MonitorSettings
 from shm_agent.mqtt.settings import MqttSettings
@@ -29,8 +30,26 @@ def _topic_level(name: str) -> str:
 Name = Annotated[str, AfterValidator(_topic_level)]
 
 
-class MemberSettings(MemberSpec, ChannelSettings, MonitorSettings):
+class MemberSettings(MemberSpec, ChannelSettings, MonitorSettings, Placement):
     id: Name
+
+    @property
+    def has_sensor(self) -> bool:
+        return bool(self.topic)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_sensor_needs_no_unit(cls, keys: Any) -> Any:
+        return {"unit": "mm"} | keys if isinstance(keys, dict) and "topic" not in keys else keys
+
+    @model_validator(mode="after")
+    def _has_a_source(self) -> Self:
+        if not self.topic and self.partner is None:
+            raise ValueError(
+                'topic is missing; write where its sensor publishes, such as topic = "sensors/L1-north". '
+                "A member without a sensor needs a partner"
+            )
+        return self
 
 
 class WebSettings(Section):
@@ -59,6 +78,29 @@ class Settings(Section):
         if count > 1:
             raise ValueError(f'{count} members have id = "{name}"; give each its own')
         return self
+
+    @model_validator(mode="after")
+    def _partners_have_sensors(self) -> Self:
+        members = {member.id: member for member in self.members}
+        for member in self.members:
+            if member.partner is None:
+                continue
+            problem = f'member "{member.id}": its partner'
+            if member.partner == member.id:
+                raise ValueError(f"{problem} is the member itself; name another that moves in step with it")
+            if member.partner not in members:
+                raise ValueError(f"{problem} is no member's id; check its spelling")
+            if not members[member.partner].has_sensor:
+                raise ValueError(
+                    f"{problem} has no sensor itself, and partners may form no chain or circle; "
+                    "name a member that has a topic"
+                )
+        return self
+
+    @property
+    def sensors(self) -> tuple[MemberSettings, ...]:
+        """The members that have a sensor of their own."""
+        return tuple(member for member in self.members if member.has_sensor)
 
     def member(self, name: str | None) -> MemberSettings:
         """By id. With only one member, the id may be left out."""

@@ -15,8 +15,8 @@ import msgspec
 
 from shm_agent.common.errors import StateError
 from shm_agent.store import outbox
+from shm_agent.store.schema import FORMAT, SCHEMA
 
-FORMAT = 1
 FILE_NAME = "state.db"
 MARKER_NAME = "state.id"
 """Shows that the folder has had a state file, so that a lost one is never taken for a new start."""
@@ -28,50 +28,6 @@ _CHECKPOINT_BYTES = 4_000_000
 _CHECK_ALL_BELOW = 32_000_000
 _BULK_TABLES = ("waveform_chunks", "outbox")
 RESTORE = "restore a backup with `shm-agent restore`"
-
-_SCHEMA = """
-CREATE TABLE meta (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
-CREATE TABLE members (id TEXT NOT NULL UNIQUE, status BLOB NOT NULL, state BLOB NOT NULL);
-CREATE TABLE histograms (member TEXT NOT NULL UNIQUE, bins BLOB NOT NULL);
-CREATE TABLE archive (
-    member TEXT, installation INTEGER, status BLOB NOT NULL, state BLOB NOT NULL,
-    PRIMARY KEY (member, installation)
-);
-CREATE TABLE events (
-    member TEXT, number INTEGER, installation INTEGER NOT NULL, record TEXT NOT NULL,
-    PRIMARY KEY (member, number)
-) WITHOUT ROWID;
-CREATE TABLE faults (
-    member TEXT, installation INTEGER, number INTEGER, kind TEXT NOT NULL, start REAL NOT NULL,
-    end REAL NOT NULL, dropped INTEGER NOT NULL, value REAL, in_event INTEGER NOT NULL DEFAULT 0,
-    PRIMARY KEY (member, installation, number)
-) WITHOUT ROWID;
-CREATE TABLE history (
-    member TEXT, installation INTEGER, time REAL, damage REAL NOT NULL,
-    PRIMARY KEY (member, installation, time)
-) WITHOUT ROWID;
-CREATE TABLE waveforms (
-    id INTEGER PRIMARY KEY, member TEXT NOT NULL, event INTEGER NOT NULL, size INTEGER NOT NULL DEFAULT 0,
-    damage REAL NOT NULL DEFAULT 0, span REAL NOT NULL DEFAULT 0, open INTEGER NOT NULL DEFAULT 1,
-    cut INTEGER NOT NULL DEFAULT 0, UNIQUE (member, event)
-);
-CREATE INDEX waveforms_by_size ON waveforms (damage, span);
-CREATE TABLE waveform_total (size INTEGER NOT NULL);
-INSERT INTO waveform_total VALUES (0);
-CREATE TRIGGER waveform_grown AFTER UPDATE OF size ON waveforms BEGIN
-    UPDATE waveform_total SET size = size + new.size - old.size;
-END;
-CREATE TRIGGER waveform_removed AFTER DELETE ON waveforms BEGIN
-    UPDATE waveform_total SET size = size - old.size;
-END;
-CREATE TABLE waveform_chunks (waveform INTEGER NOT NULL, samples BLOB NOT NULL);
-CREATE INDEX waveform_chunks_by_waveform ON waveform_chunks (waveform);
-CREATE TABLE audit (record TEXT NOT NULL);
-CREATE TABLE requests (id INTEGER PRIMARY KEY AUTOINCREMENT, request TEXT NOT NULL, answer TEXT);
-CREATE TABLE receipts (
-    id INTEGER PRIMARY KEY, client TEXT NOT NULL, count INTEGER NOT NULL, packets BLOB NOT NULL
-);
-"""
 
 
 def pack(value: Any) -> bytes:
@@ -114,7 +70,7 @@ def create(folder: Path) -> None:
         leftover.unlink()
     with closing(sqlite3.connect(draft, isolation_level=None)) as connection:
         connection.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
-        connection.executescript(f"BEGIN; {_SCHEMA} {outbox.SCHEMA}")
+        connection.executescript(f"BEGIN; {SCHEMA} {outbox.SCHEMA}")
         connection.execute("INSERT INTO meta VALUES ('id', ?)", (pack(uuid.uuid4().hex[:8]),))
         connection.execute(f"PRAGMA application_id = {_APPLICATION}")
         connection.execute(f"PRAGMA user_version = {FORMAT}")

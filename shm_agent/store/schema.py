@@ -1,0 +1,47 @@
+"""The tables of the state file."""
+
+FORMAT = 1
+
+SCHEMA = """
+CREATE TABLE meta (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
+CREATE TABLE members (id TEXT NOT NULL UNIQUE, status BLOB NOT NULL, state BLOB NOT NULL);
+CREATE TABLE histograms (member TEXT NOT NULL UNIQUE, bins BLOB NOT NULL);
+CREATE TABLE archive (
+    member TEXT, installation INTEGER, status BLOB NOT NULL, state BLOB NOT NULL,
+    PRIMARY KEY (member, installation)
+);
+CREATE TABLE events (
+    member TEXT, number INTEGER, installation INTEGER NOT NULL, record TEXT NOT NULL,
+    PRIMARY KEY (member, number)
+) WITHOUT ROWID;
+CREATE TABLE faults (
+    member TEXT, installation INTEGER, number INTEGER, kind TEXT NOT NULL, start REAL NOT NULL,
+    end REAL NOT NULL, dropped INTEGER NOT NULL, value REAL, in_event INTEGER NOT NULL DEFAULT 0,
+    PRIMARY KEY (member, installation, number)
+) WITHOUT ROWID;
+CREATE TABLE history (
+    member TEXT, installation INTEGER, time REAL, damage REAL NOT NULL,
+    PRIMARY KEY (member, installation, time)
+) WITHOUT ROWID;
+CREATE TABLE waveforms (
+    id INTEGER PRIMARY KEY, member TEXT NOT NULL, event INTEGER NOT NULL, size INTEGER NOT NULL DEFAULT 0,
+    damage REAL NOT NULL DEFAULT 0, span REAL NOT NULL DEFAULT 0, open INTEGER NOT NULL DEFAULT 1,
+    cut INTEGER NOT NULL DEFAULT 0, UNIQUE (member, event)
+);
+CREATE INDEX waveforms_by_size ON waveforms (damage, span);
+CREATE TABLE waveform_total (size INTEGER NOT NULL);
+INSERT INTO waveform_total VALUES (0);
+CREATE TRIGGER waveform_grown AFTER UPDATE OF size ON waveforms BEGIN
+    UPDATE waveform_total SET size = size + new.size - old.size;
+END;
+CREATE TRIGGER waveform_removed AFTER DELETE ON waveforms BEGIN
+    UPDATE waveform_total SET size = size - old.size;
+END;
+CREATE TABLE waveform_chunks (waveform INTEGER NOT NULL, samples BLOB NOT NULL);
+CREATE INDEX waveform_chunks_by_waveform ON waveform_chunks (waveform);
+CREATE TABLE audit (record TEXT NOT NULL);
+CREATE TABLE requests (id INTEGER PRIMARY KEY AUTOINCREMENT, request TEXT NOT NULL, answer TEXT);
+CREATE TABLE receipts (
+    id INTEGER PRIMARY KEY, client TEXT NOT NULL, count INTEGER NOT NULL, packets BLOB NOT NULL
+);
+"""
