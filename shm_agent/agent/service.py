@@ -15,8 +15,8 @@ from shm_agent.agent.intake import Intake
 from shm_agent.agent.network import Network
 from shm_agent.agent.pacing import Cause, Pacing
 from shm_agent.agent.station import Station
+from shm_agent.common.status import Status
 from shm_agent.ingest.router import Router
-from shm_agent.monitor.status import Status
 from shm_agent.mqtt import topics
 from shm_agent.publish.mqtt import Delivery
 from shm_agent.store import database
@@ -99,6 +99,7 @@ class Service:
         self._take_messages(now)
         if now - self._ticked_at >= _TICK or self._network.subscribed != self._online:
             self._tick(now)
+        busy = hasattr(station, "work") and station.work()
         urgent = station.urgent or any(session.urgent for session in sessions)
         shaking = bool(station.changed) and station.site.shaking
         held_up = any(session.window.may_be_full(now, shaking) for session in sessions)
@@ -106,6 +107,8 @@ class Service:
             self._commit(cause)
         for session in sessions:
             session.expect_more()
+        if busy:
+            return
         if self._storage_problem or all(s.subscriber.waiting < s.subscriber.batch_size for s in sessions):
             at_ease = not station.site.shaking and all(s.subscriber.wakes_for_all for s in sessions)
             self._woken.wait(_TICK if at_ease else _GATHER)

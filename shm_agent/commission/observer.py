@@ -7,19 +7,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shm_agent.commission.noise import Noise, measure_noise, measure_rate
 from shm_agent.common.errors import PayloadError
 from shm_agent.common.samples import Block, Floats
 from shm_agent.common.words import duration
 from shm_agent.members.build import build_member
-from shm_agent.monitor.clock import Placed
 from shm_agent.monitor.monitor import Monitor
-from shm_agent.monitor.timeline import Timeline
 from shm_agent.settings import MemberSettings
 
 _KEPT_SAMPLES = 20_000
 _KEPT_TEXTS = 5
+_SAME_STAMP = 1e-6  # seconds
 _FAR_CLOCK = 30.0  # seconds; a gateway may hold samples back for 10
 _NEAR_TRIGGER = 1.5  # gates: over years, noise reaches further than it does in any short look
 
@@ -51,7 +51,6 @@ class Observer:
         self._sensor = sensor = member.sensor
         self._trigger = Monitor(member, spec).motion.now.trigger
         self._seen = Sighting(spec.id, spec.topic, spec.unit, self._in_unit(sensor.gate))
-        self._timeline = Timeline()
         self._times, self._readings = array("d"), array("d")
         self._timed = False
         self._live = self._missing = self._outside = 0
@@ -109,18 +108,28 @@ class Observer:
             self._seen.reading = self._in_unit(valid[-1] * math.copysign(1, self._sensor.factor))
 
     def _note_times(self, block: Block, factor: float, arrival: float) -> None:
-        newest = None if block.times is None else float(np.max(block.times))
-        if block.start is not None:
-            newest = block.start + (len(block.values) - 1) * (block.step or 0.0)
-        if newest is not None:  # The message that was least delayed says most about the clock.
-            offset, before = round(newest - arrival, 3), self._seen.clock_offset_s
+        readings = np.asarray(block.values) * factor
+        self._timed = block.times is not None or block.start is not None
+        if block.times is not None:
+            times = np.asarray(block.times)
+        else:
+            times = np.arange(len(readings)) * (block.step or 0.0)
+            times += arrival - times[-1] if block.start is None else block.start
+        if self._timed:  # The message that was least delayed says most about the clock.
+            offset, before = round(float(times.max()) - arrival, 3), self._seen.clock_offset_s
             self._seen.clock_offset_s = offset if before is None else max(before, offset)
-        # The agent's own timeline leaves out repeats, such as a logger's sliding window.
-        for item in self._timeline.place([block], arrival) if len(self._times) < _KEPT_SAMPLES else ():
-            if isinstance(item, Placed):
-                self._timed = item.timed
-                self._times.extend(item.run.times.tolist())
-                self._readings.extend((item.run.values * factor).tolist())
+        if len(self._times) < _KEPT_SAMPLES:
+            new = self._new_among(times, readings)
+            self._times.extend(times[new].tolist())
+            self._readings.extend(readings[new].tolist())
+
+    def _new_among(self, times: Floats, readings: Floats) -> NDArray[np.bool_]:
+        """Leaves out repeats, such as a logger's sliding window. A coarse stamp may bring a new reading."""
+        if not self._timed or not self._times:
+            return np.ones(len(times), bool)
+        newest = self._times[-1]
+        goes_on = times[0] >= newest and readings[0] != self._readings[-1]
+        return times >= newest if goes_on else times > newest + _SAME_STAMP
 
     def _stream_warnings(self, seconds: float) -> Iterator[str]:
         seen = self._seen
