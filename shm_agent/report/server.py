@@ -18,6 +18,7 @@ from urllib.parse import urlsplit
 import msgspec
 
 from shm_agent.common.errors import ConfigError
+from shm_agent.common.samples import Floats
 from shm_agent.monitor.status import Status, by_urgency
 from shm_agent.report.drawer import LONGEST_DRAWING, Drawer, NoReportError
 from shm_agent.report.listener import Listener, is_loopback
@@ -33,12 +34,16 @@ _ANSWER_SECONDS = 20.0
 _DOWNLOAD_SECONDS = 120.0
 _CHUNK = 65536
 
+Readings = Callable[[str], tuple[Floats, Floats]]
+"""From a member's id to its newest samples, thinned: seconds, and deformation in millimetres."""
+
 
 @dataclass(frozen=True)
 class _Sources:
     settings: "Settings"
     statuses: Callable[[], Mapping[str, Status]]
     health: Callable[[], dict[str, Any]]
+    readings: Readings | None
     drawer: Drawer
 
     def overview(self) -> dict[str, Any]:
@@ -54,13 +59,15 @@ def status_server(
     config_path: Path,
     statuses: Callable[[], Mapping[str, Status]],
     health: Callable[[], dict[str, Any]],
+    readings: Readings | None = None,
 ) -> Iterator[None]:
-    """Serves on the address of [web], from threads that call `statuses` and `health`."""
+    """Serves on the address of [web], from threads that call `statuses`, `health` and `readings`."""
     assert settings.web is not None
     host, port = settings.web.host.strip("[]"), settings.web.port
     drawer = Drawer(config_path)
+    sources = _Sources(settings, statuses, health, readings, drawer)
     try:
-        listener = Listener(host, port, partial(_Handler, _Sources(settings, statuses, health, drawer)))
+        listener = Listener(host, port, partial(_Handler, sources))
     except (OSError, TypeError, ValueError) as error:
         remedies: dict[int | None, str] = {
             errno.EADDRINUSE: "stop the program that has this port, or set another port",
