@@ -15,8 +15,8 @@ from shm_agent.agent.intake import Intake
 from shm_agent.agent.network import Network
 from shm_agent.agent.pacing import Cause, Pacing
 from shm_agent.agent.station import Station
-from shm_agent.common.status import Status
 from shm_agent.ingest.router import Router
+from shm_agent.monitor.status import Status
 from shm_agent.mqtt import topics
 from shm_agent.publish.mqtt import Delivery
 from shm_agent.store import database
