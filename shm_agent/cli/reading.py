@@ -1,14 +1,24 @@
 """What the commands that read files share: options, a progress bar, and the account of what was read."""
 
+import functools
+import inspect
 import sys
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Annotated, Any, Protocol, TypeVar
 
 import typer
 
 if TYPE_CHECKING:
-    from shm_agent.common.samples import Block
-    from shm_agent.ingest.files import FileSummary, Recording, Table
+    from shm_agent.ingest.files import FileSummary, Summary, Table
+
+_Item = TypeVar("_Item", covariant=True)
+
+
+class _Readable(Iterable[_Item], Protocol):
+    summary: "Summary"
+
+    @property
+    def progress(self) -> float: ...
 
 
 def _option(flag: str, metavar: str | None, text: str) -> typer.models.OptionInfo:
@@ -22,14 +32,53 @@ Column = Annotated[str | None, _option("--column", "NAME|N", "The column of read
 ForceColumn = Annotated[str | None, _option("--force-column", "NAME|N", "The column of forces, or none.")]
 TimeColumn = Annotated[str | None, _option("--time-column", "NAME|N", "The column of times, or none.")]
 Rate = Annotated[float | None, _option("--rate", "HZ", "Samples a second, in place of the file's times.")]
-Timezone = Annotated[str, _option("--timezone", "ZONE", "Of dates that name none: Asia/Tokyo, or +09:00.")]
+Timezone = Annotated[
+    str | None, _option("--timezone", "ZONE", "Of dates that name none. By default the member's.")
+]
+Series = Annotated[
+    list[str] | None, _option("--series", "COLUMN=VALUE", "The rows to read, where sensors share a column.")
+]
 DayFirst = Annotated[bool | None, _option("--day-first/--month-first", None, "How to read 01/02/2024.")]
 Encoding = Annotated[str | None, _option("--encoding", "NAME", "Such as cp1250, if names come out garbled.")]
 Decimal = Annotated[str | None, _option("--decimal", ".|,", "The decimal mark, if 1,234 is in doubt.")]
 Sheet = Annotated[str | None, _option("--sheet", "NAME|N", "A workbook's sheet, or a TDMS file's group.")]
 
 
-def with_progress(recording: "Recording") -> Iterator["Block"]:
+_OPTIONS = {
+    "column": Column,
+    "force_column": ForceColumn,
+    "time_column": TimeColumn,
+    "series": Series,
+    "rate": Rate,
+    "timezone": Timezone,
+    "day_first": DayFirst,
+    "encoding": Encoding,
+    "decimal": Decimal,
+    "sheet": Sheet,
+}
+
+
+def takes_read_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command every reading option as a flag. It gets them in its keyword argument `read`."""
+
+    @functools.wraps(command)
+    def with_options(**arguments: Any) -> None:
+        from shm_agent.ingest.files import ReadOptions
+
+        given = {name: value for name in _OPTIONS if (value := arguments.pop(name, None)) is not None}
+        command(**arguments, read=ReadOptions(**given))
+
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != "read"]
+    flags = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in _OPTIONS.items()
+    ]
+    with_options.__signature__ = inspect.Signature(own + flags)  # type: ignore[attr-defined]
+    with_options.__annotations__ = {each.name: each.annotation for each in own + flags}
+    return with_options
+
+
+def with_progress(recording: _Readable[_Item]) -> Iterator[_Item]:
     """The recording's blocks, under a progress bar if stderr is a terminal."""
     if not sys.stderr.isatty():
         yield from recording
@@ -45,7 +94,7 @@ def with_progress(recording: "Recording") -> Iterator["Block"]:
             progress.update(task, completed=recording.progress)
 
 
-def print_summary(source: "Recording | Table") -> None:
+def print_summary(source: "_Readable[object] | Table") -> None:
     """Say on stderr what was read. Call it after reading, when the counts are complete."""
     from shm_agent.ingest.files import Summary
 

@@ -7,9 +7,9 @@ from functools import lru_cache
 from itertools import islice
 
 from shm_agent.ingest.files.columns import Kind
-from shm_agent.ingest.files.dates import is_date, read_clock
 from shm_agent.ingest.files.limits import LINES_IN_A_CELL
-from shm_agent.ingest.files.numbers import is_missing, take_apart
+from shm_agent.ingest.vocabulary.dates import is_date, read_clock
+from shm_agent.ingest.vocabulary.numbers import is_missing, take_apart
 
 SPACES = " "
 """As a separator: any run of spaces and tabs."""

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from shm_agent.ingest.files import vocabulary as words
 from shm_agent.ingest.files.columns import Column, Kind, listing, named
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.files.timebase import is_off, is_time_like, leads_rows
-from shm_agent.ingest.files.vocabulary import is_a, words_of
+from shm_agent.ingest.vocabulary import words
+from shm_agent.ingest.vocabulary.words import is_a, words_of
 
 
 def reading_column(table: Table, options: ReadOptions) -> Column:

@@ -4,9 +4,9 @@ import numpy as np
 
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files.columns import Kind
-from shm_agent.ingest.files.dates import DAY
 from shm_agent.ingest.files.summary import FileSummary
 from shm_agent.ingest.files.timebase import TimeColumn
+from shm_agent.ingest.vocabulary.dates import DAY
 
 _HOUR = 3600
 

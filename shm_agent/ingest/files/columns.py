@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-from shm_agent.ingest.files import vocabulary as words
-from shm_agent.ingest.files.vocabulary import fold, is_unit, words_of
+from shm_agent.ingest.vocabulary import words
+from shm_agent.ingest.vocabulary.words import fold, is_unit, words_of
 
 _BRACKETS = re.compile(r"[\[(（［{<]([^\[\]()（）［］{}<>]{0,40})[\])）］}>]")
 _SUFFIX = re.compile(r"(.*[^\s_,/.-])(\s+in\s+|\s*[,/]\s*|[\s_.-]+)([^\s_,/.-]+)")

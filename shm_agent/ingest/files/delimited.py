@@ -13,20 +13,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shm_agent.common.samples import Floats
-from shm_agent.ingest.files import dates as calendar
 from shm_agent.ingest.files import limits
 from shm_agent.ingest.files.cells import join_quoted, split_line
 from shm_agent.ingest.files.columns import Column, Kind, bare_unit, name_and_unit
 from shm_agent.ingest.files.layout import Layout
 from shm_agent.ingest.files.makers import layout_of
-from shm_agent.ingest.files.numbers import NumberStyle, is_missing, number_styles
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.rows import Field, RowReader
 from shm_agent.ingest.files.separator import LayoutError
 from shm_agent.ingest.files.source import Source
 from shm_agent.ingest.files.summary import FileSummary
 from shm_agent.ingest.files.table import Table
-from shm_agent.ingest.files.vocabulary import SOURCE, fold, is_unit, words_of
+from shm_agent.ingest.vocabulary import dates as calendar
+from shm_agent.ingest.vocabulary.numbers import NumberStyle, is_missing, number_styles
+from shm_agent.ingest.vocabulary.words import SOURCE, fold, is_unit, words_of
 
 SCANNED_FROM_BYTES = 2 * limits.MEGABYTE
 """A smaller file is read in less time than it takes to load the scanner."""
@@ -46,7 +46,7 @@ class TextTable(Table):
         super().__init__(source.path, [], FileSummary(str(source.path), "", source.encoding))
         self._source = source
         self._options = options
-        self._zone = calendar.zone_named(options.timezone)
+        self._zone = calendar.zone_named(options.timezone or "UTC")
         self._orders: dict[int, calendar.Order] = {}
         try:
             self._layout = layout = layout_of(lines, source.separator, options.decimal)

@@ -4,7 +4,7 @@ import codecs
 import re
 from contextlib import suppress
 
-from shm_agent.ingest.files.vocabulary import is_familiar
+from shm_agent.ingest.vocabulary.words import is_familiar
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

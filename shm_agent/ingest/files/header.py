@@ -8,9 +8,9 @@ from itertools import pairwise
 from shm_agent.ingest.files.cells import SPACES, VALUES, kind_of
 from shm_agent.ingest.files.columns import Kind, bare_unit
 from shm_agent.ingest.files.layout import Layout, Row, is_numbering
-from shm_agent.ingest.files.numbers import take_apart
 from shm_agent.ingest.files.separator import LayoutError
-from shm_agent.ingest.files.vocabulary import COUNTER, TIME, is_a, is_familiar, is_unit
+from shm_agent.ingest.vocabulary.numbers import take_apart
+from shm_agent.ingest.vocabulary.words import COUNTER, TIME, is_a, is_familiar, is_unit
 
 _RULE = re.compile(r"[-=_*:+|\s]*[-=_]{3}[-=_*:+|\s]*")
 _BRACKETED = re.compile(r"[\[(].*[\])]")

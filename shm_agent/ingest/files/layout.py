@@ -9,7 +9,7 @@ from shm_agent.ingest.files import limits
 from shm_agent.ingest.files.cells import COMMENT, SPACES, VALUES, join_quoted, kind_of, split_line
 from shm_agent.ingest.files.columns import Kind
 from shm_agent.ingest.files.separator import LayoutError
-from shm_agent.ingest.files.vocabulary import TOTAL, is_familiar
+from shm_agent.ingest.vocabulary.words import TOTAL, is_familiar
 
 Row = list[str]
 _SAMPLE_CELLS = 6000

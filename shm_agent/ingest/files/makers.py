@@ -7,9 +7,9 @@ from shm_agent.ingest.files.cells import split_line
 from shm_agent.ingest.files.columns import Kind
 from shm_agent.ingest.files.header import read_header
 from shm_agent.ingest.files.layout import Layout, Row, find_layout
-from shm_agent.ingest.files.numbers import NumberStyle, take_apart
 from shm_agent.ingest.files.separator import find_separator
-from shm_agent.ingest.files.vocabulary import TIME, is_unit, seconds_in
+from shm_agent.ingest.vocabulary.numbers import NumberStyle, take_apart
+from shm_agent.ingest.vocabulary.words import TIME, is_unit, seconds_in
 
 _FIGURE = r"[\s:=]*(?P<figure>\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)\s*(?P<unit>[a-zµμ/]*)"
 _STATED_UNIT = r"\s*(?:[\[(](?P<before>[^\])]{1,8})[\])])?"

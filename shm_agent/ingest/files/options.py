@@ -1,6 +1,9 @@
 """What a user can say about a file that the file does not say itself."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from shm_agent.ingest.channel import ChannelSettings
 
 
 @dataclass(frozen=True)
@@ -12,8 +15,8 @@ class ReadOptions:
     """A name or number, or "none" to read no times."""
     rate: float | None = None
     """Samples a second. Overrides the file's times."""
-    timezone: str = "UTC"
-    """Of dates that name no zone."""
+    timezone: str | None = None
+    """Of dates that name no zone. By default the member's, or UTC."""
     day_first: bool | None = None
     field: str | None = None
     """The config's name for the reading: used if a column has it and `column` is not given."""
@@ -23,3 +26,12 @@ class ReadOptions:
     """Either "." or ","."""
     sheet: str | None = None
     """A workbook's sheet or a TDMS file's group, by name or number."""
+    series: Sequence[str] = ()
+    """Where sensors share a column, the rows to read: each is COLUMN=VALUE, or the value alone."""
+    member: ChannelSettings | None = None
+    """Whose `tags`, `missing_values`, `quality_field` and `sample_rate` apply."""
+
+    def for_member(self, member: ChannelSettings) -> "ReadOptions":
+        """These options, with the member's config for what they leave open."""
+        zone = self.timezone or member.timezone
+        return replace(self, field=member.field, force_field=member.force_field, timezone=zone, member=member)

@@ -7,10 +7,10 @@ import numpy as np
 
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files.columns import Column, printable
-from shm_agent.ingest.files.numbers import NumberStyle
 from shm_agent.ingest.files.source import Source
 from shm_agent.ingest.files.summary import FileSummary
 from shm_agent.ingest.files.table import Table
+from shm_agent.ingest.vocabulary.numbers import NumberStyle
 
 _HEADER_LINES = 4
 _COUNT_AND_STEP = re.compile(

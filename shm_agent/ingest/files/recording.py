@@ -19,7 +19,7 @@ from shm_agent.ingest.files.formats import open_table
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.summary import Summary, Tally
 from shm_agent.ingest.files.timebase import find_time, is_off
-from shm_agent.ingest.files.vocabulary import fold
+from shm_agent.ingest.vocabulary.words import fold
 
 _BLOCKS_AHEAD = 2
 
@@ -88,7 +88,7 @@ class _Part:
         self.table = table = open_table(
             path,
             day_first=options.day_first,
-            timezone=options.timezone,
+            timezone=options.timezone or "UTC",
             encoding=options.encoding,
             decimal=options.decimal,
             sheet=options.sheet,

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from shm_agent.ingest.files.cells import COMMENT, SPACES, VALUES, kind_of, split_line
 from shm_agent.ingest.files.columns import Column, Kind, bare_unit, name_and_unit
 from shm_agent.ingest.files.layout import Layout, Row
-from shm_agent.ingest.files.numbers import AmbiguousNumberError, is_missing, plain_text
 from shm_agent.ingest.files.separator import LayoutError
 from shm_agent.ingest.files.summary import FileSummary
-from shm_agent.ingest.files.vocabulary import TOTAL, fold, is_a, is_familiar, words_of
+from shm_agent.ingest.vocabulary.numbers import AmbiguousNumberError, is_missing, plain_text
+from shm_agent.ingest.vocabulary.words import TOTAL, fold, is_a, is_familiar, words_of
 
 _STARTS_WITH_VALUE = re.compile(r'[\s"]*[-+]?[.,]?\d')
 _DECIMALS = re.compile(r"[.,].*|$")

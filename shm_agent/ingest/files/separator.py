@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from shm_agent.ingest.files.cells import COMMENT, SPACES, VALUES, kind_of, split_line
 from shm_agent.ingest.files.columns import Kind
-from shm_agent.ingest.files.vocabulary import is_unit
+from shm_agent.ingest.vocabulary.words import is_unit
 
 _CANDIDATES = ("\t", ";", "|", ",")
 _ONE_COLUMN = "\t"

@@ -4,20 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from shm_agent.common.errors import FileError
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files.columns import Column, hinted, listing, named
 from shm_agent.ingest.files.summary import FileSummary
+from shm_agent.ingest.vocabulary.missing import MissingValues
 
 Chunks = Generator[list[Floats], None, None]
-
-_EITHER_SIGN = np.array([999.9, 6999, 7999, 9999, 9999.9, 99999, 999999])
-_PLACEHOLDERS = np.array([*_EITHER_SIGN, *-_EITHER_SIGN, -999, -999.25, -999.99, -9999.99, -1e6])
-_SMALLEST_PLACEHOLDER = 999
-_OVERLOAD = 1e30
-"""Instruments write 9.9e37 or the largest float32 when they are out of range."""
 
 
 class Table(ABC):
@@ -89,18 +82,8 @@ class Table(ABC):
 
     def blank_placeholders(self, column: Column, values: Floats) -> None:
         """Turn the numbers that loggers write for "no reading" into NaN, in place."""
-        if values.min() > -_SMALLEST_PLACEHOLDER and values.max() < _SMALLEST_PLACEHOLDER:
-            return
-        values[np.abs(values) >= _OVERLOAD] = np.nan
-        suspect = np.isin(values, _PLACEHOLDERS)
-        if not suspect.any():
-            return
-        others = values[~suspect]
-        for placeholder in np.unique(values[suspect]):
-            # A signal in microns can pass through -999 by itself, and then it has neighbours there.
-            if not (np.abs(others - placeholder) < 0.2 * abs(placeholder)).any():
-                values[values == placeholder] = np.nan
-                self.summary.note(f"{placeholder:.10g} in {column.label} is taken to mean no reading")
+        for placeholder in MissingValues().blank(values):
+            self.summary.note(f"{placeholder:.10g} in {column.label} is taken to mean no reading")
 
     def error(self, problem: str) -> FileError:
         return FileError(f"{self.path}: {problem}")

@@ -7,12 +7,12 @@ import numpy as np
 
 from shm_agent.common.errors import FileError
 from shm_agent.common.samples import Floats
-from shm_agent.ingest.files import vocabulary as words
 from shm_agent.ingest.files.columns import Column, Kind
-from shm_agent.ingest.files.dates import DAY, epoch_scale, ticks_in_second
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.table import Table
-from shm_agent.ingest.files.vocabulary import fold, seconds_in, words_of
+from shm_agent.ingest.vocabulary import words
+from shm_agent.ingest.vocabulary.dates import DAY, epoch_scale, ticks_in_second
+from shm_agent.ingest.vocabulary.words import fold, seconds_in, words_of
 
 _FURTHEST = 1e11
 """Seconds. No real time is this far from zero."""

@@ -14,7 +14,7 @@ from shm_agent.ingest.files import limits
 from shm_agent.ingest.files.cells import VALUES, kind_of
 from shm_agent.ingest.files.columns import printable
 from shm_agent.ingest.files.source import CHUNK_BYTES, Source
-from shm_agent.ingest.files.vocabulary import fold
+from shm_agent.ingest.vocabulary.words import fold
 
 _ROWS_TO_COMPARE = 200
 

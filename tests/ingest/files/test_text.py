@@ -141,7 +141,7 @@ def test_a_missing_reading_keeps_its_row(read, word):
     assert (result.values, result.times) == ([1.5, None, 3, 0.125], TIMES)
 
 
-@pytest.mark.parametrize("cell", ["approx 2", "1_0", "2.2.5", "2 in", "0x10", "1e", "2\x005"])
+@pytest.mark.parametrize("cell", ["approx 2", "1_0", "2.2.5", "2 kN", "0x10", "1e", "2\x005"])
 @pytest.mark.parametrize("row", [0, 1, 3])
 def test_an_unreadable_reading_is_missing_and_its_line_is_named(read, cell, row):
     lines = CLEAN.splitlines()

@@ -9,8 +9,8 @@ from itertools import pairwise
 from typing import Literal
 
 from shm_agent.common.errors import FileError
-from shm_agent.ingest.files.numbers import plain_text
-from shm_agent.ingest.files.vocabulary import fold
+from shm_agent.ingest.vocabulary.numbers import plain_text
+from shm_agent.ingest.vocabulary.words import fold
 from shm_agent.ingest.zones import parse_timezone
 
 Order = Literal["dmy", "mdy", "ymd"]
@@ -18,6 +18,13 @@ DAY = 86400
 _EPOCH = datetime(1970, 1, 1)
 _SPREADSHEET_DAYS_AT_EPOCH = 25569
 _LABVIEW_SECONDS_AT_EPOCH = 2082844800
+CAMPBELL_EPOCH = 631152000
+"""The Unix time of 1990, from which a Campbell logger counts its SECONDS."""
+UNSET_TIMES = (
+    *(datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1, 1601, 1900, 1904, 1970, 1980, 1990, 2000)),
+    *(-_SPREADSHEET_DAYS_AT_EPOCH * DAY, 315964800, -1, 2**31 - 1, 2**32 - 1, 253402300799),
+)
+"""In Unix seconds, what clocks give before they are set: their own zero, or their greatest value."""
 
 _MONTHS = (
     "jan ene gen",

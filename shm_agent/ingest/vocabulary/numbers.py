@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from shm_agent.ingest.files.vocabulary import fold, in_latin, is_unit
+from shm_agent.ingest.vocabulary.words import fold, in_latin, is_unit, unit_ratio
 
 _TYPOGRAPHY = {0xFF00 + code: 0x20 + code for code in range(1, 0x5F)} | str.maketrans(
     dict.fromkeys("−–‐‑", "-") | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | {"’": "'"}
@@ -16,8 +16,8 @@ _PLAIN = {
     mark: re.compile(rf"[-+]?(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?", re.ASCII) for mark in ".,"
 }
 _DRESSED = re.compile(
-    r"(?P<open>\()?(?P<sign>[-+])? ?(?P<digits>[.,]?\d(?:[\d.,' ]*[\d.,])?)(?:[eEdD](?P<power>[-+]?\d+))?"
-    r"(?(open)\)|(?P<minus>-)?) ?(?P<unit>[^\d\s.,:/+-].{0,12})?",
+    r"(?P<open>\()?(?P<sign>[-+])? *(?P<digits>[.,]?\d(?:[\d.,' ]*[\d.,])?)(?:[eEdD](?P<power>[-+]?\d+))?"
+    r"(?(open)\)|(?P<minus>-)?) *(?P<unit>[^\d\s.,:/+-].{0,12})?",
     re.ASCII,
 )
 _GROUPED = re.compile(r"([1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?", re.ASCII)
@@ -25,8 +25,10 @@ _SIMPLE = re.compile(r"(\d*)(?:([.,])(\d*))?", re.ASCII)
 _MISSING = re.compile(
     r"|[-+]?(nan(\(\w*\))?|inf|infinity|∞|1\.#[a-z]+\d*)|n[/.]?[ad]\.?|<na>|nat|null|nil|none|missing|"
     r"no ?data|invalid|err|error|fault|[-+]?over(flow|load|range)?|under(flow|range)|ovf|ovl|ol|burnout|"
-    r"unavailable|unknown|undefined|m|[-?*#._—]+|\\n|#[a-z/0 ]{1,10}[!?]?"
+    r"unavailable|unknown|undefined|m|[-+]?f{5,}|[-+?*#._—]+|out of range|time ?out|"
+    r"\\n|#[a-z/0 ]{1,10}[!?]?"
 )
+_HEX = re.compile(r"0x[\da-f]+|(?=.*[a-df]|0\d+e|0e\d\d)(?:[\da-f]{2})+", re.ASCII | re.IGNORECASE)
 _LONGEST = 400
 
 
@@ -80,6 +82,27 @@ def take_apart(cell: str) -> Written | None:
     )
 
 
+def is_hex(text: str) -> bool:
+    """Whether a text is bytes in hexadecimal, such as 03E4, and no decimal number."""
+    return _HEX.fullmatch(text.strip()) is not None
+
+
+def read_quantity(text: str) -> tuple[float, str | None] | None:
+    """A lone text's number and the unit beside it. NaN if it is missing, and None if unreadable or in doubt.
+
+    >>> [read_quantity(text) for text in ("-  2.5", "1,5 cm", "1,234", "03E4", "n/a")]
+    [(-2.5, None), (1.5, 'cm'), None, None, (nan, None)]
+    """
+    if is_hex(text) and not is_missing(text):
+        return None
+    if (written := take_apart(text)) is None:
+        return (math.nan, None) if is_missing(text) else None
+    if (written.ambiguous and written.mark == ",") or (written.grouped and " " in text.strip()[:5]):
+        return None
+    value = float(written.text)
+    return value if math.isfinite(value) else math.nan, written.unit
+
+
 @dataclass(frozen=True)
 class NumberStyle:
     """How one column writes its numbers."""
@@ -88,21 +111,21 @@ class NumberStyle:
     has_thousands: bool = False
     """Whether the other mark is known to group thousands."""
     unit: str | None = None
-    """The unit that a cell may have after its number."""
+    """The column's unit. A cell with another one of that quantity is converted."""
 
     def read(self, cell: str) -> float | None:
         """The cell's value, correctly rounded. NaN if it is missing, and None if it is unreadable."""
         if _PLAIN[self.mark].fullmatch(cell):
             value = float(cell.replace(",", "."))
         elif written := take_apart(cell):
-            if written.unit and fold(written.unit) != fold(self.unit or ""):
+            if (ratio := unit_ratio(written.unit or self.unit, self.unit)) is None:
                 return None
             text = written.text
             if written.ambiguous and written.mark != self.mark:
                 if not self.has_thousands:
                     raise AmbiguousNumberError(cell)
                 text = text.replace(".", "")
-            value = float(text)
+            value = float(text) * ratio
         else:
             return math.nan if is_missing(cell) else None
         return value if math.isfinite(value) else math.nan
