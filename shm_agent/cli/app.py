@@ -10,6 +10,7 @@ from importlib import import_module
 import typer
 
 from shm_agent import __version__
+from shm_agent.cli.help import CommandsByTask
 from shm_agent.common.errors import ShmError
 
 _COMMANDS = (
@@ -17,7 +18,9 @@ _COMMANDS = (
     *("backup", "fit", "thermal", "validate", "member", "alert"),
 )
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=CommandsByTask, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
 
 
 def _show_version(asked: bool) -> None:
