@@ -13,6 +13,8 @@ from shm_agent.fatigue.curves import (
 )
 
 _SHEAR_PANEL = "shear-panel-tamai"
+UNKNOWN_MAKE_SCATTER = Scatter(median=0.92, log_sd=0.37)
+"""Damage on `brb-saxey` at ten failures of other makers' braces, which `validate` lists."""
 
 
 def _saxey() -> Curve:

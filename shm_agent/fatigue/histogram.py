@@ -46,6 +46,11 @@ def occupied(bins: Bins) -> tuple[Floats, Floats, Floats]:
     return used["range_sum"] / used["count"], used["count"], used["damage"]
 
 
+def damage_below(bins: Bins, size: float) -> float:
+    """The damage in the bins that lie wholly below a range."""
+    return float(bins["damage"][: max(0, int(cells_of(np.array([size]))[0]) - _FIRST_CELL)].sum())
+
+
 def scoring_error(bins: Bins, largest: float, damage_at: Callable[[Floats], Floats]) -> float:
     """How far off it can be to score each bin at its mean: at worst its cycles lie on its two edges."""
     indices = np.flatnonzero(bins["count"] > 0)

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from shm_agent.common.samples import Floats
-from shm_agent.fatigue import histogram
+from shm_agent.fatigue import histogram as binning
 from shm_agent.fatigue.curves import Curve, require_positive
+from shm_agent.fatigue.high_cycle import HighCycleCurve
 from shm_agent.fatigue.rainflow import COUNTER, POINT, Rows, reach_of, with_room
 from shm_agent.fatigue.reversals import BLOCK, checked_gate, float_chunks
-from shm_agent.fatigue.scoring import LEDGER, MOST_DAMAGE, accumulate, load_curve
+from shm_agent.fatigue.scoring import LEDGER, MOST_DAMAGE, accumulate, load_curve, load_high_cycle
 
 _FORMAT = 1
 _COUNTER_KEYS = ("anchor", "tip", "direction", "samples")
@@ -45,7 +46,8 @@ class DamageAccumulator:
     """Counts rainflow cycles in a stream and sums their damage, D = Σ count/N.
 
     Values and `gate` are in the caller's units, and strain is value × `scale`. Any chunking, and any save and
-    restore, gives the same result bit for bit. Use one accumulator from one thread at a time.
+    restore, gives the same result bit for bit. Use one accumulator from one thread at a time. With a
+    `high_cycle` curve, the same cycles also make a second sum, `high_cycle_damage`.
 
     >>> from shm_agent import curve
     >>> miner = DamageAccumulator(curve("brb-saxey"))
@@ -55,12 +57,18 @@ class DamageAccumulator:
     """
 
     def __init__(
-        self, curve: Curve, gate: float = 0.0, *, scale: float = 1.0, yield_strain: float | None = None
+        self,
+        curve: Curve,
+        gate: float = 0.0,
+        *,
+        scale: float = 1.0,
+        yield_strain: float | None = None,
+        high_cycle: HighCycleCurve | None = None,
     ) -> None:
         require_positive("scale", scale)
         if yield_strain is not None:
             require_positive("yield_strain", yield_strain)
-        self._curve = curve
+        self._curve, self._high_cycle = curve, high_cycle
         self._scale = float(scale)
         self._yield_strain = None if yield_strain is None else float(yield_strain)
         # Kernels take the arrays. Their only rows are views, for access by name.
@@ -69,9 +77,10 @@ class DamageAccumulator:
         self._counter["gate"], self._counter["scale"] = checked_gate(gate), scale
         self._ledger["elastic_range"] = 2 * (self._yield_strain or math.inf) / self._scale
         self._table, self._first_loading = load_curve(curve, self._ledger)
+        load_high_cycle(high_cycle, self._scale, self._ledger)
         self._stack = np.zeros(2, POINT)
-        self._bins = histogram.empty_bins()
-        self._damage = self._inelastic = self._largest = 0.0
+        self._bins = binning.empty_bins()
+        self._damage = self._high_cycle_damage = self._inelastic = self._largest = 0.0
 
     def feed(self, values: ArrayLike) -> None:
         """Take the next values of the stream. NaN and infinities are skipped."""
@@ -81,9 +90,15 @@ class DamageAccumulator:
             for chunk in float_chunks(values):
                 self._accumulate(chunk)
 
+    def add_quiet_samples(self, count: int) -> None:
+        """Add to `samples` the values that were not fed because they could not change the count."""
+        if count < 0 or (count and not self.samples):
+            raise ValueError(f"cannot add {count} quiet samples; give 0 or more, after feeding a first value")
+        self._counter["samples"] += count
+
     def _accumulate(self, values: Floats) -> None:
         while True:
-            taken, self._damage, self._inelastic, self._largest = accumulate(
+            taken, self._damage, self._high_cycle_damage, self._inelastic, self._largest = accumulate(
                 values,
                 self._counters,
                 self._stack,
@@ -105,6 +120,15 @@ class DamageAccumulator:
     def damage(self) -> float:
         """Closed cycles, plus the residue as half cycles."""
         return self._damage / self._curve.life_factor
+
+    @property
+    def high_cycle(self) -> HighCycleCurve | None:
+        return self._high_cycle
+
+    @property
+    def high_cycle_damage(self) -> float | None:
+        """The same cycles on the `high_cycle` curve, to which no life factor applies. None without one."""
+        return None if self._high_cycle is None else self._high_cycle_damage
 
     @property
     def samples(self) -> int:
@@ -132,30 +156,62 @@ class DamageAccumulator:
         """The open reversals and the tip."""
         return self._stack[: self._counter["depth"] + 1]
 
+    @property
+    def _high_cycle_basis(self) -> list[float] | None:
+        curve = self._high_cycle
+        return None if curve is None else [float(curve.detail_category), float(curve.yield_strain)]
+
     @np.errstate(over="ignore")
-    def histogram(self) -> Rows:
-        """The mean `range` as strain, the `count` and the `damage` of each bin in use, with the residue."""
+    def share_below(self, strain_range: float) -> float:
+        """The share of `damage` that comes from smaller cycles than this, to the width of a bin."""
+        if self.max_range < strain_range:
+            return float(self.max_range > 0)
+        if not self._damage or not strain_range:
+            return 0.0
+        size, residue = strain_range / self._scale, self._residue
+        still_open = np.diff(residue["damage"])[np.abs(np.diff(residue["value"])) < size].sum()
+        return min(1.0, (binning.damage_below(self._bins, size) + float(still_open)) / self._damage)
+
+    @np.errstate(over="ignore")
+    def histogram(self, *, high_cycle: bool = False) -> Rows:
+        """The mean `range` as strain, the `count` and the `damage` of each bin in use, with the residue.
+
+        With `high_cycle`, damage is that of the high-cycle curve at the bin's mean range.
+        """
         bins, residue = self._bins.copy(), self._residue
         sizes = np.abs(np.diff(residue["value"]))
-        histogram.add_cycles(bins, sizes, np.full(len(sizes), 0.5), np.diff(residue["damage"]))
-        means, counts, damages = histogram.occupied(bins)
+        binning.add_cycles(bins, sizes, np.full(len(sizes), 0.5), np.diff(residue["damage"]))
+        means, counts, damages = binning.occupied(bins)
         rows = np.empty(len(means), _HISTOGRAM_ROW)
         rows["range"], rows["count"] = means * self._scale, counts
-        rows["damage"] = damages / self._curve.life_factor
+        if not high_cycle:
+            rows["damage"] = damages / self._curve.life_factor
+        elif self._high_cycle is None:
+            raise ValueError("this accumulator has no high-cycle curve")
+        else:
+            rows["damage"] = counts * self._high_cycle.cycle_damage(rows["range"])
         return rows
 
-    def state(self) -> dict[str, Any]:
-        """All that `restore` needs, as plain values. Damage does not depend on the key "histogram"."""
+    def state(self, *, histogram: bool = True) -> dict[str, Any]:
+        """All that `restore` needs, as plain values.
+
+        Neither sum depends on the key "histogram", which is the slow part. A caller that leaves it out
+        puts an earlier one in its place before `restore`.
+        """
         residue = self._residue
-        return {
+        state = {
             "format": _FORMAT,
             "basis": self._basis,
             **{key: self._counter[key].item() for key in _COUNTER_KEYS},
             **{key: self._ledger[key].item() for key in _LEDGER_KEYS},
             "residue": residue["value"].astype("<f8").tobytes(),
             "stresses": b"" if self._curve.range_only else residue["stress"].astype("<f8").tobytes(),
-            "histogram": histogram.pack(self._bins),
+            "high_cycle_basis": self._high_cycle_basis,
+            "closed_high_cycle": self._ledger["closed_high_cycle"].item(),
         }
+        if histogram:
+            state["histogram"] = binning.pack(self._bins)
+        return state
 
     @classmethod
     def restore(
@@ -166,9 +222,13 @@ class DamageAccumulator:
         *,
         scale: float = 1.0,
         yield_strain: float | None = None,
+        high_cycle: HighCycleCurve | None = None,
     ) -> Self:
-        """Go on from a `state()`. Only the gate and the life factor may differ from when it was saved."""
-        restored = cls(curve, gate, scale=scale, yield_strain=yield_strain)
+        """Go on from a `state()`. Only the gate, the life factor and `high_cycle` may have changed.
+
+        A high-cycle sum that the state lacks, or has for another curve, is worked out from the histogram.
+        """
+        restored = cls(curve, gate, scale=scale, yield_strain=yield_strain, high_cycle=high_cycle)
         if state.get("format") != _FORMAT:
             raise ValueError(
                 f"the saved state has format {state.get('format')!r}; this version reads {_FORMAT}"
@@ -202,8 +262,22 @@ class DamageAccumulator:
             or not all(state[key] >= 0 for key in ("samples", *_LEDGER_KEYS))
         ):
             raise ValueError("its values do not fit together")
-        self._bins = histogram.unpack(state["histogram"])
+        self._bins = binning.unpack(state["histogram"])
+        if _digest(state.get("high_cycle_basis")) != _digest(self._high_cycle_basis):
+            self._score_bins_on_high_cycle()
+        elif self._high_cycle is not None:
+            if not state["closed_high_cycle"] >= 0:
+                raise ValueError("its high-cycle sum is negative or no number")
+            self._ledger["closed_high_cycle"] = state["closed_high_cycle"]
         self._set_residue(values, stresses)
+
+    @np.errstate(over="ignore")
+    def _score_bins_on_high_cycle(self) -> None:
+        """Within 0.1 %, but for the one bin across the cut-off, which counts wholly or not at all."""
+        if self._high_cycle is not None:
+            sizes, counts, _ = binning.occupied(self._bins)
+            damages = counts * self._high_cycle.cycle_damage(sizes * self._scale)
+            self._ledger["closed_high_cycle"] = damages.sum()
 
     def _set_residue(self, values: Floats, stresses: Floats) -> None:
         self._stack = with_room(self._stack, len(values))
@@ -215,26 +289,35 @@ class DamageAccumulator:
 
     def __reduce__(self) -> tuple[object, ...]:
         gate = float(self._counter["gate"])
-        return _unpickle, (self.state(), self._curve, gate, self._scale, self._yield_strain)
+        return _unpickle, (self.state(), self._curve, gate, self._scale, self._yield_strain, self._high_cycle)
 
     @np.errstate(over="ignore", invalid="ignore")
     def rescored(
-        self, curve: Curve, *, scale: float, yield_strain: float | None, stretch: float = 1.0
+        self,
+        curve: Curve,
+        *,
+        scale: float,
+        yield_strain: float | None,
+        stretch: float = 1.0,
+        high_cycle: HighCycleCurve | None = None,
     ) -> "DamageAccumulator":
         """The same history under other settings, within 1 %. This accumulator and the gate stay as they are.
 
         `stretch` first multiplies every value that was fed. Damage is exact if the strains and the curve,
         apart from its life factor, stay the same. Raises ValueError if the history is too coarse to tell.
+        The result has a high-cycle sum only if `high_cycle` is given.
         """
         require_positive("the size of stretch", abs(stretch))
-        result = DamageAccumulator(curve, self._counter["gate"], scale=scale, yield_strain=yield_strain)
+        result = DamageAccumulator(
+            curve, self._counter["gate"], scale=scale, yield_strain=yield_strain, high_cycle=high_cycle
+        )
         factors = {"anchor": stretch, "tip": stretch, "direction": np.sign(stretch), "samples": 1}
         for key, factor in factors.items():
             result._counter[key] = self._counter[key] * factor
         values = self._residue["value"] * stretch
         old, new = self._ledger, result._ledger
 
-        sizes, counts, damages = histogram.occupied(self._bins)
+        sizes, counts, damages = binning.occupied(self._bins)
         new_scale = scale * (abs(stretch) if curve.range_only else stretch)
         if _shape(curve) == _shape(self._curve) and math.isclose(new_scale, self._scale, rel_tol=1e-12):
             new["closed_damage"], stresses = old["closed_damage"], self._residue["stress"]
@@ -257,7 +340,11 @@ class DamageAccumulator:
         # What the bins cannot account for is carried over, so an unchanged yield strain loses nothing.
         unbinned = max(0.0, old["closed_inelastic"] - inelastic_sum(sizes, old))
         new["closed_inelastic"] = inelastic_sum(sizes * abs(stretch), new) + unbinned * abs(stretch)
-        histogram.add_cycles(result._bins, sizes * abs(stretch), counts, damages)
+        binning.add_cycles(result._bins, sizes * abs(stretch), counts, damages)
+        if high_cycle == self._high_cycle and math.isclose(abs(new_scale), self._scale, rel_tol=1e-12):
+            new["closed_high_cycle"] = old["closed_high_cycle"]
+        else:
+            result._score_bins_on_high_cycle()
         result._set_residue(values, stresses)
         return result
 
@@ -267,14 +354,14 @@ class DamageAccumulator:
         def damage_at(sizes: Floats) -> Floats:
             return curve.life_factor / np.maximum(curve.cycles_to_failure(sizes * scale), 1 / MOST_DAMAGE)
 
-        sizes, counts, old_damages = histogram.occupied(self._bins)
+        sizes, counts, old_damages = binning.occupied(self._bins)
         damages = counts * damage_at(sizes)
         binned = float(damages.sum())
         whole = binned + float(damage_at(np.abs(np.diff(self._residue["value"]))).sum()) / 2
         # A histogram that was restored from an older save lacks some cycles. They keep their share of damage.
         missing = max(0.0, float(self._ledger["closed_damage"] - old_damages.sum()))
         carried = missing * (whole / known if (known := self._damage - missing) > 0 else 1.0)
-        error = carried + histogram.scoring_error(self._bins, self._largest, damage_at)
+        error = carried + binning.scoring_error(self._bins, self._largest, damage_at)
         if not error <= max(_RESCORING_TOLERANCE * whole, _NEGLIGIBLE_DAMAGE * curve.life_factor):
             reason = "lacks some of the cycles" if carried > error / 2 else "is too coarse for this curve"
             raise ValueError(
@@ -284,6 +371,13 @@ class DamageAccumulator:
 
 
 def _unpickle(
-    state: dict[str, Any], curve: Curve, gate: float, scale: float, yield_strain: float | None
+    state: dict[str, Any],
+    curve: Curve,
+    gate: float,
+    scale: float,
+    yield_strain: float | None,
+    high_cycle: HighCycleCurve | None = None,
 ) -> DamageAccumulator:
-    return DamageAccumulator.restore(state, curve, gate, scale=scale, yield_strain=yield_strain)
+    return DamageAccumulator.restore(
+        state, curve, gate, scale=scale, yield_strain=yield_strain, high_cycle=high_cycle
+    )

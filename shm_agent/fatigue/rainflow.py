@@ -25,8 +25,13 @@ Scratch = tuple[Floats, NDArray[np.int64], Rows]
 
 COUNTER = np.dtype([*TRACE_FIELDS, ("gate", "f8"), ("scale", "f8"), ("depth", "i8"), ("unchanged", "i8")])
 """`depth` is the stack's height. Its lowest `unchanged` points have stayed since that field was last set."""
-POINT = np.dtype([("value", "f8"), ("reach", "i8"), ("stress", "f8"), ("damage", "f8"), ("inelastic", "f8")])
-"""A reversal on the stack. The last two fields are for the Miner sum: totals of the half cycles below."""
+POINT = np.dtype(
+    [
+        *(("value", "f8"), ("reach", "i8"), ("stress", "f8")),
+        *(("damage", "f8"), ("inelastic", "f8"), ("high_cycle", "f8")),
+    ]
+)
+"""A reversal on the stack. The last three fields are for the Miner sum: totals of the half cycles below."""
 LOOP = np.dtype(
     [("start", "f8"), ("end", "f8"), ("count", "f8"), ("start_stress", "f8"), ("end_stress", "f8")]
 )

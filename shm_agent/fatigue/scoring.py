@@ -10,6 +10,7 @@ import numpy as np
 from shm_agent.common.jit import inlined, kernel
 from shm_agent.common.samples import Floats
 from shm_agent.fatigue.curves import Curve, PowerCurve, StressCurve, TableCurve
+from shm_agent.fatigue.high_cycle import KNEE_CYCLES, HighCycleCurve
 from shm_agent.fatigue.histogram import Bins, add_cycle
 from shm_agent.fatigue.rainflow import Rows, count_block, new_scratch
 from shm_agent.fatigue.reversals import BLOCK, Record, stays_inside_gate
@@ -25,6 +26,10 @@ LEDGER = np.dtype(
         ("closed_damage", "f8"),
         ("closed_inelastic", "f8"),  # Σ count·max(0, range − elastic_range)
         ("elastic_range", "f8"),  # twice the yield strain, in the units fed
+        ("closed_high_cycle", "f8"),
+        ("cut_off", "f8"),  # of the high-cycle curve, in the units fed
+        ("yielding_range", "f8"),  # beyond which the stress range grows no more
+        ("per_knee", "f8"),
         ("rule", "i8"),
         ("threshold", "f8"),
         ("strength", "f8"),  # σf'/K'
@@ -55,6 +60,21 @@ def load_curve(curve: Curve, ledger: Record) -> tuple[Table, Table]:
     ledger["life_shift"] = 1 / slope_gap
     ledger["strain_shift"] = material.fatigue_ductility_exponent / slope_gap
     return power_damage_table(material.range_terms), first_loading_table(material)
+
+
+def load_high_cycle(curve: HighCycleCurve | None, scale: float, ledger: Record) -> None:
+    """Without a curve, or with one whose steel yields below its cut-off, every cycle scores zero."""
+    if curve is not None and 2 * curve.yield_strain >= curve.cut_off:
+        ledger["cut_off"], ledger["yielding_range"] = curve.cut_off / scale, 2 * curve.yield_strain / scale
+        ledger["per_knee"] = scale / curve.knee
+
+
+@inlined
+def _high_cycle_damage(size: float, cut_off: float, yielding_range: float, per_knee: float) -> float:
+    """`HighCycleCurve.cycle_damage`, in a form without branches, which noise would make unpredictable."""
+    ratio = (size if size < yielding_range else yielding_range) * per_knee
+    square = ratio * ratio
+    return (ratio * (1 / KNEE_CYCLES)) * square * (square if square < 1.0 else 1.0) * (size >= cut_off)
 
 
 @kernel
@@ -95,20 +115,23 @@ def _inelastic_part(size: float, elastic_range: float) -> float:
 def _score_closed(loops: Rows, scale: float, rule: int, ledger: Record, table: Table, bins: Bins) -> None:
     """Cycles are added one by one in the order in which they closed, so chunking cannot change a bit."""
     total, inelastic, elastic_range = ledger.closed_damage, ledger.closed_inelastic, ledger.elastic_range
+    high_cycle = ledger.closed_high_cycle
+    cut_off, yielding_range, per_knee = ledger.cut_off, ledger.yielding_range, ledger.per_knee
     for index in range(len(loops)):
         loop = loops[index]
         size, count = abs(loop["end"] - loop["start"]), loop["count"]
         damage = _cycle_damage(size * scale, loop["start_stress"], loop["end_stress"], rule, ledger, table)
         total += count * damage
         inelastic += count * _inelastic_part(size, elastic_range)
+        high_cycle += count * _high_cycle_damage(size, cut_off, yielding_range, per_knee)
         add_cycle(bins, size, count, count * damage)
-    ledger.closed_damage, ledger.closed_inelastic = total, inelastic
+    ledger.closed_damage, ledger.closed_inelastic, ledger.closed_high_cycle = total, inelastic, high_cycle
 
 
 @inlined
 def _score_residue(stack: Rows, counter: Record, ledger: Record, table: Table) -> None:
     """Bring up to date the running totals of the points that changed, so a deep stack costs no more."""
-    stack[0]["damage"] = stack[0]["inelastic"] = 0.0
+    stack[0]["damage"] = stack[0]["inelastic"] = stack[0]["high_cycle"] = 0.0
     for index in range(max(counter.unchanged, 1), counter.depth + 1):
         start, end = stack[index - 1], stack[index]
         size = abs(end["value"] - start["value"])
@@ -117,16 +140,19 @@ def _score_residue(stack: Rows, counter: Record, ledger: Record, table: Table) -
         )
         end["damage"] = start["damage"] + damage / 2
         end["inelastic"] = start["inelastic"] + _inelastic_part(size, ledger.elastic_range) / 2
+        high_cycle = _high_cycle_damage(size, ledger.cut_off, ledger.yielding_range, ledger.per_knee)
+        end["high_cycle"] = start["high_cycle"] + high_cycle / 2
     counter.unchanged = counter.depth
 
 
 @kernel
 def accumulate(
     values: Floats, counters: Rows, stack: Rows, ledgers: Rows, table: Table, first_loading: Table, bins: Bins
-) -> tuple[int, float, float, float]:
+) -> tuple[int, float, float, float, float]:
     """Count and score values until they end or the stack might overflow.
 
-    Returns how many were taken, then the damage, the inelastic sum and the largest range with the residue.
+    Returns how many were taken, then both damage sums, the inelastic sum and the largest range, all with
+    the residue.
     """
     counter: Record = counters[0]
     ledger: Record = ledgers[0]
@@ -148,4 +174,5 @@ def accumulate(
     _score_residue(stack, counter, ledger, table)
     tip = stack[counter.depth]
     largest = abs(stack[1]["value"] - stack[0]["value"])
-    return taken, ledger.closed_damage + tip["damage"], ledger.closed_inelastic + tip["inelastic"], largest
+    damage, high_cycle = ledger.closed_damage + tip["damage"], ledger.closed_high_cycle + tip["high_cycle"]
+    return taken, damage, high_cycle, ledger.closed_inelastic + tip["inelastic"], largest

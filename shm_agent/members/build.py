@@ -14,9 +14,10 @@ from shm_agent.fatigue.curves import (
     TableCurve,
     strain_life_curve,
 )
+from shm_agent.fatigue.high_cycle import DEFAULT_DETAIL_CATEGORY, HighCycleCurve
 from shm_agent.members.member import Member
 from shm_agent.members.sensor import ASSUMED_FORCE_UNIT, Sensor
-from shm_agent.members.spec import PANEL, STRAIN_LIFE_MODELS, MemberSpec
+from shm_agent.members.spec import PANEL, SAXEY, STRAIN_LIFE_MODELS, MemberSpec
 from shm_agent.members.tables import CurveSpec, MaterialSpec
 
 BRACE_LIFE_FACTOR = 0.1
@@ -46,11 +47,12 @@ def build_member(spec: MemberSpec) -> Member:
         stretch = spec.elastic_correction.stretch_at_yield(length, yield_strain) / metres_per_reading
         correction = yield_reading + stretch, stretch
     sensor = _sensor(spec, default_gate=min(DEFAULT_GATE / metres_per_reading, yield_reading / 2))
+    curve, high_cycle = _curve(spec), _high_cycle(spec, yield_strain)
     return Member(
         id=spec.id,
         description=spec.description,
         kind=spec.kind,
-        curve=_curve(spec),
+        curve=curve,
         sensor=sensor,
         prior_damage=spec.prior_damage,
         strain_per_reading=metres_per_reading / length,
@@ -58,8 +60,10 @@ def build_member(spec: MemberSpec) -> Member:
         yield_strain=yield_strain,
         buckling_strain=panel.buckling_amplitude if panel else None,
         restrainer_capacity=spec.restrainer.capacity(length) if spec.restrainer else None,
-        cautions=_cautions(spec, gate_hides_yielding=sensor.gate > 2 * yield_reading),
+        cautions=_cautions(spec, high_cycle, sensor.gate * metres_per_reading / length, yield_strain),
         elastic_correction=correction,
+        high_cycle=high_cycle,
+        scatter=_scatter(spec, curve),
     )
 
 
@@ -95,6 +99,18 @@ def _curve(spec: MemberSpec) -> Curve:
     return catalogue.curve(spec.model, life_factor=life_factor, slenderness=slenderness)
 
 
+def _high_cycle(spec: MemberSpec, yield_strain: float) -> HighCycleCurve | None:
+    if spec.detail_category == "none" or not spec.is_steel_brace:
+        return None
+    return HighCycleCurve(spec.detail_category or DEFAULT_DETAIL_CATEGORY, yield_strain)
+
+
+def _scatter(spec: MemberSpec, curve: Curve) -> Scatter | None:
+    if spec.scatter:
+        return Scatter(spec.scatter.median, spec.scatter.log_sd)
+    return catalogue.UNKNOWN_MAKE_SCATTER if spec.model == SAXEY else curve.info.scatter
+
+
 def _makers_curve(table: CurveSpec, life_factor: float) -> Curve:
     info = CurveInfo(
         name=table.name,
@@ -117,7 +133,9 @@ def _material_curve(table: MaterialSpec, rule: StrainLifeRule, life_factor: floa
     return strain_life_curve(rule, material, info, life_factor)
 
 
-def _cautions(spec: MemberSpec, gate_hides_yielding: bool) -> tuple[str, ...]:
+def _cautions(
+    spec: MemberSpec, high_cycle: HighCycleCurve | None, gate_strain: float, yield_strain: float
+) -> tuple[str, ...]:
     cautions = []
     if spec.model == PANEL:
         panel = spec.panel()
@@ -130,6 +148,11 @@ def _cautions(spec: MemberSpec, gate_hides_yielding: bool) -> tuple[str, ...]:
         cautions.append(
             f"life_factor makes every life {spec.life_factor:g} times as long as the curve gives."
         )
-    if gate_hides_yielding:
+    if high_cycle is None:
+        why = 'detail_category is "none"' if spec.is_steel_brace else "it exists only for steel braces"
+        cautions.append(f"There is no high-cycle check ({why}), so wear from wind or traffic may be missed.")
+    if gate_strain > 2 * yield_strain:
         cautions.append("The gate is wider than the elastic range, so cycles that yield can go uncounted.")
+    elif high_cycle and gate_strain > high_cycle.cut_off:
+        cautions.append("The gate is so wide that cycles which do high-cycle damage can go uncounted.")
     return tuple(cautions)

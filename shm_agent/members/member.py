@@ -11,8 +11,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from shm_agent.common.samples import Floats
-from shm_agent.fatigue.curves import Curve
+from shm_agent.fatigue.curves import Curve, Scatter
+from shm_agent.fatigue.high_cycle import HighCycleCurve
 from shm_agent.members.sensor import Sensor
+
+_SHARE_WORTH_A_NOTE = 0.25
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,30 @@ class Member:
     """Sentences that go with every result, such as a validity condition that the config waives."""
     elastic_correction: tuple[float, float] | None = None
     """The reading at yield, and the part of it that is stretch outside the yielding length."""
+    high_cycle: HighCycleCurve | None = None
+    """The curve of the second Miner sum. Without one, a caution says so."""
+    scatter: Scatter | None = None
+    """Of the damage at failure, for the probability of fracture. It may be wider than the curve's own."""
+
+    @property
+    def smallest_tested_range(self) -> float:
+        """As strain, and 0 where the curve does not say."""
+        return (self.curve.info.tested_range or (0.0, 0.0))[0]
+
+    def strain_words(self, strain: float) -> str:
+        return f"{strain:.4f} rad" if self.kind == "panel" else f"{100 * strain:.2f} %"
+
+    def below_tested_note(self, share: float) -> str | None:
+        """The note that is due when this share of the curve's damage lies below `smallest_tested_range`."""
+        if share < _SHARE_WORTH_A_NOTE:
+            return None
+        consequence = (
+            "The high-cycle sum covers them." if self.high_cycle else "They may do more than it says."
+        )
+        return (
+            f"The curve {self.curve.info.name} is used below its tested range, for cycles of less than "
+            f"{self.strain_words(self.smallest_tested_range)}. {consequence}"
+        )
 
     def effective(self, readings: Floats) -> Floats:
         """Readings from zero, less any elastic stretch outside the yielding length."""

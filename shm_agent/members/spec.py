@@ -10,7 +10,13 @@ from shm_agent.common.config import Angle, Section
 from shm_agent.common.units import parse_quantity, unit_size
 from shm_agent.members.keys import NOT_NEGATIVE, Count, Dimension, Number, Positive, Scale, Strain, Strength
 from shm_agent.members.panel import STEELS, Panel
-from shm_agent.members.tables import CurveSpec, ElasticCorrectionSpec, MaterialSpec, RestrainerSpec
+from shm_agent.members.tables import (
+    CurveSpec,
+    ElasticCorrectionSpec,
+    MaterialSpec,
+    RestrainerSpec,
+    ScatterSpec,
+)
 
 SAXEY = "brb-saxey"
 PANEL = "shear-panel-tamai"
@@ -21,6 +27,8 @@ MODELS = (SAXEY, *STRAIN_LIFE_MODELS, PANEL, ALUMINIUM, CUSTOM)
 MOUNTINGS = ("axial", "drift", "strain-gauge")
 
 _YIELD_STRAINS = (0.0001, 0.02)
+_DETAIL_CATEGORIES = (10e6, 500e6)
+_STEEL_MODULI = (180e9, 220e9)
 _NO_CURVE_SLENDERNESS = 1.18  # Eq. 6b's angle at failure reaches zero just beyond this.
 _BRACE_ANGLES = (math.radians(5), math.radians(85))
 
@@ -57,6 +65,8 @@ class MemberSpec(Section):
     model: str
     prior_damage: Annotated[Number, NOT_NEGATIVE] = 0.0
     life_factor: Annotated[Positive, Field(ge=0.001, le=100)] | None = None
+    scatter: ScatterSpec | None = None
+    detail_category: float | Literal["none"] | None = None
 
     # The sensor. `unit` comes first, because it decides whether the next three are lengths or strains.
     unit: str
@@ -97,6 +107,12 @@ class MemberSpec(Section):
         """A maker's curve belongs to a panel when the member has a height and no yielding length."""
         custom_panel = self.model == CUSTOM and self.height is not None and self.yield_length is None
         return "panel" if self.model == PANEL or custom_panel else "brace"
+
+    @property
+    def is_steel_brace(self) -> bool:
+        """A brace on a maker's curve is taken for steel."""
+        other_metal = self.material and not _STEEL_MODULI[0] <= self.material.modulus <= _STEEL_MODULI[1]
+        return self.kind == "brace" and self.model != ALUMINIUM and not other_metal
 
     @property
     def quantity(self) -> Literal["length", "strain"]:
@@ -175,6 +191,18 @@ class MemberSpec(Section):
             raise ValueError(f"looks like per cent; write the plain ratio, {strain / 100:g}")
         raise ValueError(f"is not between {low:g} and {high:g}; write the yield stress over the modulus")
 
+    @field_validator("detail_category", mode="before")
+    @classmethod
+    def _stress_or_none(cls, value: object) -> float | str:
+        if isinstance(value, str) and _bare(value) == "none":
+            return "none"
+        if isinstance(value, bool) or (isinstance(value, str) and not re.search(r"\d", value)):
+            raise ValueError('is no stress; write one such as "100 MPa", or "none" for no high-cycle check')
+        stress = parse_quantity(value, "stress")
+        if not _DETAIL_CATEGORIES[0] <= stress <= _DETAIL_CATEGORIES[1]:
+            raise ValueError('is not between 10 and 500 MPa; write one such as "100 MPa", or "none"')
+        return stress
+
     @field_validator("angle")
     @classmethod
     def _diagonal(cls, angle: float) -> float:
@@ -206,6 +234,10 @@ class MemberSpec(Section):
         subject = f'model "{self.model}"' + (f" on a {self.kind}" if self.model == CUSTOM else "")
         self._refuse(tuple(key for key in _MODEL_KEYS if key not in allowed), subject)
         self._require(needed, subject)
+        if isinstance(self.detail_category, float) and not self.is_steel_brace:
+            raise ValueError("detail_category is for steel braces, and this member is none; remove it")
+        if self.scatter and self.curve and self.curve.scatter:
+            raise ValueError("scatter is given twice, for the member and in its curve; remove one")
 
     def _check_sensor(self) -> None:
         if self.quantity == "strain" and self.kind == "panel":

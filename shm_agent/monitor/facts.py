@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from shm_agent.common.faults import FaultKind
+from shm_agent.monitor.force_facts import ForceFacts
 
 
 @dataclass(frozen=True)
@@ -14,22 +15,6 @@ class Doubt:
     faults: list[FaultKind]
     recorded: bool = True
     and_earlier: bool = False
-
-
-@dataclass(frozen=True)
-class Fracture:
-    time: float
-    sample: int
-    force_before: float
-    force_after: float
-
-
-@dataclass(frozen=True)
-class ForceFacts:
-    energy: float
-    tension: float
-    compression: float
-    fracture: Fracture | None
 
 
 @dataclass(frozen=True)

@@ -1,131 +1,130 @@
-"""What a force channel adds: dissipated energy, peak forces and a sign of fracture."""
+"""What a force channel adds: dissipated energy, peak forces and signs of fracture."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, get_args
 
 import numpy as np
 
-from shm_agent.common.jit import in_place
 from shm_agent.common.samples import Floats
-from shm_agent.monitor.facts import ForceFacts, Fracture
-from shm_agent.monitor.kernel_state import Record, fields_of, layout, new_record
+from shm_agent.monitor.force_facts import ForceFacts, Fracture, Loss
+from shm_agent.monitor.kernel_state import Record, fields_of, new_record
+from shm_agent.monitor.strength import CHANNEL, SIDE, SIGN, STROKE, STROKE_ROWS, WITHDRAWN, follow, stroke_row
 
-_STRENGTH_LEFT = 0.7
-# Shares of the yield deformation. The second is too little to explain that loss elastically.
-_PULL_ENDS, _STILL_PULLING = 0.1, 0.03
-
-
-class Forces(NamedTuple):
-    """The kernel's state, in metres, newtons and joules. Tension is positive."""
-
-    samples: float
-    energy: float
-    tension: float
-    compression: float
-    fracture_time: float
-    fracture_sample: float
-    """Counted from 1, and 0 while there is no sign."""
-    fracture_from: float
-    fracture_to: float
-    deformation: float
-    force: float
-    force_before: float
-    roughness: float
-    shortest: float
-    longest: float
-    strongest: float
-    pull_force: float
-    pull_reach: float
-
-
-_STATE = layout(*Forces._fields)
-
-
-@in_place
-def _follow(
-    record: Record, times: Floats, deformations: Floats, forces: Floats, yields_at: float, counted: int
-) -> None:
-    state: Any = record[0]
-    for index in range(len(times)):
-        deformation, force = deformations[index], forces[index]
-        if not abs(force) < 1e100:
-            continue
-        if not state.samples:
-            state.deformation = state.shortest = state.longest = state.pull_reach = deformation
-            state.force = state.force_before = force
-        state.samples += 1
-        state.energy += 0.5 * (force + state.force) * (deformation - state.deformation)
-        state.tension, state.compression = max(state.tension, force), max(state.compression, -force)
-        state.shortest, state.longest = min(state.shortest, deformation), max(state.longest, deformation)
-        state.roughness += 0.02 * (abs(force - 2 * state.force + state.force_before) - state.roughness)
-
-        # A force counts only when three samples in a row bear it out, so one bad reading proves nothing.
-        at_least = min(force, state.force, state.force_before)
-        at_most = max(force, state.force, state.force_before)
-        state.strongest = max(state.strongest, at_least)
-        state.pull_reach = max(state.pull_reach, deformation)
-        if state.pull_reach - deformation > _PULL_ENDS * yields_at:
-            state.pull_force, state.pull_reach = at_least, deformation
-        state.pull_force = max(state.pull_force, at_least)
-        if (
-            not state.fracture_sample
-            and at_most < _STRENGTH_LEFT * state.pull_force
-            and state.pull_reach - deformation <= _STILL_PULLING * yields_at
-            and state.pull_force > 0.5 * state.strongest > 0
-            and state.longest - state.shortest > yields_at
-            and state.energy > 0  # else the force's sign is reversed
-            and state.roughness < 0.35 * state.pull_force  # else the channel is only noise
-        ):
-            state.fracture_time, state.fracture_sample = times[index], max(1, counted + index - 1)
-            state.fracture_from, state.fracture_to = state.pull_force, force
-        state.deformation, state.force_before, state.force = deformation, state.force, force
+_DEFORMATIONS = {"deformation", "longest_stroke", "furthest", "push_reach", "peak_reach", "tip", "length"}
+_FORCES = {
+    *("force", "force_before", "force_after", "roughness", "peak", "strongest"),
+    *("push_force", "top", "sure_top", "swing"),
+}
 
 
 class ForceChannel:
     """Energy is the trapezoid sum of force over deformation (Tinker 2011, Eq. 94, with its sign corrected).
 
-    The sign of fracture is a loss of 30 % of the tension within one pull, while the member is not unloading.
+    Samples may be left out where neither deformation nor force changes. A change of force needs three
+    samples before it and three after it to count.
     """
 
-    def __init__(self, yield_deformation: float, saved: dict[str, Any] | None = None) -> None:
-        self._yield_deformation = yield_deformation
-        self._record = new_record(_STATE, saved or {})
+    def __init__(
+        self,
+        yield_deformation: float,
+        saved: dict[str, Any] | None = None,
+        kind: Literal["brace", "panel"] = "brace",
+    ) -> None:
+        self._yield_deformation, self._is_panel = yield_deformation, kind == "panel"
+        if saved and "channel" not in saved:
+            saved = _from_format_1(saved)
+        saved = saved or {"channel": {}, "sides": [{}] * 2, "signs": [{}] * 3, "strokes": [[], []]}
+        self._channel = new_record(CHANNEL, saved["channel"])
+        self._sides = np.concatenate([new_record(SIDE, side) for side in saved["sides"]])
+        self._signs = np.concatenate([new_record(SIGN, sign) for sign in saved["signs"]])
+        self._strokes = _stroke_table(saved["strokes"])
 
     def state(self) -> dict[str, Any] | None:
-        return fields_of(self._record) if self.now.samples else None
+        if not self._channel["samples"][0]:
+            return None
+        return {
+            "channel": fields_of(self._channel),
+            "sides": [fields_of(side) for side in self._sides[:, None]],
+            "signs": [fields_of(sign) for sign in self._signs[:, None]],
+            "strokes": self._stroke_lists(),
+        }
 
     @property
-    def now(self) -> Forces:
-        return Forces._make(self._record.item())
+    def changes(self) -> int:
+        """Grows whenever a sign is raised or withdrawn. Cheap enough to read after every message."""
+        return int(self._channel["changes"][0])
 
     def facts(self) -> ForceFacts | None:
-        now = self.now
-        if not now.samples:
+        channel = self._channel[0]
+        if not channel["samples"]:
             return None
-        sign = Fracture(now.fracture_time, int(now.fracture_sample), now.fracture_from, now.fracture_to)
-        return ForceFacts(now.energy, now.tension, now.compression, sign if sign.sample else None)
+        standing = [sign for side in range(2) if (sign := self._sign(side, side))]
+        tension, compression = self._sides["peak"].tolist()
+        return ForceFacts(
+            float(channel["energy"]),
+            tension,
+            compression,
+            min(standing, key=lambda sign: sign.sample, default=None),
+            self._sign(WITHDRAWN, int(channel["withdrawn_side"]), float(channel["returned"])),
+        )
 
     def feed(self, times: Floats, deformation: Floats, force: Floats, counted: int) -> None:
-        _follow(
-            self._record, times, deformation, np.ascontiguousarray(force), self._yield_deformation, counted
+        """`counted` is the number of the member's samples that came before these."""
+        follow(
+            *(self._channel, self._sides, self._signs, self._strokes),
+            *(times, deformation, np.ascontiguousarray(force)),
+            *(self._yield_deformation, self._is_panel, counted),
         )
 
     def rescale(self, deformation: float, force: float) -> None:
-        """Past deformations and forces were too small by these factors."""
-        for name in ("deformation", "shortest", "longest", "pull_reach", "energy"):
-            self._record[name] *= deformation
-        for name in (
-            "energy",
-            "tension",
-            "compression",
-            "force",
-            "force_before",
-            "roughness",
-            "strongest",
-            "pull_force",
-        ):
-            self._record[name] *= force
+        """Past deformations and forces were too small by these factors. The first is positive."""
+        self._channel["energy"] *= deformation * force
+        for record in (self._channel, self._sides, self._signs, self._strokes):
+            for name in record.dtype.names or ():
+                record[name] *= deformation if name in _DEFORMATIONS else abs(force) if name in _FORCES else 1
         if force < 0:
-            record = self._record
-            record["tension"], record["compression"] = -record["compression"], -record["tension"]
-            record["roughness"] *= -1
-            record["strongest"] = record["pull_force"] = 0
+            # What was learnt of each side's strength belongs to the other's movements, so it is learnt anew.
+            for name in ("force", "force_before"):
+                self._channel[name] *= -1
+            for name in ("peak", "strongest"):
+                self._sides[name] = self._sides[name][::-1].copy()
+            for name in ("push_force", "top", "sure_top", "length", "weak"):
+                self._sides[name] = 0
+            self._strokes["swing"] = 0
+        self._strokes = _stroke_table(self._stroke_lists())
+
+    def _stroke_lists(self) -> list[list[list[float]]]:
+        return [[list(row) for row in rows[rows["swing"] > 0].tolist()] for rows in self._strokes]
+
+    def _sign(self, row: int, side: int, returned: float | None = None) -> Fracture | None:
+        time, sample, before, after, loss = self._signs[row].item()
+        if not sample:
+            return None
+        name: Any = "shear force" if self._is_panel else ("tension", "compression")[side]
+        return Fracture(time, int(sample), before, after, name, get_args(Loss)[int(loss)], returned)
+
+
+def _stroke_table(sides: list[list[list[float]]]) -> Record:
+    table = np.zeros((2, STROKE_ROWS), STROKE)
+    for rows, strokes in zip(table, sides, strict=True):
+        for stroke in sorted(strokes, key=lambda stroke: stroke[1]):
+            rows[stroke_row(stroke[0])] = tuple(stroke)
+    return table
+
+
+def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 followed only tension, and kept no strokes."""
+    here = old["deformation"]
+    tension = {"peak": old["tension"], "strongest": old["strongest"], "furthest": old["longest"]}
+    tension |= {"push_force": old["pull_force"], "push_reach": old["pull_reach"]}
+    tension |= {"peak_reach": old["pull_reach"], "tip": here}
+    compression = {"peak": old["compression"], "strongest": old["compression"], "furthest": -old["shortest"]}
+    compression |= {"push_reach": -here, "peak_reach": -here, "tip": -here}
+    sign = {"time": old["fracture_time"], "sample": old["fracture_sample"]}
+    sign |= {"force_before": old["fracture_from"], "force_after": old["fracture_to"]}
+    kept = ("samples", "energy", "deformation", "force", "force_before", "roughness")
+    return {
+        "channel": {name: old[name] for name in kept},
+        "sides": [tension, compression],
+        "signs": [sign, {}, {}],
+        "strokes": [[], []],
+    }

@@ -68,10 +68,7 @@ def _worn_out(facts: Facts, reserve: float, settings: MonitorSettings) -> Iterat
             f"reaches the replace limit of {settings.replace_at:g}."
         )
     if facts.force and (sign := facts.force.fracture):
-        yield (
-            f"A sign of fracture at {moment(sign.time, facts.time_base)}: tension fell from "
-            f"{sign.force_before / 1e3:,.0f} kN to {sign.force_after / 1e3:,.0f} kN without unloading."
-        )
+        yield sign.reason(facts.time_base)
 
 
 def _missing_data(facts: Facts, settings: MonitorSettings) -> Iterator[str]:

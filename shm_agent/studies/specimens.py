@@ -8,7 +8,7 @@ import numpy as np
 from shm_agent.common.samples import Floats
 from shm_agent.common.units import unit_size
 from shm_agent.ingest.files import Column, Table
-from shm_agent.ingest.files.vocabulary import words_of
+from shm_agent.ingest.vocabulary.words import words_of
 from shm_agent.members.tables import CYCLES_PER, LARGEST_RANGE, RANGE_PER
 from shm_agent.studies.inputs import pick_numbers, settle, whole_columns
 

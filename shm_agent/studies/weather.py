@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files import Column, Kind, Table
-from shm_agent.ingest.files.vocabulary import words_of
+from shm_agent.ingest.vocabulary.words import words_of
 from shm_agent.studies.inputs import pick_numbers, settle, whole_columns
 
 Days = NDArray[np.datetime64]

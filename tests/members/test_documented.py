@@ -12,8 +12,11 @@ EXAMPLES = [tomllib.loads(block)["members"][0] for block in re.findall(r"```toml
 
 
 @pytest.mark.parametrize("table", EXAMPLES, ids=lambda table: table["id"])
-def test_each_example_starts_without_a_caution(table):
-    assert member(table, topic=None).cautions == ()
+def test_each_example_starts_without_a_caution_that_it_could_avoid(table):
+    built = member(table, topic=None)
+    assert ["no high-cycle check" in caution for caution in built.cautions] == [True] * (
+        built.kind == "panel"
+    )
 
 
 def test_every_key_is_documented():

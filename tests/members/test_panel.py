@@ -70,9 +70,12 @@ def test_a_panel_outside_the_valid_range_starts_only_when_accepted(table, condit
 
 
 def test_a_condition_without_its_dimensions_is_a_caution():
-    stiffeners, flanges = member(STIFFENED).cautions
+    stiffeners, flanges, high_cycle = member(STIFFENED).cautions
+    assert "no high-cycle check" in high_cycle
     assert "stiffener_width" in stiffeners
     assert "flange_width" in flanges
-    assert member(PANEL | FLANGE).cautions == ()
-    assert member(STIFFENED | FLANGE, stiffener_width="90 mm", flange_width="200 mm").cautions == ()
+    assert member(PANEL | FLANGE).cautions == (high_cycle,)
+    assert member(STIFFENED | FLANGE, stiffener_width="90 mm", flange_width="200 mm").cautions == (
+        high_cycle,
+    )
     assert "no formula" in member(STIFFENED, vertical_stiffeners=2, stiffener_width="90 mm").cautions[0]
