@@ -6,10 +6,10 @@ import sqlite3
 import uuid
 import zlib
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from operator import methodcaller
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
@@ -42,21 +42,61 @@ def unpack(blob: bytes) -> Any:
         raise sqlite3.DatabaseError(f"a record fails its checksum: {error}") from None
 
 
-def connect(path: Path, *, read_only: bool = False, durable: bool = True) -> sqlite3.Connection:
+class Connection(sqlite3.Connection):
+    """Checkpoints the write-ahead log itself, when a `with` block or `commit` has made it long.
+
+    SQLite up to 3.51.2 can lose a commit if one connection writes while another checkpoints (its WAL-reset
+    bug), and its automatic checkpoints run just after the write lock is let go. Ours run under that lock,
+    which every thread and process respects. The one on closing is safe: it needs the file to itself.
+    """
+
+    path: Path | None = None
+    """None if it only reads."""
+
+    def __exit__(self, kind: Any, error: Any, traceback: Any) -> Literal[False]:
+        super().__exit__(kind, error, traceback)
+        self._checkpoint_if_due()
+        return False
+
+    def commit(self) -> None:
+        super().commit()
+        self._checkpoint_if_due()
+
+    def checkpoint(self) -> None:
+        """Copy the log into the file. It raises, without waiting, if another connection is writing."""
+        assert self.path is not None
+        # SQLite's own modes that take the lock go on without it when it is busy.
+        with closing(_open(self.path, "rw", timeout=0.0)) as guard:
+            guard.execute("BEGIN IMMEDIATE")
+            self.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+
+    def _checkpoint_if_due(self) -> None:
+        # The commit stands whatever happens here, and the next one tries again.
+        with suppress(sqlite3.Error, OSError):
+            if self.path and os.stat(f"{self.path}-wal").st_size > _CHECKPOINT_BYTES:
+                self.checkpoint()
+
+
+def _open(path: Path, mode: str, timeout: float) -> Connection:
+    uri = f"{path.absolute().as_uri()}?mode={mode}"
+    return sqlite3.connect(uri, timeout=timeout, uri=True, isolation_level=None, factory=Connection)
+
+
+def connect(path: Path, *, read_only: bool = False, durable: bool = True) -> Connection:
     """In autocommit mode. Never creates the file."""
     mode = "ro" if read_only else "rw"
     # Reading a file in WAL mode makes two side files, which a user without write access cannot do.
     # They are absent only while nothing has the file open.
     if read_only and not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists():
         mode += "&immutable=1"
-    connection = sqlite3.connect(
-        f"{path.absolute().as_uri()}?mode={mode}", 10.0, uri=True, isolation_level=None
-    )
+    connection = _open(path, mode, timeout=10.0)
+    connection.path = None if read_only else path.resolve()  # The log lies beside the real file.
     try:
         connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
         connection.execute("PRAGMA secure_delete = OFF")
-        connection.execute(f"PRAGMA wal_autocheckpoint = {_CHECKPOINT_BYTES // _PAGE_BYTES}")
-        connection.execute("PRAGMA journal_size_limit = 16000000")
+        connection.execute("PRAGMA wal_autocheckpoint = 0")
+        # A log that starts over is cut back to this, so its size tells when a checkpoint is due.
+        connection.execute(f"PRAGMA journal_size_limit = {_CHECKPOINT_BYTES}")
     except sqlite3.Error:
         connection.close()
         raise
