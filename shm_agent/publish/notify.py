@@ -130,7 +130,9 @@ class NotifySender(Sender):
         self._collect()
         pauses = [pause for backoff in self._backoffs.values() if (pause := backoff.remaining)]
         try:
-            for key in self._outbox.keys("notify") - self._targets.keys():
+            for key in {
+                entry.key for entry in self._outbox.peek("notify", sys.maxsize)
+            } - self._targets.keys():
                 self._pass_on(key)
         finally:  # A disk that refuses the above must not hold back the other alerts.
             self._launch(last_try)

@@ -7,6 +7,7 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 
 from shm_agent.common.config import Bytes, ConfigPath, Seconds, Section
 from shm_agent.common.errors import ConfigError
+from shm_agent.store.outbox import DEFAULT_CAP
 
 
 class InfluxSettings(Section):
@@ -25,7 +26,7 @@ class InfluxSettings(Section):
     ca_file: ConfigPath | None = None
     verify: bool = True
     timeout: Annotated[Seconds, Field(gt=0, le=3600)] = 10.0
-    outbox_cap: Annotated[Bytes, Field(gt=0)] = 100e6
+    outbox_cap: Annotated[Bytes, Field(gt=0)] = DEFAULT_CAP
 
     @model_validator(mode="before")
     @classmethod

@@ -5,23 +5,37 @@ the top bits of an id name a lane, so a lane is one range of the table, in the o
 """
 
 import sqlite3
-from array import array
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
+from shm_agent.store import thinning
+
 Channel = Literal["influx", "mqtt", "notify"]
 
-SET_ASIDE_LIMIT = 1000
-"""How many refused entries are kept. Older ones are only counted."""
+DEFAULT_CAP = 100e6
+ROUTINE_ALERTS_CAP = 2e6
+"""Bytes of routine MQTT alerts, about 5,000. Alerts keep their order, so a grave one waits behind these."""
+SET_ASIDE_LIMIT = 10_000
+"""How many refused routine points are kept. Older ones count as thinned. All else is kept."""
 
 _LANE_BITS = 56
-# Routine points come last: they sort behind events and alerts, and append to the end of the table.
-_LANES: dict[Channel, range] = {"mqtt": range(1), "notify": range(1, 2), "influx": range(2, 4)}
-_ROUTINE = 3
+_ROUTINE_POINTS, _ROUTINE_ALERTS = 3, 4
+_LANES: dict[Channel, tuple[int, ...]] = {
+    "mqtt": (0, _ROUTINE_ALERTS),
+    "notify": (1,),
+    "influx": (2, _ROUTINE_POINTS),
+}
+_CHANNELS = {lane: channel for channel, lanes in _LANES.items() for lane in lanes}
+_TIME = {
+    _ROUTINE_POINTS: "substr(body, -21)",
+    _ROUTINE_ALERTS: "CASE WHEN json_valid(body) THEN cast(json_extract(body, '$.time') * 1e9 AS INT) END",
+}
+"""SQL for a text that ends in an entry's time, in nanoseconds."""
 _THIN_TO = 0.85
 """Thinning leaves this share of the cap, so that it runs rarely."""
+_ASIDE = 1 << 62
+"""Added to the id of an entry that is set aside, for its `number`. Format 1 counted from 1 instead."""
 
 SCHEMA = f"""
 CREATE TABLE outbox (
@@ -64,9 +78,21 @@ class Entry(NamedTuple):
     key: str
     body: str
 
+    @property
+    def lane(self) -> int:
+        return self.id >> _LANE_BITS
+
+
+class Refused(NamedTuple):
+    """An entry that is set aside."""
+
+    channel: Channel
+    entry: Entry
+    reason: str
+
 
 class Totals(NamedTuple):
-    """The bytes now waiting, and how many entries were ever thinned out or set aside."""
+    """The bytes now waiting, how many entries were ever thinned out, and how many are now set aside."""
 
     size: int
     thinned: int
@@ -85,36 +111,43 @@ class Outbox:
         connection.execute("PRAGMA temp_store = MEMORY")
 
     def add(self, channel: Channel, body: str, *, key: str = "", routine: bool = False) -> None:
-        """Queue `body`. A routine point of the series `key` is sent last and may be thinned out."""
-        if routine and channel != "influx":
-            raise ValueError("only InfluxDB points can be routine")
+        """Queue `body`. Only a routine entry may be thinned out, among the others of the series `key`."""
+        lanes = _LANES[channel]
+        if routine and len(lanes) == 1:
+            raise ValueError("a notice to people cannot be routine")
         if channel == "influx" and not body:
             return
-        lane = _ROUTINE if routine else _LANES[channel].start
-        size = len(body.encode()) + len(key.encode()) + _ROW_OVERHEAD
+        lane = lanes[-1] if routine else lanes[0]
+        if lane == _ROUTINE_ALERTS:  # The schema has no row for this lane.
+            self._connection.execute("INSERT OR IGNORE INTO outbox_lanes (lane) VALUES (?)", (lane,))
+        # A channel's lanes share one count, so that the low bits of their ids give the order of adding.
         self._connection.execute(
-            "INSERT INTO outbox VALUES (? + (SELECT added + 1 FROM outbox_lanes WHERE lane = ?), ?, ?, ?)",
-            (lane << _LANE_BITS, lane, size, key, body),
+            "INSERT INTO outbox "
+            "VALUES (? + (SELECT sum(added) + 1 FROM outbox_lanes WHERE lane IN (?, ?)), ?, ?, ?)",
+            (lane << _LANE_BITS, lanes[0], lanes[-1], _size(key, body), key, body),
         )
 
-    def peek(self, channel: Channel, limit: int, *, key: str | None = None, after: int = 0) -> list[Entry]:
-        """The next entries with an id above `after`: oldest first, but routine points behind all others."""
-        lanes = _LANES[channel]
-        rows = self._connection.execute(
-            "SELECT id, key, body FROM outbox WHERE id > ? AND id < ? AND key = coalesce(?, key) "
-            "ORDER BY id LIMIT ?",
-            (max(after, lanes.start << _LANE_BITS), lanes.stop << _LANE_BITS, key, limit),
-        )
-        return [Entry(*row) for row in rows]
+    def peek(
+        self, channel: Channel, limit: int, *, key: str | None = None, past: Mapping[int, int] | None = None
+    ) -> list[Entry]:
+        """The next entries, oldest first, but routine points behind all others.
 
-    def keys(self, channel: Channel) -> set[str]:
-        """The keys that have entries waiting. This reads the whole channel."""
-        lanes = _LANES[channel]
-        rows = self._connection.execute(
-            "SELECT DISTINCT key FROM outbox WHERE id > ? AND id < ?",
-            (lanes.start << _LANE_BITS, lanes.stop << _LANE_BITS),
-        )
-        return {key for (key,) in rows}
+        `past` gives, for any lane, an id up to which its entries are left out.
+        """
+        entries: list[Entry] = []
+        # A routine alert carries a verdict too, and must not arrive after a newer one.
+        in_order = channel == "mqtt"
+        for lane in _LANES[channel]:
+            first, last = _span(lane)
+            rows = self._connection.execute(
+                "SELECT id, key, body FROM outbox WHERE id > ? AND id <= ? AND key = coalesce(?, key) "
+                "ORDER BY id LIMIT ?",
+                ((past or {}).get(lane, first), last, key, limit if in_order else limit - len(entries)),
+            )
+            entries += map(Entry._make, rows)
+        if in_order:
+            entries.sort(key=lambda entry: entry.id % (1 << _LANE_BITS))
+        return entries[:limit]
 
     def remove(self, ids: Iterable[int]) -> None:
         """Forget entries that were delivered. An id that is already gone is ignored."""
@@ -122,59 +155,129 @@ class Outbox:
             with self.transaction():
                 self._connection.executemany("DELETE FROM outbox WHERE id = ?", rows)
 
+    def amend(self, entry_id: int, body: str) -> None:
+        """Give an entry another body in its old place, whether it waits or is set aside. "" removes it."""
+        execute, numbers = self._connection.execute, (entry_id + _ASIDE, entry_id)
+        with self.transaction():
+            row = execute("SELECT key FROM outbox WHERE id = ?", (entry_id,)).fetchone()
+            if row:
+                self.remove([entry_id])
+                if body:
+                    self._insert(Entry(entry_id, row[0], body))
+            elif body:
+                execute("UPDATE outbox_set_aside SET body = ? WHERE number IN (?, ?)", (body, *numbers))
+            else:
+                execute("DELETE FROM outbox_set_aside WHERE number IN (?, ?)", numbers)
+
+    def withdraw(self, key: str, since: float) -> None:
+        """Drop a series' unsent routine points from a Unix time on, lest they overwrite corrected ones."""
+        with self.transaction():
+            for table, column, offset in (("outbox", "id", 0), ("outbox_set_aside", "number", _ASIDE)):
+                rows = self._connection.execute(
+                    f"SELECT {column}, {_TIME[_ROUTINE_POINTS]} FROM {table} "
+                    f"WHERE {column} BETWEEN ? AND ? AND key = ?",
+                    (*_span(_ROUTINE_POINTS, offset), key),
+                )
+                # Points bear whole microseconds.
+                stale = [(row,) for row, tail in rows if (_time(tail) or 0) / 1e3 >= since * 1e6 - 0.5]
+                self._connection.executemany(f"DELETE FROM {table} WHERE {column} = ?", stale)
+
     def set_aside(self, ids: Iterable[int], reason: str) -> None:
-        """Move entries that can never be delivered to the table `outbox_set_aside`."""
+        """Keep entries that were refused for good out of the way, until `resend` or `discard`."""
         if not (ids := list(ids)):
             return
         with self.transaction():
             self._connection.executemany(
-                "INSERT INTO outbox_set_aside (key, body, reason) "
-                "SELECT key, body, ? FROM outbox WHERE id = ?",
-                [(reason, entry_id) for entry_id in ids],
+                "INSERT INTO outbox_set_aside SELECT id + ?, key, body, ? FROM outbox WHERE id = ?",
+                [(_ASIDE, reason, entry_id) for entry_id in ids],
             )
             self.remove(ids)
-            self._connection.execute(
-                "DELETE FROM outbox_set_aside WHERE number <= (SELECT max(number) FROM outbox_set_aside) - ?",
-                (SET_ASIDE_LIMIT,),
+            surplus = self._connection.execute(
+                "DELETE FROM outbox_set_aside WHERE number IN (SELECT number FROM outbox_set_aside "
+                "WHERE number BETWEEN ? AND ? ORDER BY number DESC LIMIT -1 OFFSET ?)",
+                (*_span(_ROUTINE_POINTS, _ASIDE), SET_ASIDE_LIMIT),
             )
+            self._count_thinned(_ROUTINE_POINTS, surplus.rowcount)
+
+    def refused(self, channel: Channel | None = None) -> list[Refused]:
+        """What is set aside, in the order of adding for each lane."""
+        lanes = _LANES[channel] if channel else _CHANNELS
+        found = []
+        for span in [(0, _ASIDE), *(_span(lane, _ASIDE) for lane in lanes)]:
+            query = "SELECT * FROM outbox_set_aside WHERE number > ? AND number <= ? ORDER BY number"
+            for number, key, body, reason in self._connection.execute(query, span):
+                entry = Entry(number % _ASIDE, key, body)
+                guess: Channel = "influx" if body.startswith("shm_") else "notify"
+                found.append(Refused(_CHANNELS[entry.lane] if span[0] else guess, entry, reason))
+        return [each for each in found if channel in (None, each.channel)]
+
+    def set_aside_problem(self) -> str | None:
+        """For the agent's health: that something is set aside, and what to do."""
+        query = "SELECT reason FROM outbox_set_aside ORDER BY number LIMIT 1"
+        if not (row := self._connection.execute(query).fetchone()):
+            return None
+        count = self.totals().set_aside
+        return (
+            f"{'1 message is' if count == 1 else f'{count:,} messages are'} set aside undelivered "
+            f"({row[0]}); mend the cause and run `shm-agent outbox resend`"
+        )
+
+    def resend(self) -> int:
+        """Put all that is set aside back in its old place in the queue, and return how many."""
+        with self.transaction():
+            for channel, entry, _ in self.refused():
+                if _CHANNELS[entry.lane] == channel:
+                    self._insert(entry)
+                else:  # Format 1 did not keep the id. Of its points, only the routine ones had a key.
+                    routine = channel == "influx" and bool(entry.key)
+                    self.add(channel, entry.body, key=entry.key, routine=routine)
+            return self.discard()
+
+    def discard(self) -> int:
+        """Delete all that is set aside, and return how many."""
+        with self.transaction():
+            return self._connection.execute("DELETE FROM outbox_set_aside").rowcount
 
     def depth(self) -> dict[str, int]:
         """How many entries wait on each channel."""
         entries = dict(self._connection.execute("SELECT lane, entries FROM outbox_lanes").fetchall())
-        return {channel: sum(entries[lane] for lane in lanes) for channel, lanes in _LANES.items()}
+        return {channel: sum(entries.get(lane, 0) for lane in lanes) for channel, lanes in _LANES.items()}
 
     def totals(self) -> Totals:
-        """Figures for the agent's health, as cheap as `depth`."""
-        query = (
-            "SELECT sum(size), sum(thinned), (SELECT coalesce(max(number), 0) FROM outbox_set_aside) "
-            "FROM outbox_lanes"
-        )
+        """Figures for the agent's health, cheap enough for every commit."""
+        query = "SELECT sum(size), sum(thinned), (SELECT count(*) FROM outbox_set_aside) FROM outbox_lanes"
         return Totals(*self._connection.execute(query).fetchone())
 
-    def thin(self, cap_bytes: float) -> int:
-        """Drop routine points if the outbox is over its cap, and return how many.
+    def thin(self, cap_bytes: float = DEFAULT_CAP) -> int:
+        """Drop routine entries if the outbox is over its cap, and return how many."""
+        sizes = dict(self._connection.execute("SELECT lane, size FROM outbox_lanes").fetchall())
+        # Routine alerts have a share of their own, so that neither server's absence starves the other.
+        alerts_cap = min(ROUTINE_ALERTS_CAP, cap_bytes / 2)
+        dropped = self._thin_lane(_ROUTINE_ALERTS, sizes.get(_ROUTINE_ALERTS, 0), alerts_cap)
+        size = self.totals().size if dropped else sum(sizes.values())
+        return dropped + self._thin_lane(_ROUTINE_POINTS, size, cap_bytes)
 
-        The points that stand closest to their successor go first, the oldest among equals. So a long
-        outage ends up evenly spaced, and a stretch that is already thin is not rewritten.
-        """
-        size = self.totals().size
+    def _thin_lane(self, lane: int, size: int, cap_bytes: float) -> int:
         if size <= cap_bytes:
             return 0
-        excess = size - _THIN_TO * cap_bytes
         with self.transaction():
-            dropped = []
-            for _, (ids, sizes) in sorted(self._routine_by_spacing().items()):
-                for entry_id, entry_size in zip(ids, sizes, strict=True):
-                    if excess <= 0:
-                        break
-                    excess -= entry_size
-                    dropped.append(entry_id)
-            if dropped:
-                self._drop_and_pack(dropped)
-                self._connection.execute(
-                    "UPDATE outbox_lanes SET thinned = thinned + ? WHERE lane = ?", (len(dropped), _ROUTINE)
-                )
+            rows = self._connection.execute(
+                f"SELECT id, size, key, {_TIME[lane]} FROM outbox WHERE id BETWEEN ? AND ?", _span(lane)
+            )
+            timed = ((entry_id, length, key, _time(tail)) for entry_id, length, key, tail in rows)
+            dropped = thinning.closest(timed, size - _THIN_TO * cap_bytes)
+            self._drop_and_pack(dropped)
+            self._count_thinned(lane, len(dropped))
         return len(dropped)
+
+    def _count_thinned(self, lane: int, count: int) -> None:
+        if count:
+            query = "UPDATE outbox_lanes SET thinned = thinned + ? WHERE lane = ?"
+            self._connection.execute(query, (count, lane))
+
+    def _insert(self, entry: Entry) -> None:
+        row = entry.id, _size(entry.key, entry.body), entry.key, entry.body
+        self._connection.execute("INSERT INTO outbox VALUES (?, ?, ?, ?)", row)
 
     def _drop_and_pack(self, ids: list[int]) -> None:
         """Write thinned stretches anew. Plain deletes leave half-empty pages, and a file twice the cap."""
@@ -189,33 +292,6 @@ class Outbox:
                 kept = (row for row in rows if row[0] not in dropped)
                 self._connection.executemany("INSERT INTO outbox VALUES (?, ?, ?, ?)", kept)
 
-    def _routine_by_spacing(self) -> dict[int, tuple["array[int]", "array[int]"]]:
-        """Ids and sizes of all routine points but the newest of each series, by spacing.
-
-        A point has spacing n if it shares a slot of 2^n nanoseconds, and none smaller, with its successor.
-        Dropping all spacings up to n leaves the last point of each such slot.
-        """
-        groups: dict[int, tuple[array[int], array[int]]] = {}
-        newest: dict[str, tuple[int, int, int]] = {}
-        seen: Counter[str] = Counter()
-        rows = self._connection.execute(
-            "SELECT id, size, key, substr(body, -21) FROM outbox WHERE id > ?", (_ROUTINE << _LANE_BITS,)
-        )
-        for entry_id, size, series, tail in rows:
-            try:
-                time = int(tail.rpartition(" ")[2])
-            except ValueError:  # A line without a time: its place in the series stands in.
-                time = seen[series] = seen[series] + 1
-            if series in newest:
-                previous_id, previous_size, previous_time = newest[series]
-                spacing = (time ^ previous_time).bit_length()
-                if spacing not in groups:
-                    groups[spacing] = array("q"), array("i")
-                groups[spacing][0].append(previous_id)
-                groups[spacing][1].append(previous_size)
-            newest[series] = entry_id, size, time
-        return groups
-
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """Make several changes one, or join the transaction that is open."""
@@ -225,3 +301,19 @@ class Outbox:
         self._connection.execute("BEGIN IMMEDIATE")
         with self._connection:
             yield
+
+
+def _span(lane: int, offset: int = 0) -> tuple[int, int]:
+    """The bounds of a lane's ids. The lower one is never used."""
+    return offset + (lane << _LANE_BITS), offset + (lane + 1 << _LANE_BITS) - 1
+
+
+def _size(key: str, body: str) -> int:
+    return len(body.encode()) + len(key.encode()) + _ROW_OVERHEAD
+
+
+def _time(tail: object) -> int | None:
+    try:
+        return int(str(tail).rpartition(" ")[2])
+    except ValueError:
+        return None
