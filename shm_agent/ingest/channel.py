@@ -66,6 +66,16 @@ def _hertz(value: object) -> object:
     return value.strip().removesuffix("Hz").strip() if isinstance(value, str) else value
 
 
+def _as_list(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _number_or_word(value: object) -> object:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError('is no reading; write what the sensor sends, such as [8190, "ERR"]')
+    return value
+
+
 _Text = Annotated[str, BeforeValidator(_whole_number_as_text)]
 _Path = Annotated[_Text, AfterValidator(_check_name)]
 
@@ -87,5 +97,11 @@ class ChannelSettings(Section):
     """Of written times that state no zone."""
     sample_rate: Annotated[float, Field(ge=1e-6, le=1e9), BeforeValidator(_hertz)] | None = None
     """In Hz. Spaces the samples of a message that states no `dt`."""
+    missing_values: Annotated[
+        tuple[Annotated[float | str, BeforeValidator(_number_or_word)], ...], BeforeValidator(_as_list)
+    ] = ()
+    """The sensor's own numbers and words for "no reading", as it sends them: before `scale`."""
+    quality_field: _Path | None = None
+    """The field or column that says whether a reading is good, where it has no usual name."""
     sparkplug_rebirth: bool = False
     """Ask a Sparkplug node to repeat its birth when its aliases are unknown."""
