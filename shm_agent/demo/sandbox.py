@@ -13,7 +13,7 @@ from pathlib import Path
 from pydantic import SecretStr
 
 from shm_agent.common.errors import ShmError
-from shm_agent.demo import frame, keeper
+from shm_agent.demo import frame, supervisor
 from shm_agent.publish.settings import InfluxSettings
 from shm_agent.settings import load_settings
 
@@ -46,7 +46,7 @@ class Sandbox:
         if not (folder := os.fsdecode(self._answers.readline().removesuffix(b"\n"))):
             raise ShmError("the demo cannot make a temporary folder; set TMPDIR to a folder with free space")
         self._folder = Path(folder)
-        config = self._folder / keeper.CONFIG
+        config = self._folder / supervisor.CONFIG
         config.write_text(_config_text(), encoding="utf-8")
         try:
             self.settings = load_settings(config)
@@ -68,7 +68,7 @@ class Sandbox:
     def failure(self, problem: str) -> ShmError:
         log = ""
         with suppress(OSError):
-            log = (self._folder / keeper.LOG).read_text(encoding="utf-8", errors="replace")
+            log = (self._folder / supervisor.LOG).read_text(encoding="utf-8", errors="replace")
         return ShmError("\n".join([f"{problem}; run the demo again. Its log ends:", *log.splitlines()[-8:]]))
 
     def _has_ended(self, wait: float) -> bool:
@@ -77,10 +77,10 @@ class Sandbox:
 
 @contextmanager
 def sandbox() -> Iterator[Sandbox]:
-    """Leaving it closes the keeper's input, and waits until the keeper has cleared up."""
-    # A session of its own keeps Ctrl-C, and a signal to the whole group, away from the keeper.
+    """Leaving it closes the supervisor's input, and waits until the supervisor has cleared up."""
+    # A session of its own keeps Ctrl-C, and a signal to the whole group, away from the supervisor.
     with subprocess.Popen(
-        [sys.executable, "-P", "-m", keeper.__name__],
+        [sys.executable, "-P", "-m", supervisor.__name__],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         bufsize=0,

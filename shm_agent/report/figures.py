@@ -16,15 +16,24 @@ from shm_agent.fatigue.curves import Curve
 from shm_agent.report import axes, thinning
 from shm_agent.report.axes import SIZE, Axis
 
-_COLUMNS = 600
 _GAP = 10  # usual spacings between samples, beyond which the line is broken
 _MOST_BREAKS = 100
 _LOOP_TOLERANCE = 3.0
-_LOOP_PIECE, _LOOP_PIECES = 100, 40
+_LOOP_PIECE = 100
 _BARS_PER_DECADE = 8
 _DECADES = 4
 _HEAVY_SHARE = 0.05
 _LABEL_ROOM = 18  # per cent of the width
+
+
+@dataclass(frozen=True)
+class Detail:
+    columns: int
+    """Spans of a waveform, each of which keeps its highest and lowest sample."""
+    loop_pieces: int
+
+
+FINE, COARSE = Detail(600, 40), Detail(200, 4)
 
 
 @dataclass
@@ -53,7 +62,9 @@ class Figure:
         return "".join(f"M{start} {SIZE}V{height}H{end}V{SIZE}z" for start, end, height in distinct)
 
 
-def waveform(samples: Waveform, event: Event, faults: Sequence[Fault], time_base: str) -> Figure:
+def waveform(
+    samples: Waveform, event: Event, faults: Sequence[Fault], time_base: str, detail: Detail = FINE
+) -> Figure:
     """Deformation against time, with a band over each of `faults`."""
     origin = event.start if time_base == "unix" else 0.0
     times, millimetres = samples.times - origin, 1e3 * samples.deformation
@@ -76,7 +87,9 @@ def waveform(samples: Waveform, event: Event, faults: Sequence[Fault], time_base
     steps = np.diff(times, prepend=times[0])
     longest = np.argsort(steps)[-_MOST_BREAKS:]
     breaks = longest[steps[longest] > max(_GAP * np.median(steps), (end - start) / SIZE)]
-    kept = np.union1d(thinning.peaks(times, millimetres, _COLUMNS), [*breaks, *breaks - 1]).astype(np.intp)
+    kept = np.union1d(thinning.peaks(times, millimetres, detail.columns), [*breaks, *breaks - 1]).astype(
+        np.intp
+    )
     pieces = np.split(kept, np.searchsorted(kept, np.sort(breaks)))
     figure.paths["trace"] = "".join(figure.line(times[piece], millimetres[piece]) for piece in pieces)
     if event.end - origin - times.max() > 0.01 * (end - start):
@@ -84,7 +97,7 @@ def waveform(samples: Waveform, event: Event, faults: Sequence[Fault], time_base
     return figure
 
 
-def hysteresis(samples: Waveform) -> Figure | None:
+def hysteresis(samples: Waveform, detail: Detail = FINE) -> Figure | None:
     """Force against deformation, or None if there is no force."""
     if samples.force is None or np.count_nonzero(known := np.abs(samples.force) < 1e100) < 2:
         return None
@@ -97,7 +110,7 @@ def hysteresis(samples: Waveform) -> Figure | None:
     millimetres, kilonewtons = millimetres[kept], kilonewtons[kept]
     # Thinning further would draw chords that the member never followed, so whole stretches are left out.
     count = math.ceil(len(kept) / _LOOP_PIECE)
-    spread = np.linspace(0, count - 1, _LOOP_PIECES, dtype=np.intp)
+    spread = np.linspace(0, count - 1, detail.loop_pieces, dtype=np.intp)
     chosen = np.union1d(spread, thinning.extremes(millimetres, kilonewtons) // _LOOP_PIECE)
     pieces = [slice(first, first + _LOOP_PIECE + 1) for first in chosen * _LOOP_PIECE]
     figure.paths["trace thin"] = "".join(figure.line(millimetres[part], kilonewtons[part]) for part in pieces)
@@ -107,7 +120,11 @@ def hysteresis(samples: Waveform) -> Figure | None:
 
 
 def damage_over_time(
-    history: Sequence[tuple[float, float]], time_base: str, warning: float, replace_at: float
+    history: Sequence[tuple[float, float]],
+    time_base: str,
+    warning: float,
+    replace_at: float,
+    detail: Detail = FINE,
 ) -> Figure:
     times, damage = np.array(history).T
     figure = Figure(
@@ -115,7 +132,7 @@ def damage_over_time(
         axes.linear("Damage", 0, max(damage.max(), replace_at, warning), margin=0.14),
         levels=[(warning, f"warning {warning:g}"), (replace_at, f"replace {replace_at:g}")],
     )
-    kept = thinning.peaks(times, damage, _COLUMNS // 2)
+    kept = thinning.peaks(times, damage, detail.columns // 2)
     figure.paths["trace bold"] = figure.line(times[kept], damage[kept])
     return figure
 

@@ -20,11 +20,21 @@ def check_output(output: Path, inputs: Sequence[Path] = ()) -> tuple[Path | None
     page, data = (None, output) if output.suffix.lower() == ".json" else (output, output.with_suffix(".json"))
     for path in filter(None, (page, data)):
         with _explained(path):
-            _check_file(path, inputs)
+            _check_file(path, inputs, _SUFFIXES)
     with _explained(data):
-        if page and data.exists() and not _is_empty_or_report(data):
+        if page and data.exists() and not _is_empty_or_has(data, FORMAT_KEY.encode()):
             raise ShmError(f"{data} is no report, and the JSON would overwrite it; give -o another name")
     return page, data
+
+
+def check_csv_output(output: Path, heading: bytes) -> None:
+    """A brace schedule or a logger's file is a CSV too, so only a file with our `heading` is replaced."""
+    if output.suffix.lower() != ".csv":
+        raise ShmError(f"{output}: with --csv, the name must end in .csv; write -o verdicts.csv")
+    with _explained(output):
+        _check_file(output, (), (".csv",))
+        if output.exists() and not _is_empty_or_has(output, heading):
+            raise ShmError(f"{output} is no list of verdicts, and would be overwritten; give -o another name")
 
 
 def write_whole(path: Path, parts: Iterable[bytes]) -> None:
@@ -42,11 +52,11 @@ def write_whole(path: Path, parts: Iterable[bytes]) -> None:
             draft.unlink()
 
 
-def _check_file(path: Path, inputs: Sequence[Path]) -> None:
+def _check_file(path: Path, inputs: Sequence[Path], suffixes: Sequence[str]) -> None:
     target = Path(os.path.realpath(path))
     if target.exists() and any(source.exists() and target.samefile(source) for source in inputs):
         raise ShmError(f"{path} is an input, and the report would overwrite it; give -o another name")
-    if target.suffix.lower() not in _SUFFIXES or (target.exists() and not target.is_file()):
+    if target.suffix.lower() not in suffixes or (target.exists() and not target.is_file()):
         raise ShmError(f"{path} is a folder, or a link to another kind of file; give -o another name")
     if not target.parent.is_dir():
         raise ShmError(f"{path}: there is no folder {path.parent}; create it, or give -o another place")
@@ -54,10 +64,10 @@ def _check_file(path: Path, inputs: Sequence[Path]) -> None:
         raise ShmError(f"{path}: may not be written; give -o another place")
 
 
-def _is_empty_or_report(path: Path) -> bool:
+def _is_empty_or_has(path: Path, mark: bytes) -> bool:
     with path.open("rb") as file:
         head = file.read(200).replace(b"\0", b"")
-    return not head or FORMAT_KEY.encode() in head
+    return not head or mark in head
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from shm_agent import __version__
 from shm_agent.common import words
-from shm_agent.report import wording
+from shm_agent.report import actions, places, wording
 
 _STYLE = files("shm_agent.report").joinpath("templates/style.css").read_text(encoding="utf-8")
 POLICY = (
@@ -29,5 +29,6 @@ def template(name: str) -> Template:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.globals.update(style=Markup(_STYLE), version=__version__, wording=wording, words=words)
+    environment.globals.update(style=Markup(_STYLE), version=__version__)
+    environment.globals.update(actions=actions, places=places, wording=wording, words=words)
     return environment.get_template(name)

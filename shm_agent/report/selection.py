@@ -1,4 +1,4 @@
-"""Which of a long history's events and faults a reader is shown."""
+"""Which of a large site's members, and of a long history's events and faults, a reader is shown."""
 
 from collections.abc import Iterable, Sequence
 from heapq import nlargest
@@ -9,15 +9,33 @@ from shm_agent.common.faults import BLINDING
 from shm_agent.common.records import Event, Fault
 
 RECENT_DAYS = 7
-"""Events this close to the site's newest count as one earthquake with its aftershocks."""
+"""Events this close to the site's newest that matters count as one earthquake with its aftershocks."""
+SMALL_SITE = 20
+"""Up to so many members, each has a page. Beyond, only those that need attention."""
+MOST_FINE, MOST_DRAWN = 40, 200
+"""Pages with finely drawn figures, and with any."""
 _MOST_EVENTS = 10
 _MOST_WAVEFORMS = 2
 _MOST_FAULTS = 8
+_VISIBLE_DAMAGE = 0.0005
+_SAME_SHAKING = 60.0  # seconds
 _SIZE = attrgetter("damage_added", "number")
 
 
 def hides_motion(event: Event) -> bool:
     return not BLINDING.isdisjoint(event.faults)
+
+
+def matters(event: Event) -> bool:
+    """Whether it shows in a damage of three decimals, or may have hidden something that would."""
+    return event.damage_added >= _VISIBLE_DAMAGE or (hides_motion(event) and not event.settled)
+
+
+def recent_since(events: Sequence[Event]) -> float:
+    """When the site's latest earthquake began. The gusts before and after it do not move that."""
+    events = list(filter(matters, events)) or events
+    week = max((event.end for event in events), default=0.0) - RECENT_DAYS * 86400
+    return min((event.start for event in events if event.end >= week), default=0.0) - _SAME_SHAKING
 
 
 def events_to_list(events: Sequence[Event], recent: Sequence[Event]) -> list[Event]:

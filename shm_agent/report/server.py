@@ -18,11 +18,11 @@ from urllib.parse import urlsplit
 import msgspec
 
 from shm_agent.common.errors import ConfigError
-from shm_agent.common.samples import Floats
-from shm_agent.monitor.status import Status, by_urgency
-from shm_agent.report.drawer import LONGEST_DRAWING, Drawer, NoReportError
-from shm_agent.report.listener import Listener, is_loopback
-from shm_agent.report.pages import POLICY, template
+from shm_agent.monitor.status import Status
+from shm_agent.report.bounded_server import BoundedServer, is_loopback
+from shm_agent.report.live import Readings, StatusPage
+from shm_agent.report.pages import POLICY
+from shm_agent.report.report_process import LONGEST_DRAWING, NoReportError, ReportProcess
 
 if TYPE_CHECKING:
     from shm_agent.settings import Settings
@@ -34,17 +34,14 @@ _ANSWER_SECONDS = 20.0
 _DOWNLOAD_SECONDS = 120.0
 _CHUNK = 65536
 
-Readings = Callable[[str], tuple[Floats, Floats]]
-"""From a member's id to its newest samples, thinned: seconds, and deformation in millimetres."""
-
 
 @dataclass(frozen=True)
 class _Sources:
     settings: "Settings"
     statuses: Callable[[], Mapping[str, Status]]
     health: Callable[[], dict[str, Any]]
-    readings: Readings | None
-    drawer: Drawer
+    page: StatusPage
+    reports: ReportProcess
 
     def overview(self) -> dict[str, Any]:
         """Like `status --json`. It has no members until the service has stored them once."""
@@ -64,10 +61,12 @@ def status_server(
     """Serves on the address of [web], from threads that call `statuses`, `health` and `readings`."""
     assert settings.web is not None
     host, port = settings.web.host.strip("[]"), settings.web.port
-    drawer = Drawer(config_path)
-    sources = _Sources(settings, statuses, health, readings, drawer)
+    reports = ReportProcess(config_path)
+    sources = _Sources(
+        settings, statuses, health, StatusPage(settings.site, settings.members, readings), reports
+    )
     try:
-        listener = Listener(host, port, partial(_Handler, sources))
+        server = BoundedServer(host, port, partial(_Handler, sources))
     except (OSError, TypeError, ValueError) as error:
         remedies: dict[int | None, str] = {
             errno.EADDRINUSE: "stop the program that has this port, or set another port",
@@ -78,17 +77,17 @@ def status_server(
         raise ConfigError(
             f"{config_path}: [web] cannot listen on {host}:{port} ({cause}); {remedy}"
         ) from None
-    with listener, closing(drawer):
-        threading.Thread(target=listener.serve_forever, args=[0.25], name="web", daemon=True).start()
+    with server, closing(reports):
+        threading.Thread(target=server.serve_forever, args=[0.25], name="web", daemon=True).start()
         log.info("status page at http://%s:%d/", f"[{host}]" if ":" in host else host, port)
         try:
             yield
         finally:
-            listener.shutdown()
+            server.shutdown()
 
 
 class _Handler(BaseHTTPRequestHandler):
-    server: Listener
+    server: BoundedServer
     error_content_type = _TEXT
     error_message_format = "%(code)d %(explain)s\n"
 
@@ -139,20 +138,14 @@ class _Handler(BaseHTTPRequestHandler):
         return is_loopback(name) or (web is not None and name == web.host.lower())
 
     def _page(self) -> None:
-        site, nonce = self._sources.overview(), secrets.token_urlsafe()
-        page = template("status.html").render(
-            name=site["site"],
-            statuses=by_urgency(site["members"]),
-            specs={spec.id: spec for spec in self._sources.settings.members},
-            agent=site["agent"],
-            nonce=nonce,
-        )
+        sources, nonce = self._sources, secrets.token_urlsafe()
+        page = sources.page.render(sources.statuses(), sources.health(), nonce)
         self._send(HTTPStatus.OK, _HTML, page.encode(), f"; script-src 'nonce-{nonce}'; connect-src 'self'")
 
     def _report(self) -> None:
         self.server.allow(self.connection, LONGEST_DRAWING + _ANSWER_SECONDS)
         try:
-            report = self._sources.drawer.open()
+            report = self._sources.reports.open()
         except NoReportError as error:
             self._send(HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, f"{error}\n".encode())
             return

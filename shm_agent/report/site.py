@@ -14,8 +14,9 @@ from shm_agent.members.build import build_member
 from shm_agent.members.member import Member
 from shm_agent.monitor.basis import Basis, basis_of, describe, differences
 from shm_agent.monitor.status import Status, by_urgency, limits_of, unheard_status
-from shm_agent.report import figures, selection
-from shm_agent.report.figures import Figure
+from shm_agent.report import actions, figures, places, selection
+from shm_agent.report.elevations import Building, draw_building
+from shm_agent.report.figures import Detail, Figure
 from shm_agent.store.database import damaged_member
 from shm_agent.store.store import Store
 
@@ -45,6 +46,8 @@ class MemberView:
     recent: list[Event] = field(default_factory=list)
     config_change: str | None = None
     """How the config differs from the one that the stored result rests on."""
+    has_page: bool = False
+    drawn: bool = False
     drawings: list[Drawing] = field(default_factory=list)
     loop: tuple[Event, Figure] | None = None
     history: Figure | None = None
@@ -66,6 +69,9 @@ class SiteView:
     """The service's health at its last commit."""
     unlisted: list[str]
     """Members that the state holds and the config does not name."""
+    building: Building | None = None
+    inspections: list[MemberView] = field(default_factory=list)
+    """The members that need attention, in walking order."""
 
 
 def read_site(settings: "Settings", folder: Path, members: Sequence[str] | None, *, draw: bool) -> SiteView:
@@ -82,6 +88,7 @@ def read_site(settings: "Settings", folder: Path, members: Sequence[str] | None,
         ranked = [views[status["id"]] for status in by_urgency(view.status for view in views.values())]
         unlisted = sorted(stored.keys() - {spec.id for spec in settings.members})
         site = SiteView(time.time(), ranked, [], None, unlisted)
+        _lay_out(site, specs)
         if store:
             site.agent = store.get("health")
             site.audit = [
@@ -91,14 +98,26 @@ def read_site(settings: "Settings", folder: Path, members: Sequence[str] | None,
     return site
 
 
+def _lay_out(site: SiteView, specs: Sequence["MemberSettings"]) -> None:
+    due = {view.spec.id: view for view in site.members if actions.needs_attention(view.status)}
+    site.inspections = [due[spec.id] for spec in places.walking_order(specs) if spec.id in due]
+    if len(specs) > 1:
+        site.building = draw_building(specs, {view.spec.id: view.status for view in site.members})
+    for rank, view in enumerate(site.members if len(specs) <= selection.SMALL_SITE else due.values()):
+        view.has_page, view.drawn = True, rank < selection.MOST_DRAWN
+
+
 def _read_histories(store: Store, site: SiteView, draw: bool) -> None:
+    few = sum(view.drawn for view in site.members) <= selection.MOST_FINE
+    detail = figures.FINE if few else figures.COARSE
     for view in site.members:
         whose = view.spec.id, view.status["installation"]
         view.events, view.faults = store.journal.events(*whose), store.journal.faults(*whose)
         view.archived = store.archived(view.spec.id)
     # One sensor whose clock runs years ahead must not make the others' earthquake look old.
-    ends = (event.end for view in site.members for event in view.events if event.end < site.time + _DAY)
-    since = max(ends, default=0.0) - selection.RECENT_DAYS * _DAY
+    since = selection.recent_since(
+        [event for view in site.members for event in view.events if event.end < site.time + _DAY]
+    )
     for view in site.members:
         dated = view.status["time_base"] == "unix"
         view.recent = [event for event in view.events if event.end >= since or not dated]
@@ -112,12 +131,12 @@ def _read_histories(store: Store, site: SiteView, draw: bool) -> None:
             view.config_change = describe(scored_on, configured)
         elif view.status["limits"] != limits_of(view.spec):
             view.config_change = "the limits of the verdict"
-        if draw and view.status["samples"]:
-            _draw_events(store, view)
-            _draw_totals(store, view, saved)
+        if draw and view.drawn and view.status["samples"]:
+            _draw_events(store, view, detail)
+            _draw_totals(store, view, saved, detail)
 
 
-def _draw_events(store: Store, view: MemberView) -> None:
+def _draw_events(store: Store, view: MemberView, detail: Detail) -> None:
     for event in selection.events_to_draw(view.events, view.recent):
         view.drawings.append(drawing := Drawing(event))
         samples = store.waveforms.load(view.spec.id, event.number)
@@ -125,13 +144,13 @@ def _draw_events(store: Store, view: MemberView) -> None:
             continue
         start, end = min(event.start, samples.times[0]), max(event.end, samples.times[-1])
         drawing.faults = selection.faults_between(view.faults, start, end)
-        drawing.figure = figures.waveform(samples, event, drawing.faults, view.status["time_base"])
-        if view.loop is None and (loop := figures.hysteresis(samples)):
+        drawing.figure = figures.waveform(samples, event, drawing.faults, view.status["time_base"], detail)
+        if view.loop is None and (loop := figures.hysteresis(samples, detail)):
             view.loop = event, loop
     view.drawings.sort(key=lambda drawing: drawing.event.start)
 
 
-def _draw_totals(store: Store, view: MemberView, saved: dict[str, Any]) -> None:
+def _draw_totals(store: Store, view: MemberView, saved: dict[str, Any], detail: Detail) -> None:
     from shm_agent.monitor.tally import stored_histogram  # loads numba, which JSON alone does not need
 
     spec, status = view.spec, view.status
@@ -139,7 +158,9 @@ def _draw_totals(store: Store, view: MemberView, saved: dict[str, Any]) -> None:
     if status["time"] is not None:
         history.append((status["time"], status["damage"]))
     if history:
-        view.history = figures.damage_over_time(history, status["time_base"], spec.warning, spec.replace_at)
+        view.history = figures.damage_over_time(
+            history, status["time_base"], spec.warning, spec.replace_at, detail
+        )
     try:
         curve, rows = stored_histogram(saved)
     except (ValueError, KeyError, TypeError) as error:

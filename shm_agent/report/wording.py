@@ -18,7 +18,13 @@ VERDICTS: dict[Verdict, tuple[str, str]] = {
     "reuse": ("✓", "Reuse"),
 }
 """A sign and a name, so that colour is never needed."""
+UNSEEN = {
+    "brace": "buckled or cracked gussets, cracked welds, slipped bolts, a bulged or split casing, or rust",
+    "panel": "cracked welds, slipped bolts, bent gussets, flanges or stiffeners, a buckled plate, or rust",
+}
+"""What fatigue counting cannot see."""
 _YEAR_DAYS = 365
+_NOTABLE_OFFSET = 1.0  # seconds
 
 
 def signed(value: float, decimals: int = 1) -> str:
@@ -30,7 +36,50 @@ def counted(number: int, noun: str) -> str:
 
 
 def damage(status: Status) -> str:
-    return f"{'≥ ' * status['lower_bound']}{status['damage']:.3f}"
+    sign = "≥ " if status["lower_bound"] else "≈ " if status["estimated"] else ""
+    return f"{sign}{status['damage']:.3f}"
+
+
+def summary(status: Status) -> str:
+    """One line that stands for a member where it is drawn."""
+    verdict = VERDICTS[status["verdict"]][1]
+    return f"{status['id']}: {verdict}, damage {damage(status)}{', estimated' * status['estimated']}"
+
+
+def probability(chance: float, lower_bound: bool) -> str:
+    """No tests reach further into the tails than this.
+
+    >>> probability(3e-65, False), probability(3e-65, True), probability(0.0123, True)
+    ('below 0.1 %', 'not known', '≥ 1.2 %')
+    """
+    if chance < 0.001:
+        return "not known" if lower_bound else "below 0.1 %"
+    return "above 99.9 %" if chance > 0.999 else f"{'≥ ' * lower_bound}{100 * chance:.1f} %"
+
+
+def remarks(status: Status) -> Iterator[str]:
+    """The member's notes, and whatever else its damage should not be read without."""
+    yield from status["notes"]
+    if status["partner_estimate"] is not None:
+        yield f"Its partner {status['partner']} suggests a damage of about {status['partner_estimate']:.3f}."
+    for struck in status["struck"]:
+        start, end = (moment(time, status["time_base"]) for time in (struck["start"], struck["end"]))
+        by, why = f" by {struck['by']}" * bool(struck["by"]), f" Why: {struck['note']}" * bool(struck["note"])
+        yield f"The samples from {start} to {end} were struck from the count{by}.{why}"
+    if abs(offset := status["clock_offset"] or 0.0) >= _NOTABLE_OFFSET:
+        side = "ahead of" if offset > 0 else "behind"
+        yield f"The sensor's clock is {duration(abs(offset))} {side} the site's."
+    if status["set_aside"]:
+        yield f"Samples set aside, because others were counted for the same times: {status['set_aside']:,}."
+
+
+def sum_rows(status: Status) -> Iterator[Row]:
+    for name, value in (
+        ("low-cycle", status["low_cycle_damage"]),
+        ("high-cycle", status["high_cycle_damage"]),
+    ):
+        title = f"{name.capitalize()} sum{', which governs' * (status['governs'] == name)}"
+        yield title, "not checked" if value is None else f"{value:.3f}"
 
 
 def strain(value: float, kind: str) -> str:
@@ -56,11 +105,12 @@ def fault_summary(faults: Iterable[Fault]) -> str:
 
 def life_rows(status: Status) -> Iterator[Row]:
     """Where damage is a lower bound, what is left is an upper bound."""
+    yield from sum_rows(status)
     if sign := status["fracture_sign"]:
         yield "Sign of fracture", moment(sign["time"], status["time_base"])
         yield "Life to rely on", "none, whatever the damage"
         return
-    at_most, at_least = ("≤ ", "≥ ") if status["lower_bound"] else ("", "")
+    at_most = "≤ " * status["lower_bound"]
     yield "Fraction left, 1 − damage", f"{at_most}{status['remaining_life']:.3f}"
     yield "Reserve for the next earthquake", f"{status['reserve']:.3f}"
     if (events := status["events_left"]) is None:
@@ -77,9 +127,14 @@ def life_rows(status: Status) -> Iterator[Row]:
     yield "Years at the background rate", left
     if status["fracture_probability"] is None:
         yield "Probability of fracture", "the curve has no scatter"
-    for title, key in (("now", "fracture_probability"), ("after the next", "fracture_probability_next")):
-        if (chance := status[key]) is not None:
-            yield f"Probability of fracture {title}", _probability(chance, at_least)
+    yield from probability_rows(status)
+
+
+def probability_rows(status: Status) -> Iterator[Row]:
+    chances = {"now": status["fracture_probability"], "after the next": status["fracture_probability_next"]}
+    for when, chance in chances.items():
+        if chance is not None:
+            yield f"Probability of fracture {when}", probability(chance, status["lower_bound"])
 
 
 def years_basis(status: Status, min_history: float) -> str:
@@ -102,26 +157,22 @@ def demand_rows(status: Status) -> Iterator[Row]:
     yield "Residual", f"{signed(status['residual_mm'])} mm, {strain(abs(status['residual_strain']), kind)}"
     if status["peak_tension_kn"] is not None:
         yield "Peak forces", f"+{status['peak_tension_kn']:,.0f} / −{status['peak_compression_kn']:,.0f} kN"
-    for title, key, pattern in (
-        ("Cumulative inelastic deformation", "cumulative_inelastic", "{:,.0f} × yield"),
-        ("Dissipated energy", "energy_kj", "{:,.1f} kJ"),
-        ("Restrainer capacity / compression", "restrainer_margin", "{:,.2f}"),
+    for title, value, pattern in (
+        ("Cumulative inelastic deformation", status.get("cumulative_inelastic"), "{:,.0f} × yield"),
+        ("Dissipated energy", status["energy_kj"], "{:,.1f} kJ"),
+        ("Restrainer capacity / compression", status["restrainer_margin"], "{:,.2f}"),
     ):
-        if status.get(key) is not None:
-            yield title, pattern.format(status[key])
+        if value is not None:
+            yield title, pattern.format(value)
 
 
 def data_sentences(status: Status) -> Iterator[str]:
     newest = "" if status["time"] is None else f", up to {moment(status['time'], status['time_base'])}"
     yield f"{counted(status['samples'], 'sample')} counted{newest}."
-    for title, key in (("Samples dropped", "dropped"), ("Faults flagged", "faults")):
-        kinds = ", ".join(f"{kind} {count:,}" for kind, count in status[key].items() if count)
+    if (offset := status["clock_offset"]) is not None:
+        yield f"Clock against the site's: {signed(offset)} s."
+    for title, counts in (("Samples dropped", status["dropped"]), ("Faults flagged", status["faults"])):
+        kinds = ", ".join(f"{kind} {count:,}" for kind, count in counts.items() if count)
         yield f"{title}: {kinds or 'none'}."
     if status["rejected"]:
         yield f"Messages rejected: {status['rejected']:,}. The last: {status['last_rejection']}"
-
-
-def _probability(chance: float, at_least: str) -> str:
-    if chance < 0.001:
-        return "not known" if at_least else "below 0.1 %"
-    return "above 99.9 %" if chance > 0.999 else f"{at_least}{100 * chance:.1f} %"

@@ -39,6 +39,8 @@ def write_report(
         parts = template("report.html").generate(
             name=settings.site,
             site=site,
+            anchors={view.spec.id: f"member-{rank}" for rank, view in enumerate(site.members, 1)},
+            stops={view.spec.id: stop for stop, view in enumerate(site.inspections, 1)},
             digest=settings.digest(),
             recordings=names,
             remark=remark,

@@ -88,7 +88,9 @@ def test_the_demo_earns_four_verdicts_and_touches_no_real_site(tmp_path, influxd
 def test_an_interrupted_demo_leaves_nothing(tmp_path, number):
     with start_demo(tmp_path) as demo:
         try:
-            wait_until(lambda: len(processes_in(tmp_path)) == 4, 120, "the demo, keeper, agent and broker")
+            wait_until(
+                lambda: len(processes_in(tmp_path)) == 4, 120, "the demo, supervisor, agent and broker"
+            )
         finally:
             os.killpg(demo.pid, number)
         _, errors = demo.communicate(timeout=30)

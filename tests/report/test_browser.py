@@ -1,9 +1,11 @@
 """The report and the status page in headless Chromium."""
 
 import io
+import re
 import time
 from contextlib import ExitStack
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from pypdf import PdfReader
@@ -60,7 +62,11 @@ def live(site_config):
         def health():
             return {"ok": True, "time": time.time(), "problems": []}
 
-        live.enter_context(status_server(settings, site_config, lambda: live.statuses, health))
+        def readings(member):
+            return live.readings.get(member, (np.empty(0), np.empty(0)))
+
+        live.readings = {}
+        live.enter_context(status_server(settings, site_config, lambda: live.statuses, health, readings))
         yield live
 
 
@@ -93,12 +99,12 @@ def test_the_report_stands_alone(page, report_url):
 @pytest.mark.parametrize("paper", ["A4", "Letter"])
 def test_the_report_prints_a_member_to_a_page(page, report_url, paper):
     page.goto(report_url)
-    first, *members, last = (
-        sheet.extract_text() for sheet in PdfReader(io.BytesIO(page.pdf(format=paper))).pages
-    )
-    assert "most urgent" in first
-    assert [text.count("gussets") for text in members] == [1] * 6
-    assert "Signature" in last
+    sheets = [sheet.extract_text() for sheet in PdfReader(io.BytesIO(page.pdf(format=paper))).pages]
+    *opening, closing = sheets[:-7] + sheets[-1:]
+    assert "most urgent" in opening[0]
+    assert len(opening) <= 2
+    assert [(text.count("Data."), text.count("cannot see")) for text in sheets[-7:-1]] == [(1, 1)] * 6
+    assert "Signature" in closing
 
 
 def test_the_page_refreshes_and_says_when_it_cannot(page, live):
@@ -114,6 +120,42 @@ def test_the_page_refreshes_and_says_when_it_cannot(page, live):
     page.clock.run_for(10_000)
     expect(page.locator("#stale")).to_be_visible()
     assert set(page.urls) == {live.url}
+
+
+def test_the_picture_fits_a_phone_and_leads_to_each_member(page, tower_config):
+    write_report(load_settings(tower_config), path := tower_config.with_name("browser.html"))
+    page.set_viewport_size({"width": PHONE, "height": 800})
+    page.goto(path.as_uri())
+    assert page.evaluate("document.documentElement.scrollWidth") <= PHONE
+
+    def drawn(name):
+        return page.locator(".building a").filter(has_text=re.compile(rf"^\s*{name}:"))
+
+    left, right, above, beside = (
+        drawn(n).bounding_box() for n in ("1A-left", "1A-right", "2A-left", "1B-left")
+    )
+    assert left["x"] < right["x"] < beside["x"]
+    assert above["y"] < left["y"]
+    assert min(left["width"], left["height"]) >= 24
+    for name, details in (("1A-left", "section:target h3"), ("6B-left", "tr:target th")):
+        drawn(name).click()
+        expect(page.locator(details)).to_have_text(name)
+        expect(page.locator(details)).to_be_in_viewport()
+
+
+def test_an_installer_sees_a_sensor_move(page, live):
+    page.clock.install()
+    page.goto(live.url)
+    row = page.locator("tr", has_text="tired")
+    expect(row).to_contain_text("No reading has come")
+    live.readings["tired"] = time.time() - np.arange(600)[::-1] / 10, np.r_[np.zeros(590), np.full(10, 2.5)]
+    page.clock.run_for(2000)
+    expect(row).to_contain_text("+2.50 mm")
+    assert row.locator(".minute path").bounding_box()["height"] > 30
+    expect(row).not_to_contain_text("ago")
+    live.readings["tired"] = live.readings["tired"][0] - 600, live.readings["tired"][1]
+    page.clock.run_for(2000)
+    expect(row).to_contain_text("10 min ago")
 
 
 def test_the_page_links_to_the_report(page, live):

@@ -12,7 +12,7 @@ import pytest
 
 from shm_agent.agent.overview import overview
 from shm_agent.common.errors import ConfigError
-from shm_agent.report import drawer, listener
+from shm_agent.report import bounded_server, report_process
 from shm_agent.report.server import status_server
 from shm_agent.settings import load_settings
 from shm_agent.settings.sections import WebSettings
@@ -92,8 +92,8 @@ def test_a_port_in_use_names_the_remedy(site_config):
 
 
 def test_idle_connections_are_bounded_and_dropped(site_config, monkeypatch):
-    monkeypatch.setattr(listener, "MOST_CONNECTIONS", 2)
-    monkeypatch.setattr(listener, "REQUEST_SECONDS", 1.0)
+    monkeypatch.setattr(bounded_server, "MOST_CONNECTIONS", 2)
+    monkeypatch.setattr(bounded_server, "REQUEST_SECONDS", 1.0)
     with serving(site_config) as port, ExitStack() as stack:
         *idle, extra = (stack.enter_context(socket.create_connection((HOST, port), 30)) for _ in range(3))
         assert extra.recv(100).startswith(b"HTTP/1.0 503")
@@ -127,7 +127,7 @@ def test_stopping_ends_the_child(site_config, children, tmp_path):
 
 
 def test_a_failure_is_logged_and_tried_again_later(site_config, children, tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr(drawer, "FRESH_FOR", 0.0)
+    monkeypatch.setattr(report_process, "FRESH_FOR", 0.0)
     with serving(site_config, drawn_from=tmp_path / "absent.toml") as port:
         answers = [get(port, "/report") for _ in range(2)]
     assert [answer.status for answer in answers] == [503, 503]

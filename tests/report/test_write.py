@@ -37,7 +37,7 @@ def test_members_are_ranked_by_urgency(report):
         ("alloy", "reuse"),
         ("sound", "reuse"),
     ]
-    places = [report.opening.index(name) for name in report.members]
+    places = [report.opening.partition("most urgent first")[2].index(name) for name in report.members]
     assert places == sorted(places)
 
 
@@ -134,7 +134,7 @@ def test_before_means_before_the_latest_earthquake_and_its_aftershocks(tmp_path)
     config = write_config(tmp_path, [brace("a")])
     old, main, after = earthquake(60, seed=2), earthquake(50), earthquake(10, seed=3)
     with counting(config) as station:
-        for values, days in ((old, -100), (main, 0), (after, 2)):
+        for values, days in ((old, -100), (main, 0), (after, 2), (earthquake(3), 30)):
             feed(station, "a", values, START + days * DAY)
     assert report_of(config).members["a"]["damage_before"] == pytest.approx(saxey_damage(old), rel=1e-3)
 

@@ -17,16 +17,27 @@ def report(
             "--output",
             "-o",
             metavar="FILE.html",
-            help="The report, with JSON beside it. Without --json, report.html by default.",
+            help="The report, with JSON beside it. By default report.html. FILE.csv gives the verdicts.",
         ),
     ] = None,
     as_json: Json = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Give only the verdicts, as CSV.")] = False,
 ) -> None:
     """Write the post-event report, whether or not the service runs."""
     from shm_agent.report.write import report_json, write_report
     from shm_agent.settings import load_settings
 
     settings = load_settings(config)
+    if as_csv or (output and output.suffix.lower() == ".csv"):
+        from shm_agent.cli.verdict_csv import print_verdicts, refuse_with_json, write_verdicts
+
+        refuse_with_json(as_json)
+        if output is None:
+            print_verdicts(settings)
+        else:
+            write_verdicts(settings, output)
+            typer.echo(f"Wrote {output}")
+        return
     if as_json and output is None:
         sys.stdout.buffer.writelines(report_json(settings))
         return

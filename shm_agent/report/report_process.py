@@ -22,7 +22,7 @@ class NoReportError(Exception):
     """Its text is fit for anyone who can reach the page."""
 
 
-class Drawer:
+class ReportProcess:
     """For any number of threads. One child runs at a time, and all who wait for it get its report."""
 
     def __init__(self, config: Path) -> None:

@@ -24,7 +24,7 @@ def is_loopback(host: str) -> bool:
         return host.rstrip(".") == "localhost"
 
 
-class Listener(socketserver.ThreadingTCPServer):
+class BoundedServer(socketserver.ThreadingTCPServer):
     """`http.server.HTTPServer` is not used, because it looks up its own name, which hangs without DNS."""
 
     allow_reuse_address = True
