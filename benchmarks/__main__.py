@@ -8,7 +8,7 @@ from benchmarks.figures import show
 
 print(f"{platform.machine()}, Python {platform.python_version()}")
 missed = False
-for name in sys.argv[1:] or ("kernels", "files", "service", "scaling"):
+for name in sys.argv[1:] or ("kernels", "files", "service", "scaling", "report"):
     figures = import_module(f"benchmarks.{name}").measure()
     show(figures)
     missed |= not all(figure.met for figure in figures)

@@ -75,9 +75,9 @@ def look_at(status: Status, member: Member) -> Iterator[str]:
     panel = status["kind"] == "panel"
     if status["fracture_sign"]:
         yield (
-            "The force showed a fracture: look for a torn plate."
+            "The force showed a failure: look for a torn or buckled plate."
             if panel
-            else ("The force showed a fracture: look for a core end that is loose or has pulled out.")
+            else ("The force showed a failure: look for a loose core end, or a bent casing.")
         )
     if status["verdict"] == "replace":
         yield "Mark it for replacement, and check that its connections can be used again."

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from shm_agent.common.faults import FAULT_WORDS
 from shm_agent.common.records import Event, Fault, Verdict
 from shm_agent.common.words import duration, listed, moment
-from shm_agent.monitor.life import LONGEST
+from shm_agent.monitor.life import LONGEST, probability_words
 from shm_agent.monitor.status import Status
 
 Row = tuple[str, str]
@@ -44,17 +44,6 @@ def summary(status: Status) -> str:
     """One line that stands for a member where it is drawn."""
     verdict = VERDICTS[status["verdict"]][1]
     return f"{status['id']}: {verdict}, damage {damage(status)}{', estimated' * status['estimated']}"
-
-
-def probability(chance: float, lower_bound: bool) -> str:
-    """No tests reach further into the tails than this.
-
-    >>> probability(3e-65, False), probability(3e-65, True), probability(0.0123, True)
-    ('below 0.1 %', 'not known', '≥ 1.2 %')
-    """
-    if chance < 0.001:
-        return "not known" if lower_bound else "below 0.1 %"
-    return "above 99.9 %" if chance > 0.999 else f"{'≥ ' * lower_bound}{100 * chance:.1f} %"
 
 
 def remarks(status: Status) -> Iterator[str]:
@@ -134,7 +123,7 @@ def probability_rows(status: Status) -> Iterator[Row]:
     chances = {"now": status["fracture_probability"], "after the next": status["fracture_probability_next"]}
     for when, chance in chances.items():
         if chance is not None:
-            yield f"Probability of fracture {when}", probability(chance, status["lower_bound"])
+            yield f"Probability of fracture {when}", probability_words(chance, status["lower_bound"])
 
 
 def years_basis(status: Status, min_history: float) -> str:
