@@ -86,7 +86,8 @@ class Building:
     def full_damage(self) -> float:
         """Where the damage axis ends."""
         statuses = (status for storey in self.storeys for status in storey.statuses)
-        return max(max(status["damage"], status["limits"]["replace_at"] or 1.0) for status in statuses)
+        most = max(max(status["damage"], status["limits"]["replace_at"] or 1.0) for status in statuses)
+        return math.ceil(10 * float(most)) / 10
 
 
 def draw_building(members: Sequence["MemberSettings"], statuses: Mapping[str, Status]) -> Building | None:
@@ -99,7 +100,7 @@ def draw_building(members: Sequence["MemberSettings"], statuses: Mapping[str, St
     lines = places.lines_in_order(line for storey in bays.values() for line in storey)
     if not 0 < len(bays) * len(lines) <= _MOST_BAYS:
         return None
-    scale = Scale(112, 62, 4, True) if len(walk) <= _MOST_NAMED else Scale(44, 30, 8, False)
+    scale = Scale(112, 62, 4, True) if len(walk) <= _MOST_NAMED else Scale(40, 30, 8, False)
 
     storeys, top = [], 0
     slots: dict[str, list[Slot]] = {line: [] for line in lines}
