@@ -6,7 +6,7 @@ import sqlite3
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
 from shm_agent.store.outbox import Channel, Entry, Outbox
@@ -57,6 +57,8 @@ class Sender(ABC):
         self._problems: dict[str, str] = {}
         # Entries that are dealt with but still in the outbox, each with its reason if it was refused.
         self._unrecorded: dict[int, str | None] = {}
+        # New bodies that are not stored yet, as for `Outbox.amend`.
+        self._amended: dict[int, str] = {}
         self._disk_backoff = Backoff(0.5, 30.0)
         self._crash_backoff = Backoff(0.5, 30.0)
         self._refusal_log = Backoff(60.0, 3600.0)
@@ -101,11 +103,11 @@ class Sender(ABC):
             self._connection = self._connect()
         return Outbox(self._connection)
 
-    def _waiting(self, limit: int, key: str | None = None) -> list[Entry]:
+    def _waiting(self, limit: int, past: Mapping[int, int] | None = None) -> list[Entry]:
         """The next entries, without those that were sent but could not be removed."""
         if len(self._unrecorded) >= _UNRECORDED_LIMIT:
             return []
-        entries = self._outbox.peek(self._channel, limit + len(self._unrecorded), key=key)
+        entries = self._outbox.peek(self._channel, limit + len(self._unrecorded), past=past)
         return [entry for entry in entries if entry.id not in self._unrecorded][:limit]
 
     def _delivered(self, entries: Sequence[Entry]) -> None:
@@ -170,15 +172,20 @@ class Sender(ABC):
 
     def _record(self) -> None:
         """Remove finished entries. If the disk refuses, remember not to send them again."""
-        if not self._unrecorded or self._disk_backoff.remaining:
+        if not (self._unrecorded or self._amended) or self._disk_backoff.remaining:
             return
         try:
             outbox = self._outbox
             with outbox.transaction():
+                for entry_id, body in self._amended.items():
+                    outbox.amend(entry_id, body)
                 outbox.remove(entry_id for entry_id, reason in self._unrecorded.items() if reason is None)
+                refused: dict[str, list[int]] = {}
                 for entry_id, reason in self._unrecorded.items():
                     if reason is not None:
-                        outbox.set_aside([entry_id], reason)
+                        refused.setdefault(reason, []).append(entry_id)
+                for reason, ids in refused.items():
+                    outbox.set_aside(ids, reason)
         except Exception as error:
             self._report(_DISK, f"cannot note what was sent: {_describe(error)}")
             self._disk_backoff.fail()
@@ -186,6 +193,7 @@ class Sender(ABC):
             self._disconnect()
         else:
             self._unrecorded.clear()
+            self._amended.clear()
             self._disk_backoff.reset()
             self._report(_DISK, None)
 

@@ -84,7 +84,7 @@ class Entry(NamedTuple):
 
 
 class Refused(NamedTuple):
-    """An entry that is set aside."""
+    """An entry that is set aside. Format 1 did not keep its id, and a negative one stands in."""
 
     channel: Channel
     entry: Entry
@@ -149,6 +149,9 @@ class Outbox:
             entries.sort(key=lambda entry: entry.id % (1 << _LANE_BITS))
         return entries[:limit]
 
+    def holds(self, entry_id: int) -> bool:
+        return bool(self._connection.execute("SELECT 1 FROM outbox WHERE id = ?", (entry_id,)).fetchone())
+
     def remove(self, ids: Iterable[int]) -> None:
         """Forget entries that were delivered. An id that is already gone is ignored."""
         if rows := [(entry_id,) for entry_id in ids]:
@@ -157,7 +160,7 @@ class Outbox:
 
     def amend(self, entry_id: int, body: str) -> None:
         """Give an entry another body in its old place, whether it waits or is set aside. "" removes it."""
-        execute, numbers = self._connection.execute, (entry_id + _ASIDE, entry_id)
+        execute, numbers = self._connection.execute, (entry_id + _ASIDE, -entry_id)
         with self.transaction():
             row = execute("SELECT key FROM outbox WHERE id = ?", (entry_id,)).fetchone()
             if row:
@@ -206,9 +209,9 @@ class Outbox:
         for span in [(0, _ASIDE), *(_span(lane, _ASIDE) for lane in lanes)]:
             query = "SELECT * FROM outbox_set_aside WHERE number > ? AND number <= ? ORDER BY number"
             for number, key, body, reason in self._connection.execute(query, span):
-                entry = Entry(number % _ASIDE, key, body)
+                entry = Entry(number - _ASIDE if span[0] else -number, key, body)
                 guess: Channel = "influx" if body.startswith("shm_") else "notify"
-                found.append(Refused(_CHANNELS[entry.lane] if span[0] else guess, entry, reason))
+                found.append(Refused(_CHANNELS.get(entry.lane, guess), entry, reason))
         return [each for each in found if channel in (None, each.channel)]
 
     def set_aside_problem(self) -> str | None:
@@ -226,9 +229,9 @@ class Outbox:
         """Put all that is set aside back in its old place in the queue, and return how many."""
         with self.transaction():
             for channel, entry, _ in self.refused():
-                if _CHANNELS[entry.lane] == channel:
+                if entry.id > 0:
                     self._insert(entry)
-                else:  # Format 1 did not keep the id. Of its points, only the routine ones had a key.
+                else:  # Of format 1's points, only the routine ones had a key.
                     routine = channel == "influx" and bool(entry.key)
                     self.add(channel, entry.body, key=entry.key, routine=routine)
             return self.discard()

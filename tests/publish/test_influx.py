@@ -2,10 +2,12 @@ import logging
 import subprocess
 import sys
 import time
+from itertools import product
 
 import pytest
 
 from shm_agent.common.errors import ShmError
+from shm_agent.publish import influx
 from shm_agent.publish.influx import InfluxSender, write_test_point
 from shm_agent.publish.lines import line
 from shm_agent.publish.settings import InfluxSettings
@@ -56,7 +58,14 @@ def test_the_request_of_each_api(settings, send, drained):
     assert (server.lines, sender.sent, sender.problem) == (LINES, 8, None)
 
 
-@pytest.mark.parametrize("reply", [400, 422, Reply(500, '{"error": "partial write: bad"}')])
+@pytest.mark.parametrize(
+    "reply",
+    [
+        Reply(400, '{"error": "unable to parse"}'),
+        Reply(422, '{"message": "partial write: points beyond retention policy dropped=1"}'),
+        Reply(500, '{"error": "partial write: field type conflict"}'),
+    ],
+)
 def test_bad_lines_are_set_aside_and_no_batch_is_repeated(reply, settings, send, drained, state):
     bad = {LINES[2], LINES[7]}
     with ScriptedInflux(judge=lambda lines: bad.intersection(lines) and reply) as server:
@@ -66,6 +75,83 @@ def test_bad_lines_are_set_aside_and_no_batch_is_repeated(reply, settings, send,
     assert {body for (body,) in state.sql.execute("SELECT body FROM outbox_set_aside")} == bad
     assert len({request.body for request in server.requests}) == len(server.requests)
     assert (sender.sent, sender.rejected) == (6, 2)
+
+
+def test_a_refusal_in_unknown_words_is_the_lines_if_a_flawless_one_passes(settings, send, drained, state):
+    with ScriptedInflux(judge=lambda lines: LINES[2] in lines and Reply(400, "no")) as server:
+        send(settings(server.url))
+        drained()
+    assert server.lines == [*LINES[:2], "shm_check ok=1.0", *LINES[3:]]
+    assert [refused.entry.body for refused in state.outbox.refused()] == [LINES[2]]
+
+
+@pytest.mark.usefixtures("hurried")
+@pytest.mark.parametrize(
+    "reply",
+    [
+        Reply(400),
+        Reply(400, '{"error": "error from wal: wal is shutdown and not accepting writes"}'),
+        Reply(422, '{"error": "Adding a new database would exceed limit of 5 databases"}'),
+        Reply(500, '{"error": "partial write: engine is closed"}'),
+    ],
+)
+def test_a_server_that_refuses_everything_loses_nothing(reply, settings, send, drained, state):
+    with ScriptedInflux(judge=lambda lines: reply) as server:
+        sender = send(settings(server.url))
+        wait_until(lambda: len(server.requests) > 6 and f"answered {reply.status}" in sender.problem)
+        server.judge = None
+        drained()
+    assert (set(server.lines) - {"shm_check ok=1.0"}, sender.rejected) == (set(LINES), 0)
+    wait_until(lambda: sender.problem is None)
+
+
+@pytest.mark.usefixtures("hurried")
+@pytest.mark.parametrize("limit", ["MAX_SERIES_PER_DATABASE", "MAX_VALUES_PER_TAG"])
+def test_real_influxdb_at_its_limit_gets_what_it_can_and_the_rest_later(
+    limit, tmp_path, monkeypatch, send, drained, state
+):
+    def count():
+        return sum(row["count"] for row in server.query("shm", "SELECT count(value) FROM m"))
+
+    def add(names, times, routine=False):
+        with state.outbox.transaction():
+            for name, when in product(names, times):
+                state.outbox.add("influx", f"m,name={name} value=1.0 {when}", key=name, routine=routine)
+        sender.wake()
+
+    monkeypatch.setenv(f"INFLUXDB_DATA_{limit}", "2")
+    monkeypatch.setattr(influx, "BATCH", 10)
+    with InfluxDB(tmp_path) as server:
+        sender = send(InfluxSettings(url=server.url, database="shm"), [])
+        add(["a", "b"], [0])
+        drained()
+        add(["new\\ one", "new\\ two", "a"], range(1, 26))
+        add(["new\\ three", "b"], range(1, 26), routine=True)
+        wait_until(lambda: state.outbox.depth()["influx"] == 75)
+        assert count() == 52
+        assert "raise that limit" in sender.problem
+        add(["a"], [99])
+        wait_until(lambda: count() == 53)
+        monkeypatch.delenv(f"INFLUXDB_DATA_{limit}")
+        server.restart()
+        drained()
+        assert (count(), sender.rejected) == (128, 0)
+        wait_until(lambda: sender.problem is None)
+
+
+def test_real_influxdb_takes_old_points_once_its_retention_is_longer(influxdb, send, drained, state):
+    influxdb.query("", "CREATE DATABASE short WITH DURATION 1d")
+    lines = [line("shm_member", {"member": "a"}, {"damage": 0}, when) for when in (1e-3, 1e9)]
+    sender = send(InfluxSettings(url=influxdb.url, database="short"), lines)
+    drained()
+    # A member that has never sent anything is no problem that anyone could mend here.
+    assert [refused.entry.body for refused in state.outbox.refused()] == lines[1:]
+    assert "beyond retention" in state.outbox.set_aside_problem()
+    influxdb.query("", "ALTER RETENTION POLICY autogen ON short DURATION INF")
+    state.outbox.resend()
+    sender.wake()
+    drained()
+    assert [row["time"] for row in influxdb.query("short", "SELECT * FROM shm_member")] == [10**18]
 
 
 @pytest.mark.usefixtures("hurried")

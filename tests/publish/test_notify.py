@@ -78,7 +78,7 @@ def test_a_backlog_is_joined_and_an_unreadable_row_is_set_aside(state):
         drained(state)
     [message] = webhook.messages
     assert (message["title"], message["type"]) == ("100 alerts, among them: alert 7", "failure")
-    assert message["message"].split("\n\n") == [f"alert {number}\ntext {number}" for number in range(100)]
+    assert message["message"].split("\n\n")[:0:-1] == [f"alert {n}\ntext {n}" for n in range(100)]
     assert (sender.sent, sender.rejected) == (100, 1)
 
 

@@ -119,6 +119,7 @@ def test_what_format_1_set_aside_finds_its_channel(connection, outbox):
     outbox.add("mqtt", "has id 1")
     rows = [("a", point("a", 1)), ("", "shm_alert id=1 2"), ("00ff00ff00ff00ff", '{"title": "t"}')]
     connection.executemany("INSERT INTO outbox_set_aside (key, body, reason) VALUES (?, ?, 'no')", rows)
+    outbox.amend(outbox.refused("influx")[0].entry.id, rows[0][1])
     outbox.set_aside(ids(outbox, "mqtt"), "no")
     assert outbox.resend() == 4
     assert [entry[1:] for entry in outbox.peek("influx", 9)] == [rows[1], rows[0]]
