@@ -1,19 +1,75 @@
-"""The kinds of sensor fault, and the words for each."""
+"""The kinds of sensor fault, the words for each, and what to do about it."""
 
 from typing import Literal
 
-FaultKind = Literal["invalid", "clipping", "spike", "step", "gap", "stuck", "late", "clock", "silent"]
+FaultKind = Literal[
+    "invalid", "clipping", "spike", "step", "gap", "stuck", "late", "clock", "silent",
+    "unreachable", "hum", "noise", "dead", "detached", "stop", "undersampled", "mismatch", "unrecorded",
+    "interleaved", "oversize",
+]  # fmt: skip
 
-FAULT_WORDS: dict[FaultKind, str] = {
-    "invalid": "readings that are no numbers",
-    "clipping": "readings at or beyond the sensor's stroke",
-    "spike": "a spike",
-    "step": "a lasting step",
-    "gap": "a gap in the data",
-    "stuck": "a stuck sensor",
-    "late": "samples that came too late to count",
-    "clock": "a jump of the sensor's clock",
-    "silent": "a silent sensor",
+_IMPORT = "If the logger has its own copy, merge it with `shm-agent import`."
+
+_WORDS_AND_REMEDIES: dict[FaultKind, tuple[str, str]] = {
+    "invalid": ("readings that are no numbers", "Check the sensor's cable, supply and target."),
+    "clipping": (
+        "readings at or beyond the sensor's stroke",
+        "Move the sensor to mid-stroke, or fit one with a longer stroke. Check `range`.",
+    ),
+    "spike": ("a spike", "Check the sensor's connectors and the shield of its cable."),
+    "step": ("a lasting step", "Check whether the sensor has slipped in its mount."),
+    "gap": ("a gap in the data", f"Check the logger's power and network. {_IMPORT}"),
+    "stuck": ("a stuck sensor", "Check that the sensor moves freely, and that the logger reads it anew."),
+    "late": ("samples that came too late to count", "Have the logger send its backlog sooner."),
+    "clock": ("a jump of the sensor's clock", "Set the logger's clock by NTP or GPS."),
+    "silent": ("a silent sensor", f"Check the sensor's power, network and topic. {_IMPORT}"),
+    "unreachable": (
+        "readings that the member could not reach",
+        "If they are the sensor's word for no reading, list them in `missing_values`. Set `range`.",
+    ),
+    "hum": ("mains hum", "Shield the sensor's cable and earth it at one end, or widen `gate`."),
+    "noise": ("electrical noise", "Check the sensor's supply and the shield of its cable, or widen `gate`."),
+    "dead": (
+        "a sensor that showed no motion while others did",
+        "Move the sensor by hand and watch its reading. Check its supply, and both ends of its mount.",
+    ),
+    "detached": (
+        "a sensor that let go in mid-motion",
+        "Fix the sensor's wire or rod to the member again, then run `shm-agent member rezero`.",
+    ),
+    "stop": (
+        "peaks cut flat by a stop or a converter's limit",
+        "Give the sensor more travel or the converter a wider span, and set `range` to what it can follow.",
+    ),
+    "undersampled": (
+        "sampling too slow for the motion",
+        "Sample at least 15 times in each period of the building, without averaging; 50 Hz suits most.",
+    ),
+    "mismatch": (
+        "less motion than its partner's",
+        "Check both sensors' mounts, and their `unit`, `scale` and `partner_factor`.",
+    ),
+    "unrecorded": (
+        "a triggered record that has not come",
+        f"Check the logger's trigger level and the length of its records. {_IMPORT}",
+    ),
+    "interleaved": (
+        "samples that look like several series mixed together",
+        "Give the member one series: pick it with `field`, `tags` or a topic of its own.",
+    ),
+    "oversize": (
+        "motion of an impossible size",
+        "Check `unit`, `scale` and the member's dimensions, and that the right column or field is read.",
+    ),
 }
-BLINDING: frozenset[FaultKind] = frozenset({"clipping", "gap", "stuck", "late", "clock", "silent"})
+FAULT_WORDS: dict[FaultKind, str] = {kind: words for kind, (words, _) in _WORDS_AND_REMEDIES.items()}
+REMEDIES: dict[FaultKind, str] = {kind: remedy for kind, (_, remedy) in _WORDS_AND_REMEDIES.items()}
+
+GLITCHES: frozenset[FaultKind] = frozenset({"invalid", "spike", "step", "unreachable"})
+"""The faults that hide no motion, but speak of a poor sensor."""
+INTERFERENCE: frozenset[FaultKind] = frozenset({"hum", "noise"})
+"""The faults that cast no doubt."""
+BLINDING: frozenset[FaultKind] = frozenset(FAULT_WORDS) - GLITCHES - INTERFERENCE
 """The faults that can hide motion."""
+MEANINGLESS: frozenset[FaultKind] = frozenset({"interleaved", "oversize"})
+"""The faults after which the counted damage is no bound either way, so it cannot call for "replace"."""

@@ -1,0 +1,212 @@
+"""Measures of one member's motion in a shaking. Each is worked out when a rule first asks for it."""
+
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shm_agent.common.faults import BLINDING, FaultKind
+from shm_agent.common.samples import Floats
+from shm_agent.fatigue.miner import DamageAccumulator
+from shm_agent.monitor.limits import yield_deformation
+from shm_agent.site.evidence import Observation
+
+EDGE = 2.0
+"""Seconds by which a trigger may follow the start of motion, and the last motion its stop."""
+SLOW_LOGGER = 2.0
+"""Seconds between samples, beyond which a logger is not meant to follow a shaking."""
+
+_MARGIN = 20.0  # seconds of a trace before and after the shaking
+_LONGEST_REST = {"triggered": 0.1, "on-change": 0.3}  # seconds between samples that are no pause yet
+
+
+class Hole(NamedTuple):
+    """A stretch in which the member's motion was not measured."""
+
+    kind: FaultKind
+    start: float
+    end: float
+
+
+def span_of(values: Floats) -> float:
+    return float(values.max() - values.min()) if len(values) else 0.0
+
+
+class Course:
+    """Lengths are in metres, and times in seconds on the site's clock."""
+
+    def __init__(self, seen: Observation, start: float, end: float) -> None:
+        self.seen, self.start, self.end = seen, start, end
+        self.id, self.trigger = seen.member.id, seen.trigger
+        self.times, self.values = seen.trace.times, seen.trace.deformation
+        self.yields_at = max(yield_deformation(seen.member), seen.trigger)
+        self.gate = seen.member.sensor.gate * seen.member.metres_per_reading
+        self.continuous = seen.settings.logging == "continuous"
+        self.slow_logger = self.continuous and seen.clocked and seen.spacing > SLOW_LOGGER
+        self.span = span_of(self.values)
+        self.holes = self._holes()
+        self.flaws: list[FaultKind] = []
+        """What the rules have found wrong with the samples themselves."""
+
+    def _holes(self) -> list[Hole]:
+        first, last = self.start - EDGE, self.end
+        holes = [
+            Hole(fault.kind, fault.start, max(fault.end, last) if fault.kind == "silent" else fault.end)
+            for fault in self.seen.faults
+            if fault.kind in BLINDING
+            and (fault.kind == "silent" or (fault.start <= last and fault.end >= first))
+        ]
+        if not len(self.times) and not holes and not self.seen.still:
+            return [Hole("silent", first, last)]
+        return holes
+
+    @cached_property
+    def pauses(self) -> list[Hole]:
+        """Where a logger that need not send all the time sent nothing. They are holes only if it moved."""
+        logging = self.seen.settings.logging
+        if self.continuous or not self.seen.clocked or not len(self.times):
+            return []
+        steps = np.diff(self.times)
+        usual = float(np.quantile(steps, 0.25)) if len(steps) else 0.0
+        longest = max(_LONGEST_REST[logging], min(2.5 * usual, SLOW_LOGGER))
+        kind: FaultKind = "unrecorded" if logging == "triggered" else "gap"
+        pairs = [(float(self.times[at]), float(self.times[at + 1])) for at in np.flatnonzero(steps > longest)]
+        return [
+            Hole(kind, start, end)
+            for start, end in pairs
+            if start <= self.end and end >= self.start - EDGE and not self.is_still(start, end)
+        ]
+
+    def is_still(self, start: float, end: float) -> bool:
+        return any(first <= start and end <= last for first, last in self.seen.still)
+
+    def between(self, start: float, end: float) -> Floats:
+        return self.values[self.times.searchsorted(start) : self.times.searchsorted(end, "right")]
+
+    def covers(self, start: float, end: float) -> bool:
+        """Whether it followed all of this stretch, and is to be believed."""
+        if self.flaws or self.slow_logger:
+            return False
+        return not any(hole.start < end and hole.end > start for hole in self.holes)
+
+    def passes_yield(self, values: Floats, factor: float = 1.0) -> bool:
+        """Whether these values, times `factor`, would take this member beyond yield from their middle."""
+        if not len(values):
+            return False
+        middle = values.sum() / len(values)
+        return bool(factor * max(values.max() - middle, middle - values.min()) > self.yields_at)
+
+    @cached_property
+    def pieces(self) -> list[slice]:
+        """The trace, cut where samples are missing. A change across such a cut is no measured motion."""
+        edges = [fault.start for fault in self.seen.faults if fault.kind == "gap"]
+        edges += [pause.start for pause in self.pauses if pause.kind == "unrecorded"]
+        if not edges:
+            return [slice(0, len(self.times))]
+        cuts = {0, len(self.times), *self.times.searchsorted(np.add(edges, 1e-6), "right").tolist()}
+        return [slice(*pair) for pair in pairwise(sorted(cuts))]
+
+    @cached_property
+    def yielded(self) -> bool:
+        if self.span <= self.yields_at or not self.seen.events:
+            return False
+        return any(self.passes_yield(self.values[piece]) for piece in self.pieces)
+
+    @cached_property
+    def steps(self) -> Floats:
+        """The changes from sample to sample, with zero across each cut."""
+        steps: Floats = self.values[1:] - self.values[:-1]
+        for piece in self.pieces[1:]:
+            steps[piece.start - 1] = 0.0
+        return steps
+
+    @cached_property
+    def turns(self) -> NDArray[np.intp]:
+        """The peaks and valleys that lie at least half a trigger apart, without the last open one."""
+        values, gate = self.values, self.trigger / 2
+        moved = np.flatnonzero(self.steps)
+        signs = np.sign(self.steps[moved])
+        candidates = [*moved[1:][signs[1:] != signs[:-1]].tolist(), len(values) - 1] if len(moved) else []
+        found: list[int] = []
+        tip, extreme, direction = 0, float(values[0]) if len(values) else 0.0, 0.0
+        for at, value in zip(candidates, values[candidates].tolist(), strict=True):
+            change = value - extreme
+            if change * direction > 0:
+                tip, extreme = at, value
+            elif abs(change) >= gate:
+                found += [tip] * bool(direction)
+                tip, extreme, direction = at, value, change
+        return np.array(found, np.intp)
+
+    @cached_property
+    def swayed(self) -> bool:
+        """Whether it went to and fro as a building does, which a knock or a slip of the sensor does not."""
+        return len(self.turns) >= 4
+
+    @cached_property
+    def resolution(self) -> float:
+        sizes = np.abs(self.steps)
+        sizes = sizes[sizes > 1e-9]
+        return min(float(sizes.min()), self.trigger) if len(sizes) else 0.0
+
+    @cached_property
+    def seconds(self) -> Floats:
+        """The edges of the one-second bins that all members' envelopes share."""
+        return np.arange(np.floor(self.start - _MARGIN), np.ceil(self.end + _MARGIN) + 1)
+
+    @cached_property
+    def envelope(self) -> Floats:
+        """The range in each bin and the next. It is NaN in a hole, and before and after the trace."""
+        edges, times = self.seconds, self.times
+        if not len(times):
+            return np.full(len(edges) - 2, np.nan)
+        at = times.searchsorted(edges)
+        # A bin without samples takes the value before it: the member was still, or did not change.
+        padded = np.append(self.values, self.values[-1])
+        held = padded[np.maximum(at[:-1] - 1, 0)]
+        filled = at[1:] > at[:-1]
+        high = np.where(filled, np.maximum.reduceat(padded, at)[:-1], held)
+        low = np.where(filled, np.minimum.reduceat(padded, at)[:-1], held)
+        ranges: Floats = np.maximum(high[1:], high[:-1]) - np.minimum(low[1:], low[:-1])
+        ranges[(edges[:-2] < times[0] - 1) | (edges[2:] > times[-1] + 1)] = np.nan
+        missing = [(f.start, f.end) for f in self.seen.faults if f.kind in ("gap", "stuck")]
+        for start, end in [*missing, *((hole.start, hole.end) for hole in self.holes)]:
+            ranges[(edges[:-2] < end) & (edges[2:] > start)] = np.nan
+        return ranges
+
+    @cached_property
+    def noise(self) -> float:
+        """The band that holds the sensor's readings at rest."""
+        edges = self.seconds
+        counts = self.times.searchsorted(edges[2:]) - self.times.searchsorted(edges[:-2])
+        bands = 1.3 * self.envelope[(counts >= 10) & np.isfinite(self.envelope)]
+        resting = [span_of(self.between(*stretch)) for stretch in self.seen.still]
+        candidates = [*np.sort(bands)[:3][-1:].tolist(), *sorted(resting)[-1:], 2 * self.trigger]
+        return max(min(candidates), 1.01 * self.resolution)
+
+    @cached_property
+    def even_times(self) -> Floats:
+        """The times, with samples that were stamped in bursts spread over the pause before each."""
+        times = self.times
+        steps = np.diff(times)
+        moving = steps[np.abs(self.steps) > 0]
+        moving = moving[moving <= 1.5]
+        if len(moving) < 10 or np.median(moving) > 0.3 * moving.mean() or not self.continuous:
+            return times
+        last = np.flatnonzero(np.append(steps > moving.mean(), True))
+        spread: Floats = np.interp(np.arange(len(times)), last, times[last])
+        return np.maximum(spread, times - float(np.median(steps[last[:-1]])))
+
+    def damage_of(self, values: Floats) -> float:
+        """What this member would suffer from these deformations alone."""
+        member = self.seen.member
+        miner = DamageAccumulator(member.curve, member.sensor.gate, scale=member.strain_per_reading)
+        if len(values):
+            miner.feed(member.effective((values - values[0]) / member.metres_per_reading))
+        return miner.damage
+
+    @cached_property
+    def damage(self) -> float:
+        return self.damage_of(self.values)

@@ -1,0 +1,54 @@
+"""What the review of one shaking is given, and what it finds."""
+
+from dataclasses import dataclass
+
+from msgspec import Struct
+
+from shm_agent.common.faults import FaultKind
+from shm_agent.common.records import Event, Fault, Waveform
+from shm_agent.members.member import Member
+from shm_agent.monitor.settings import MonitorSettings
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One member's data around a shaking. Times are on the site's clock, and lengths in metres."""
+
+    member: Member
+    settings: MonitorSettings
+    partner: str | None
+    partner_factor: float
+    trigger: float
+    trace: Waveform
+    """Screened samples from about 20 s before to 20 s after, and one more at each end. It may be empty, and
+    its deformation is true only up to a constant."""
+    still: list[tuple[float, float]]
+    """Stretches that were fully sampled and held only noise, of which the trace has a few samples."""
+    spacing: float
+    timed: bool
+    """False if the times are those of arrival."""
+    clocked: bool
+    """False if the times are only row numbers."""
+    faults: list[Fault]
+    """Those that touch the trace. Data that stops short is "silent", and time not watched is a "gap"."""
+    events: list[Event]
+    synchronised: bool
+    """The offset of its clock is known."""
+
+
+class Finding(Struct):
+    faults: list[FaultKind] = []
+    """What casts doubt on the member, after waivers."""
+    added_damage: float = 0.0
+    """What the partner's motion adds in short gaps, with the margin."""
+    estimate: float | None = None
+    """The shaking's damage by the partner's motion, for a member that stays in doubt."""
+    warnings: list[FaultKind] = []
+    """Seen in a small event, where it casts no doubt yet."""
+
+
+class Review(Struct):
+    findings: dict[str, Finding] = {}
+    """Only for the members of which there is something to say."""
+    matters: bool = False
+    """Some member yielded, or may have."""

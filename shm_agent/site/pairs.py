@@ -1,0 +1,131 @@
+"""Two members that move in step: comparing them, and filling one's gaps from the other."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from shm_agent.common.samples import Floats
+from shm_agent.site.course import EDGE, Course, Hole
+
+LEAST_SHARE = 0.8
+"""Of its partner's motion, which a sound sensor shows."""
+LONGEST_SPLICE = 5.0
+"""Seconds in one shaking."""
+SPLICE_MARGIN = 1.25
+_AGREEMENT = 0.95  # correlation
+_LARGEST_LAG = 1.0  # seconds between two clocks, after their known offsets
+
+
+class Partner(NamedTuple):
+    course: Course
+    factor: float
+    """Turns the partner's motion into the member's."""
+
+
+def partners_of(courses: Sequence[Course]) -> dict[str, list[Partner]]:
+    """Whichever of the two names the other, each is the other's partner."""
+    by_id = {course.id: course for course in courses}
+    partners: dict[str, list[Partner]] = {}
+    for course in courses:
+        if (other := by_id.get(course.seen.partner or "")) and other is not course:
+            factor = abs(course.seen.partner_factor)
+            partners.setdefault(course.id, []).insert(0, Partner(other, factor))
+            if other.seen.partner != course.id:
+                partners.setdefault(other.id, []).append(Partner(course, 1 / factor))
+    return partners
+
+
+def moved_too_little(course: Course, partner: Partner) -> bool:
+    """Only the seconds that both followed are compared."""
+    other, factor = partner
+    if not other.seen.events or course.slow_logger or other.slow_logger or not course.seen.clocked:
+        return False
+    plain = not course.seen.faults and not other.seen.faults and not other.yielded
+    if (plain and course.span >= 0.9 * factor * other.span) or not other.swayed:
+        return False
+    own, expected = course.envelope, factor * other.envelope
+    blur = course.noise + factor * other.noise
+    both = np.isfinite(own) & (expected >= max(factor * other.trigger, blur))
+    own, expected = own[both], expected[both]
+    if len(own) < 3:
+        return False
+    if np.linalg.norm(own + blur / 2) < LEAST_SHARE * np.linalg.norm(expected):
+        return True
+    # Play in a mount takes the same length off every swing, so it shows in the small ones.
+    in_step = course.seen.synchronised and other.seen.synchronised
+    return in_step and int(np.count_nonzero(own + blur < 0.5 * expected)) >= 3
+
+
+def estimate(course: Course, partner: Partner) -> float:
+    return course.damage_of(partner.factor * partner.course.values)
+
+
+def spliced_damage(course: Course, partner: Partner, holes: Sequence[Hole]) -> float | None:
+    """The shaking's damage with the holes filled, or None if the partner cannot stand in for them."""
+    other = partner.course
+    if sum(hole.end - hole.start - course.seen.spacing for hole in holes) > LONGEST_SPLICE + 1e-3:
+        return None
+    if any(
+        hole.kind not in ("gap", "unrecorded") or not other.covers(hole.start, hole.end) for hole in holes
+    ):
+        return None
+    if len(course.times) < 2 or len(other.times) < 2:
+        return None
+    if (
+        min(hole.start for hole in holes) < course.times[0]
+        or max(hole.end for hole in holes) > course.times[-1]
+    ):
+        return None
+    if (fit := _fit(course, partner)) is None:
+        return None
+    return course.damage_of(np.concatenate(list(_filled(course, other, holes, *fit))))
+
+
+def _fit(course: Course, partner: Partner) -> tuple[float, float] | None:
+    """The factor and the lag that turn the partner's motion into the member's, if the two agree."""
+    other, times = partner.course, course.even_times
+    shared = (times >= course.start - EDGE) & (times <= course.end)
+    for hole in other.holes:
+        shared &= (times < hole.start - _LARGEST_LAG) | (times > hole.end + _LARGEST_LAG)
+    times, own = times[shared], course.values[shared]
+    if len(own) < 20:
+        return None
+    # Changes over a fifth of a second leave out the offsets that yielding leaves, and most of the noise.
+    apart = max(1, min(int(0.2 / max(float(np.median(np.diff(times))), 1e-3)), len(own) // 4))
+    joined = times[apart:] - times[:-apart] < 0.5
+    own = (own[apart:] - own[:-apart])[joined]
+
+    def match(lag: float) -> tuple[float, float, float]:
+        theirs = np.interp(times + lag, other.even_times, other.values)
+        theirs = (theirs[apart:] - theirs[:-apart])[joined]
+        product, power = float(own @ theirs), float(theirs @ theirs)
+        if not product:
+            return 0.0, 0.0, lag
+        return abs(product) / float(np.sqrt(power * (own @ own))), product / power, lag
+
+    best = match(0.0)
+    if best[0] < 0.995:
+        best = max(best, *map(match, np.linspace(-_LARGEST_LAG, _LARGEST_LAG, 67).tolist()))
+        best = max(map(match, (best[2] + np.linspace(-0.02, 0.02, 9)).tolist()))
+    agreement, slope, lag = best
+    alike = LEAST_SHARE <= abs(slope) / partner.factor <= 1 / LEAST_SHARE
+    return (slope, lag) if agreement >= _AGREEMENT and alike else None
+
+
+def _filled(
+    course: Course, other: Course, holes: Sequence[Hole], slope: float, lag: float
+) -> Iterator[Floats]:
+    """The member's values, with the partner's in each step that a hole covers, bent to meet both ends."""
+    times, values, done = course.even_times, course.values, 0
+    missing = np.zeros(len(times) - 1, bool)
+    for hole in holes:
+        missing |= (course.times[:-1] < hole.end) & (course.times[1:] > hole.start)
+    for at in np.flatnonzero(missing).tolist():
+        ends, theirs = times[at : at + 2] + lag, other.even_times
+        inside = slice(int(theirs.searchsorted(ends[0], "right")), int(theirs.searchsorted(ends[1])))
+        misfit = values[at : at + 2] - slope * np.interp(ends, theirs, other.values)
+        yield values[done : at + 1]
+        yield slope * other.values[inside] + np.interp(theirs[inside], ends, misfit)
+        done = at + 1
+    yield values[done:]

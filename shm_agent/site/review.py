@@ -1,0 +1,162 @@
+"""The judgement of one shaking: who has shown that they measured it, and whose doubt can be waived."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from shm_agent.common.faults import BLINDING, FAULT_WORDS, GLITCHES, MEANINGLESS, FaultKind
+from shm_agent.common.samples import Floats
+from shm_agent.site import pairs, signs
+from shm_agent.site.course import EDGE, Course, Hole
+from shm_agent.site.evidence import Finding, Observation, Review
+from shm_agent.site.pairs import Partner
+from shm_agent.site.plausibility import implausible
+from shm_agent.site.waivers import Witnesses, moved_in
+
+_CROSS_FRAME = 0.01  # of the strongest motion, which a sound member across the shaking may show
+
+
+def review(start: float, end: float, observations: Sequence[Observation], declared: bool) -> Review:
+    """A pure function. `declared` says that someone has reported an earthquake, so that no gap is waived."""
+    courses = [Course(seen, start, end) for seen in observations]
+    partners = pairs.partners_of(courses)
+    for course in courses:
+        course.flaws += _own_flaws(course)
+    believed = [course for course in courses if MEANINGLESS.isdisjoint(course.flaws)]
+    quake = any(course.yielded for course in believed)
+    shaken = [course for course in believed if course.yielded and course.swayed and course.seen.clocked]
+    site = np.fmax.reduce([np.nan_to_num(c.envelope) / c.yields_at for c in shaken]) if shaken else None
+    for course in believed:
+        course.holes += [p for p in course.pauses if moved_in(course, p, partners.get(course.id, ()), site)]
+    for course in believed if quake or declared else ():
+        course.flaws += _flaws_in_an_earthquake(course, site, shaken, partners.get(course.id, ()))
+    warnings = _compare_partners(believed, partners)
+
+    witnesses, result = Witnesses(believed, quake), Review(matters=quake or declared)
+    for course in courses:
+        finding = Finding(warnings=warnings.get(course.id, []))
+        if course.flaws or course.holes or course.seen.faults:
+            _weigh(finding, course, partners.get(course.id, []), witnesses, declared, quake)
+        if finding.faults or finding.warnings or finding.added_damage:
+            result.findings[course.id] = finding
+            result.matters |= bool(course.seen.events) and _may_have_yielded(course, finding)
+    return result
+
+
+def _own_flaws(course: Course) -> list[FaultKind]:
+    """Those that can pass for a small event, and so are looked for in every one."""
+    if not course.seen.events or len(course.values) < 2:
+        return []
+    if not course.yielded and not course.slow_logger and np.abs(course.steps).max() < 0.25 * course.span:
+        return ["undersampled"] if course.seen.spacing > 0.2 and _looks_undersampled(course) else []
+    if kind := implausible(course.values, course.seen.member, course.seen.clocked):
+        return [kind]
+    return ["undersampled"] if _looks_undersampled(course) else []
+
+
+def _looks_undersampled(course: Course) -> bool:
+    # What a slow logger misses of a small event is small too, unless it averages over whole cycles.
+    least = course.yields_at * (0.5 if course.seen.spacing > 0.2 and not course.slow_logger else 1.0)
+    could_matter = course.yielded or (course.seen.spacing > 0.1 and course.span >= least)
+    return could_matter and (course.continuous or course.swayed) and signs.undersampled(course)
+
+
+def _flaws_in_an_earthquake(
+    course: Course, site: Floats | None, shaken: Sequence[Course], partners: Sequence[Partner]
+) -> list[FaultKind]:
+    if course.flaws or not course.seen.clocked or not len(course.times):
+        return []
+    if course.slow_logger:
+        return [] if course.yielded else ["undersampled"]
+    if site is not None and not course.holes and _dead(course, site, shaken, partners):
+        return ["dead"]
+    if course.continuous and course.seen.spacing > 0.2 and signs.undersampled(course):
+        return ["undersampled"]
+    in_step = site is not None and course.seen.synchronised
+    flaws: list[FaultKind] = []
+    if all(hole.kind != "stuck" for hole in course.holes):
+        others = site if site is not None and in_step else np.zeros(len(course.envelope))
+        flaws += ["detached"] * signs.let_go(course, others)
+    if course.yielded and all(hole.kind not in ("clipping", "stuck") for hole in course.holes):
+        flaws += ["stop"] * signs.cut_flat(course)
+    return flaws
+
+
+def _dead(course: Course, site: Floats, shaken: Sequence[Course], partners: Sequence[Partner]) -> bool:
+    strong = course.seconds[:-2][site >= site.max() / 2]
+    during = float(strong[0]) - EDGE, float(strong[-1]) + 2 * EDGE
+    if not signs.dead(course, *during):
+        return False
+    # Two partners that agree are believed if their sensors are too coarse to show a cross frame's motion.
+    hidden = _CROSS_FRAME * max(other.span for other in shaken) < 4 * max(course.noise, course.resolution)
+    agreed = any(other.covers(*during) and not other.seen.events for other, _ in partners)
+    return not (agreed and (hidden or not course.continuous))
+
+
+def _compare_partners(
+    courses: Sequence[Course], partners: dict[str, list[Partner]]
+) -> dict[str, list[FaultKind]]:
+    """Adds a flaw where the missing motion would be yielding, and returns warnings where it is smaller."""
+    warnings: dict[str, list[FaultKind]] = {}
+    for course in courses:
+        for partner in partners.get(course.id, ()) if not course.flaws else ():
+            other = partner.course
+            if MEANINGLESS.isdisjoint(other.flaws) and pairs.moved_too_little(course, partner):
+                kind: FaultKind = (
+                    "dead" if signs.dead(course, course.start - EDGE, course.end) else "mismatch"
+                )
+                if any(course.passes_yield(other.values[piece], partner.factor) for piece in other.pieces):
+                    course.flaws.append(kind)
+                else:
+                    warnings[course.id] = [kind]
+                break
+    return warnings
+
+
+def _weigh(
+    finding: Finding,
+    course: Course,
+    partners: Sequence[Partner],
+    witnesses: Witnesses,
+    declared: bool,
+    quake: bool,
+) -> None:
+    """Fill in what is left of a member's faults after waivers and splicing."""
+    flaws, holes = list(course.flaws), course.holes
+    whole = Hole("undersampled", course.start - EDGE, course.end)
+    only_slow = flaws == ["undersampled"] and not course.yielded
+    if only_slow and not declared and witnesses.excuse(course, whole, partners):
+        flaws = []
+    if course.slow_logger and not (quake or declared) and not course.seen.events:
+        holes = []
+    if not declared:
+        holes = [hole for hole in holes if not witnesses.excuse(course, hole, partners)]
+    for partner in partners if holes and not flaws else ():
+        if (damage := pairs.spliced_damage(course, partner, holes)) is not None:
+            finding.added_damage = max(
+                pairs.SPLICE_MARGIN * max(damage, course.damage) - course.damage, 1e-12
+            )
+            holes = []
+            break
+    kinds = {*flaws, *(hole.kind for hole in holes)}
+    if course.yielded or kinds or (declared and course.seen.events):
+        kinds.update(_glitches(course))
+    finding.faults = [kind for kind in FAULT_WORDS if kind in kinds]
+    sound = [partner for partner in partners if partner.course.covers(whole.start, whole.end)]
+    if sound and not BLINDING.isdisjoint(kinds):
+        finding.estimate = pairs.estimate(course, sound[0])
+
+
+def _glitches(course: Course) -> list[FaultKind]:
+    return [
+        fault.kind
+        for fault in course.seen.faults
+        for event in course.seen.events
+        if fault.kind in GLITCHES and fault.start <= event.end and fault.end >= event.start - EDGE
+    ]
+
+
+def _may_have_yielded(course: Course, finding: Finding) -> bool:
+    """For a member that moved, and was not seen to yield."""
+    hides_peaks = {"undersampled", "clipping", "stuck"}.intersection(finding.faults)
+    return bool(hides_peaks) or (course.span > course.yields_at and not BLINDING.isdisjoint(finding.faults))

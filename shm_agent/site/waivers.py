@@ -1,0 +1,181 @@
+"""Evidence that nothing of weight happened to a member while it was not measured."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from shm_agent.site.course import EDGE, Course, Hole, span_of
+from shm_agent.site.pairs import Partner
+
+_CLOSE = 30.0  # seconds: too short for a damaging earthquake to come and go without a trace on either side
+_TOO_SHORT_TO_RING_DOWN = 10.0
+_REBOOT = 120.0
+_THERMAL_TIME = 3600.0  # seconds in which the weather moves a member by its yield deformation, at the most
+_KNOCK = 6.0  # seconds
+
+
+class Witnesses:
+    """What the site as a whole can say of a shaking. `quake` says that some member yielded."""
+
+    def __init__(self, courses: Sequence[Course], quake: bool) -> None:
+        self._courses, self._quake = courses, quake
+        self._followers = [course for course in courses if not course.slow_logger]
+        self._answers: dict[tuple[float, float], tuple[bool, bool]] = {}
+        self._movers = [course for course in courses if course.seen.events]
+
+    def excuse(self, course: Course, hole: Hole, partners: Sequence[Partner]) -> bool:
+        """Whether the member stayed elastic in the hole."""
+        start, end = max(hole.start, course.start - EDGE), min(hole.end, course.end)
+        for other, factor in partners:
+            if other.covers(start, end) and (other.continuous or len(other.between(start, end))):
+                moved = other.between(start - EDGE, end + EDGE)
+                if course.passes_yield(moved, factor * (2 if self._quake else 1)):
+                    return False
+                if not course.yielded or _edge_span(course, hole) < course.yields_at:
+                    return True
+        if self._quake:
+            return self._at_rest(course, hole) and not self._others_yield(course, start, end)
+        if _jump(course, hole) > course.yields_at and _edge_span(course, hole) < course.trigger:
+            return self._at_rest(course, hole)
+        if course.passes_yield(course.between(hole.start - EDGE, hole.end + EDGE)):
+            return False
+        return (
+            self.most_stayed_elastic(start, end)
+            or self._knock_elsewhere(course)
+            or self._at_rest(course, hole)
+            or _elastic_on_both_sides(course, hole)
+        )
+
+    def most_stayed_elastic(self, start: float, end: float) -> bool:
+        """Half is not enough: that may be the frames that stand across the shaking."""
+        return not self._quake and self._most(start, end)[0]
+
+    def _most(self, start: float, end: float) -> tuple[bool, bool]:
+        """Whether most members watched this stretch, and whether most watched it and did not move."""
+        if (start, end) not in self._answers:
+            watching = [course for course in self._followers if course.covers(start, end)]
+            resting = [course for course in watching if span_of(course.between(start, end)) < course.trigger]
+            half = len(self._followers) / 2
+            self._answers[start, end] = len(watching) > half, len(resting) == len(watching) > half
+        return self._answers[start, end]
+
+    def _others_yield(self, course: Course, start: float, end: float) -> bool:
+        return any(
+            span_of(other.values[piece][(other.times[piece] >= start) & (other.times[piece] <= end)])
+            > other.yields_at
+            for other in self._movers
+            if other is not course
+            for piece in other.pieces
+        )
+
+    def _knock_elsewhere(self, course: Course) -> bool:
+        """One sensor alone moved, and too briefly for a building."""
+        if len(self._movers) != 1 or (mover := self._movers[0]) is course:
+            return False
+        if not mover.swayed:
+            return True
+        lively = mover.seconds[:-2][mover.envelope > max(mover.span / 10, 1.5 * mover.noise)]
+        return not mover.holes and len(lively) > 0 and bool(np.ptp(lively) <= _KNOCK)
+
+    def _at_rest(self, course: Course, hole: Hole) -> bool:
+        """It was still on both sides, and any change between them has a harmless cause."""
+        if (
+            hole.kind != "gap"
+            or not _has_both_sides(course, hole)
+            or _edge_span(course, hole) >= course.trigger
+        ):
+            return False
+        length, jump = hole.end - hole.start, _jump(course, hole)
+        alone = all(mover is course or not mover.swayed for mover in self._movers)
+        if length <= _TOO_SHORT_TO_RING_DOWN or (length <= _CLOSE and jump < course.trigger):
+            return True
+        if length <= _REBOOT and _tared(course, hole):
+            return True
+        if length <= _CLOSE + _REBOOT and self._most(hole.start, hole.end)[1]:
+            return True
+        # Across a long outage, any shaking was seen by others or is blind time, and is judged as that.
+        thermal = course.yields_at * min(length / _THERMAL_TIME, 2.0)
+        return alone and not self._quake and length > _REBOOT and jump <= thermal + course.trigger / 2
+
+
+def _has_both_sides(course: Course, hole: Hole) -> bool:
+    return (
+        len(course.times) > 1 and course.times[0] <= hole.start + 1e-6 and course.times[-1] >= hole.end - 1e-6
+    )
+
+
+def _sides(course: Course, hole: Hole) -> tuple[np.ndarray, np.ndarray]:
+    return course.between(hole.start - EDGE, hole.start + 1e-6), course.between(
+        hole.end - 1e-6, hole.end + EDGE
+    )
+
+
+def _edge_span(course: Course, hole: Hole) -> float:
+    return max(map(span_of, _sides(course, hole)))
+
+
+def _jump(course: Course, hole: Hole) -> float:
+    if not _has_both_sides(course, hole):
+        return 0.0
+    before, after = course.times.searchsorted([hole.start + 1e-6, hole.end - 1e-6])
+    return abs(float(course.values[after] - course.values[max(before - 1, 0)]))
+
+
+def _tared(course: Course, hole: Hole) -> bool:
+    """Whether the reading came back as the member's zero."""
+    ending = [event for event in course.seen.events if hole.end - EDGE <= event.end <= hole.end + 2 * EDGE]
+    return any(abs(event.residual) < course.trigger / 2 for event in ending)
+
+
+def _elastic_on_both_sides(course: Course, hole: Hole) -> bool:
+    """Yielding in the hole would also have left the member at rest in another place."""
+    if hole.kind not in ("gap", "stuck", "clock", "unrecorded") or not _has_both_sides(course, hole):
+        return False
+    if hole.end - hole.start > _CLOSE:
+        return False
+    before, after = _rest_level(course, -np.inf, hole.start), _rest_level(course, hole.end, np.inf)
+    if before is None or after is None or hole.end - hole.start <= EDGE:
+        return True
+    return abs(after - before) <= course.trigger / 4 + course.noise / 2
+
+
+def _rest_level(course: Course, start: float, end: float) -> float | None:
+    """Where it stood in the calmest two seconds of a stretch, if it was at rest then."""
+    seconds = course.seconds
+    calm = (
+        (seconds[:-2] >= start)
+        & (seconds[2:] <= end)
+        & (course.envelope <= course.trigger / 4 + course.noise)
+    )
+    if not calm.any():
+        return None
+    first = float(seconds[:-2][calm][course.envelope[calm].argmin()])
+    values = course.between(first, first + EDGE)
+    return float(values.mean()) if len(values) else float(np.interp(first, course.times, course.values))
+
+
+def moved_in(course: Course, pause: Hole, partners: Sequence[Partner], others: np.ndarray | None) -> bool:
+    """Whether anything shows that a member moved while its logger chose to send nothing.
+
+    `others` is the envelope of the rest of the site in units of yield, if some of it yielded.
+    """
+    length, on_change = pause.end - pause.start, course.seen.settings.logging == "on-change"
+    thermal = course.yields_at * min(length / _THERMAL_TIME, 2.0)
+    if on_change:
+        # It reports the first change, so a pause in motion ends with a small one, or with a slow start.
+        sides = (
+            course.between(pause.start - 0.1, pause.start + 1e-6),
+            course.between(pause.end, pause.end + 0.1),
+        )
+        fast = min(map(span_of, sides)) > max(course.trigger, 4 * course.resolution)
+        return fast or _jump(course, pause) > max(course.trigger, 2 * course.resolution) + thermal
+    if _edge_span(course, pause) > course.yields_at or _jump(course, pause) > course.yields_at + thermal:
+        return True
+    for other, factor in partners:
+        moved = other.between(pause.start, pause.end)
+        if other.covers(pause.start, pause.end) and len(moved) > 10:
+            return course.passes_yield(moved, factor)
+    if others is None:
+        return False
+    inside = others[(course.seconds[:-2] >= pause.start) & (course.seconds[2:] <= pause.end)]
+    return bool(len(inside) and inside.max() >= max(2.0, others.max() / 2))
