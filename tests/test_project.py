@@ -20,13 +20,14 @@ BELOW_THE_SERVICE = {
     "fatigue": set(),
     "members": {"fatigue"},
     "monitor": {"fatigue", "members"},
+    "site": {"fatigue", "members", "monitor"},
     "mqtt": set(),
     "ingest": {"mqtt"},
     "store": set(),
     "publish": {"mqtt", "store"},
     "studies": {"fatigue", "members", "ingest"},
     "settings": {"members", "monitor", "mqtt", "ingest", "publish"},
-    "report": {"fatigue", "members", "monitor", "store", "settings"},
+    "report": {"fatigue", "members", "monitor", "site", "store", "settings"},
 }
 MAY_IMPORT = BELOW_THE_SERVICE | {
     "agent": {*BELOW_THE_SERVICE},
