@@ -50,7 +50,8 @@ def _aluminium() -> Curve:
         indicative=True,
         limits=(
             "The curve is indicative: it is fitted to three coupons, and to no brace.",
-            "Other tests of this alloy lasted three times as long.",
+            "Other tests of this alloy lasted three times as long, but coupons of 6060-T6 broke at "
+            "damages of about 0.1 and 0.2.",
             "Cycles below the yield strain of 0.38 % add no damage.",
         ),
     )

@@ -134,6 +134,9 @@ class Panel:
     def unchecked_conditions(self) -> list[str]:
         """A sentence for each condition that the dimensions given cannot settle."""
         unchecked = []
+        bounds = zip(STEELS["LY100"], self.steel, STEELS["SN400"], strict=True)
+        if not all(weakest <= round(strength) <= strongest for weakest, strength, strongest in bounds):
+            unchecked.append("The steel's strengths lie outside those tested, from LY100 to SN400.")
         if (self.horizontal_stiffeners or self.vertical_stiffeners) and self.rigidity_ratio is None:
             why = (
                 "give stiffener_width"
@@ -158,8 +161,8 @@ class Panel:
 def _optimum_both_ways(count: int, aspect: float) -> float:
     """γs* for `count` stiffeners each way (Eq. 8b).
 
-    The inner exponent is printed as n. A panel turned on its side must need the same stiffeners, and for
-    n = 1 and 2 only 3/n − 0.3 gives that. For a square panel the two agree.
+    Our copy of the paper has n for the inner exponent. A panel on its side must need the same stiffeners,
+    and for n = 1 and 2 only 3/n − 0.3 gives that. For a square panel the two agree.
     """
     numerator = math.pow(1 + math.pow(aspect, 3 / count - 0.3), 2 * count - 1)
     shape = numerator / (1 + math.pow(aspect, 5.3 - 0.6 * count - 3 / count))

@@ -9,7 +9,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from shm_agent.common.config import Angle, Section
 from shm_agent.common.units import parse_quantity, unit_size
 from shm_agent.members.keys import NOT_NEGATIVE, Count, Dimension, Number, Positive, Scale, Strain, Strength
-from shm_agent.members.panel import STEELS, Panel
+from shm_agent.members.panel import STEELS, Panel, Steel
 from shm_agent.members.tables import (
     CurveSpec,
     ElasticCorrectionSpec,
@@ -25,6 +25,7 @@ CUSTOM = "custom"
 STRAIN_LIFE_MODELS = ("a36-coffin-manson", "a36-swt", "a36-morrow")
 MODELS = (SAXEY, *STRAIN_LIFE_MODELS, PANEL, ALUMINIUM, CUSTOM)
 MOUNTINGS = ("axial", "drift", "strain-gauge")
+LIFE_FACTORS = (0.001, 100)
 
 _YIELD_STRAINS = (0.0001, 0.02)
 _DETAIL_CATEGORIES = (10e6, 500e6)
@@ -33,11 +34,14 @@ _NO_CURVE_SLENDERNESS = 1.18  # Eq. 6b's angle at failure reaches zero just beyo
 _BRACE_ANGLES = (math.radians(5), math.radians(85))
 
 _BRACE_KEYS = ("yield_length", "yield_strain", "mounting", "angle", "elastic_correction", "restrainer")
-_PANEL_SIZE_KEYS = ("height", "width", "thickness", "steel")
+_PANEL_SIZE_KEYS = ("height", "width", "thickness")
+_STRENGTH_KEYS = ("yield_strength", "tensile_strength")
+_STEEL_STRENGTHS = (50e6, 1500e6)
 _STIFFENER_SIZE_KEYS = ("stiffener_thickness", "stiffener_width", "stiffener_sides")
 _FLANGE_KEYS = ("flange_width", "flange_thickness", "flange_strength")
 _PANEL_KEYS = (
     *_PANEL_SIZE_KEYS,
+    *("steel", *_STRENGTH_KEYS),
     *("horizontal_stiffeners", "vertical_stiffeners", "accept_outside_range"),
     *_STIFFENER_SIZE_KEYS,
     *_FLANGE_KEYS,
@@ -49,7 +53,9 @@ _EXAMPLES = {
     "height": 'height = "240 mm"',
     "width": 'width = "240 mm"',
     "thickness": 'thickness = "12 mm"',
-    "steel": 'steel = "LY235"',
+    "steel": 'steel = "LY235", or in its place yield_strength and tensile_strength',
+    "yield_strength": 'yield_strength = "225 MPa"',
+    "tensile_strength": 'tensile_strength = "300 MPa"',
     "curve": "a [members.curve] table, which `shm-agent fit` writes from test results",
     "angle": 'angle = "40 deg", between the brace and the floor',
     "stiffener_thickness": 'stiffener_thickness = "9 mm"',
@@ -64,7 +70,7 @@ class MemberSpec(Section):
     description: str = ""
     model: str
     prior_damage: Annotated[Number, NOT_NEGATIVE] = 0.0
-    life_factor: Annotated[Positive, Field(ge=0.001, le=100)] | None = None
+    life_factor: Annotated[Positive, Field(ge=LIFE_FACTORS[0], le=LIFE_FACTORS[1])] | None = None
     scatter: ScatterSpec | None = None
     detail_category: float | Literal["none"] | None = None
 
@@ -92,6 +98,8 @@ class MemberSpec(Section):
     width: Dimension | None = None
     thickness: Dimension | None = None
     steel: str | None = None
+    yield_strength: Strength | None = None
+    tensile_strength: Strength | None = None
     horizontal_stiffeners: Annotated[Count, Field(le=100)] = 0
     vertical_stiffeners: Annotated[Count, Field(le=100)] = 0
     stiffener_thickness: Dimension | None = None
@@ -120,7 +128,10 @@ class MemberSpec(Section):
 
     def panel(self) -> Panel:
         """The geometry of a member whose model is `shear-panel-tamai`."""
-        if not (self.height and self.width and self.thickness and self.steel):
+        steel = STEELS.get(self.steel or "")
+        if self.yield_strength and self.tensile_strength:
+            steel = Steel(self.yield_strength, self.tensile_strength)
+        if not (self.height and self.width and self.thickness and steel):
             raise TypeError(f"{self.model} has no panel geometry")
         flange = None
         if self.flange_width and self.flange_thickness and self.flange_strength:
@@ -129,7 +140,7 @@ class MemberSpec(Section):
             height=self.height,
             width=self.width,
             thickness=self.thickness,
-            steel=STEELS[self.steel],
+            steel=steel,
             horizontal_stiffeners=self.horizontal_stiffeners,
             vertical_stiffeners=self.vertical_stiffeners,
             stiffener_thickness=self.stiffener_thickness or 0.0,
@@ -194,13 +205,13 @@ class MemberSpec(Section):
     @field_validator("detail_category", mode="before")
     @classmethod
     def _stress_or_none(cls, value: object) -> float | str:
-        if isinstance(value, str) and _bare(value) == "none":
-            return "none"
-        if isinstance(value, bool) or (isinstance(value, str) and not re.search(r"\d", value)):
-            raise ValueError('is no stress; write one such as "100 MPa", or "none" for no high-cycle check')
-        stress = parse_quantity(value, "stress")
-        if not _DETAIL_CATEGORIES[0] <= stress <= _DETAIL_CATEGORIES[1]:
-            raise ValueError('is not between 10 and 500 MPa; write one such as "100 MPa", or "none"')
+        return parse_detail_category(value) or "none"
+
+    @field_validator(*_STRENGTH_KEYS)
+    @classmethod
+    def _strong_as_steel(cls, stress: float) -> float:
+        if not _STEEL_STRENGTHS[0] <= stress <= _STEEL_STRENGTHS[1]:
+            raise ValueError("is not between 50 and 1500 MPa; check the number and its unit")
         return stress
 
     @field_validator("angle")
@@ -224,7 +235,11 @@ class MemberSpec(Section):
         needed: tuple[str, ...]
         allowed: tuple[str, ...]
         if self.model == PANEL:
-            needed, allowed = _PANEL_SIZE_KEYS, _PANEL_KEYS
+            by_strengths = self.steel is None and (self.yield_strength or self.tensile_strength)
+            needed, allowed = (
+                (*_PANEL_SIZE_KEYS, *(_STRENGTH_KEYS if by_strengths else ("steel",))),
+                _PANEL_KEYS,
+            )
         elif self.kind == "panel":
             needed = allowed = ("height", "yield_strain", "curve")
         else:
@@ -263,6 +278,10 @@ class MemberSpec(Section):
             raise ValueError("elastic_correction.brace_length must be longer than yield_length")
 
     def _check_panel(self) -> None:
+        if self.steel:
+            self._refuse(_STRENGTH_KEYS, "a panel with a named steel")
+        elif (self.tensile_strength or 0) < (self.yield_strength or 0):
+            raise ValueError("tensile_strength is below yield_strength; are they swapped?")
         if self.horizontal_stiffeners or self.vertical_stiffeners:
             self._require(("stiffener_thickness",), "a stiffened panel")
         else:
@@ -295,6 +314,18 @@ class MemberSpec(Section):
         if unused:
             remedy = "remove it" if len(unused) == 1 else "remove them"
             raise ValueError(f"{subject} does not use {', '.join(unused)}; {remedy}")
+
+
+def parse_detail_category(value: object) -> float | None:
+    """In Pa, or None for "none". A ValueError's text follows the value."""
+    if isinstance(value, str) and _bare(value) == "none":
+        return None
+    if isinstance(value, bool) or (isinstance(value, str) and not re.search(r"\d", value)):
+        raise ValueError('is no stress; write one such as "100 MPa", or "none" for no high-cycle check')
+    stress = parse_quantity(value, "stress")
+    if not _DETAIL_CATEGORIES[0] <= stress <= _DETAIL_CATEGORIES[1]:
+        raise ValueError('is not between 10 and 500 MPa; write one such as "100 MPa", or "none"')
+    return stress
 
 
 def _bare(name: str) -> str:

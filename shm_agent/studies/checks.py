@@ -58,6 +58,7 @@ def run(specimen: Member, values: ArrayLike) -> DamageAccumulator:
         specimen.sensor.gate,
         scale=specimen.strain_per_reading,
         yield_strain=specimen.yield_strain,
+        high_cycle=specimen.high_cycle,
     )
     miner.feed(specimen.effective(np.asarray(values, dtype=np.float64) * specimen.sensor.factor))
     return miner
@@ -100,7 +101,7 @@ def as_text(papers: list[Paper]) -> str:
             figures = map(_figure, (check.computed, check.paper, check.reference, check.tolerance))
             lines.append(_row(check.name, figures, "ok" if check.passed else "MISS"))
         remarks = [*paper.notes, *(f"Cannot be reproduced: {gap}" for gap in paper.not_reproduced)]
-        lines += map(_BULLET.fill, remarks)
+        lines += bullets(remarks)
         lines.append("")
     results = [check.passed for paper in papers for check in paper.checks]
     lines += [
@@ -108,6 +109,10 @@ def as_text(papers: list[Paper]) -> str:
         f"{sum(results)} of {len(results)} figures reproduced, {results.count(False)} missed.",
     ]
     return "\n".join(lines)
+
+
+def bullets(remarks: Iterable[str]) -> list[str]:
+    return [_BULLET.fill(remark) for remark in remarks]
 
 
 def _row(name: str, cells: Iterable[str], result: str) -> str:

@@ -7,7 +7,8 @@ also the logarithm of the Miner sum at failure, which gives the scatter.
 import json
 import math
 import tomllib
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
@@ -31,14 +32,27 @@ _DIGITS = 5
 
 
 @dataclass(frozen=True)
-class Fit:
+class FittedTests(ABC):
+    """Test results with a curve through them."""
+
     ranges: Floats
     cycles: Floats
-    terms: Terms
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
-    def life(self, ranges: Floats) -> Floats:
-        return solve_power_sum(self.terms, ranges)
+    @abstractmethod
+    def life(self, ranges: Floats) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def equation(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def scatter(self) -> Scatter | None: ...
+
+    @abstractmethod
+    def config_block(self, file_name: str) -> str:
+        """TOML for a `[[members]]` table."""
 
     @property
     def damages(self) -> Floats:
@@ -48,6 +62,23 @@ class Fit:
     @property
     def tested_range(self) -> tuple[float, float]:
         return float(self.ranges.min()), float(self.ranges.max())
+
+    @property
+    def scatter_lines(self) -> list[str]:
+        scatter = self.scatter
+        return [f"scatter = {{ median = {scatter.median}, log_sd = {scatter.log_sd} }}"] if scatter else []
+
+
+@dataclass(frozen=True)
+class Fit(FittedTests):
+    terms: Terms
+
+    def life(self, ranges: Floats) -> Floats:
+        return solve_power_sum(self.terms, ranges)
+
+    @property
+    def equation(self) -> str:
+        return "Δε = " + " + ".join(f"{factor:.4g}·N^{exponent:.3f}" for factor, exponent in self.terms)
 
     @property
     def scatter(self) -> Scatter | None:
@@ -60,7 +91,6 @@ class Fit:
         return Scatter(median=round(math.exp(errors.mean()), 3), log_sd=round(log_sd, 3))
 
     def config_block(self, file_name: str) -> str:
-        """TOML for the end of a `[[members]]` table."""
         source = f"Fitted to {len(self.ranges)} tests in {file_name}"
         lines = [
             'model = "custom"',
@@ -72,9 +102,7 @@ class Fit:
             f"terms = {json.dumps(self.terms)}",
             f"tested = {json.dumps([_rounded(end) for end in self.tested_range])}",
         ]
-        if scatter := self.scatter:
-            lines.append(f"scatter = {{ median = {scatter.median}, log_sd = {scatter.log_sd} }}")
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.scatter_lines])
 
 
 def fit_curve(ranges: Floats, cycles: Floats, term_count: int | None = None) -> Fit:
@@ -97,7 +125,7 @@ def fit_curve(ranges: Floats, cycles: Floats, term_count: int | None = None) -> 
         notes.append(f"With only {len(ranges)} tests, the curve and its scatter are rough.")
     if Fit(ranges, cycles, rounded).scatter is None:
         notes.append("The results lie on the curve, so they show no scatter and none is given.")
-    return Fit(ranges, cycles, rounded, tuple(notes))
+    return Fit(ranges, cycles, rounded, notes=tuple(notes))
 
 
 def _rounded(value: float) -> float:
@@ -121,6 +149,7 @@ def _require_enough(ranges: Floats, term_count: int) -> None:
         raise FileError(
             f"a {'one' if term_count == 1 else 'two'}-term curve needs {FEWEST_TESTS[term_count]} tests at "
             f"{FEWEST_LEVELS[term_count]} strain levels or more; there are {len(ranges)} at {_levels(ranges)}"
+            ". For fewer, fit a built-in curve's life factor with --model"
         )
 
 

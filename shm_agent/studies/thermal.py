@@ -5,12 +5,14 @@ deck that expands, L2/L1. Temperatures are in °C and all else is in SI.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from shm_agent.common.samples import Floats
 from shm_agent.fatigue.curves import A36, Curve
+from shm_agent.fatigue.high_cycle import HighCycleCurve
 from shm_agent.fatigue.miner import DamageAccumulator
 
 EQUATIONS = {
@@ -69,25 +71,39 @@ class ThermalStudy:
     years: float
     """The time that the temperatures cover."""
     installed_at: float
+    replace_from: float
+    """The damage at which the agent's verdict turns to "replace"."""
+    high_cycle: HighCycleCurve | None
 
     def strains(self, brace_ratio: float) -> Floats:
         return self.bridge.strain(self.installed_at - self.temperatures, brace_ratio)
 
-    def life(self, curve: Curve, brace_ratio: float) -> float:
-        """Years until the Miner sum reaches 1 (Eq. 8). Infinite if the record does no damage."""
-        miner = DamageAccumulator(curve, gate=0.0)
+    def damages(self, curve: Curve, brace_ratio: float) -> tuple[float, float]:
+        """What the record does on the curve, and on the high-cycle curve."""
+        miner = DamageAccumulator(curve, gate=0.0, high_cycle=self.high_cycle)
         miner.feed(self.strains(brace_ratio))
-        return self.years / miner.damage if miner.damage else math.inf
+        return miner.damage, miner.high_cycle_damage or 0.0
 
-    def shortest_brace(self, curve: Curve, design_life: float) -> float | None:
-        """The least L2/L1 that lasts the design life. None if a brace as long as the deck would not."""
-        too_short, enough = SHORTEST_BRACE, LONGEST_BRACE
-        if self.life(curve, enough) < design_life:
-            return None
-        while enough / too_short > 1.0001:
-            middle = math.sqrt(too_short * enough)
-            if self.life(curve, middle) >= design_life:
-                enough = middle
-            else:
-                too_short = middle
-        return enough
+    def life(self, curve: Curve, brace_ratio: float) -> float:
+        """Years until the curve's Miner sum reaches 1 (Eq. 8). Infinite if the record does no damage."""
+        damage, _ = self.damages(curve, brace_ratio)
+        return self.years / damage if damage else math.inf
+
+    def years_to_replace(self, curve: Curve, brace_ratio: float) -> float:
+        """Years until either sum makes the agent say "replace", if no earthquake comes."""
+        damage = max(self.damages(curve, brace_ratio))
+        return self.replace_from * self.years / damage if damage else math.inf
+
+
+def shortest_brace(years_of: Callable[[float], float], design_life: float) -> float | None:
+    """The least L2/L1 whose years reach the design life. None if a brace as long as the deck's would not."""
+    too_short, enough = SHORTEST_BRACE, LONGEST_BRACE
+    if years_of(enough) < design_life:
+        return None
+    while enough / too_short > 1.0001:
+        middle = math.sqrt(too_short * enough)
+        if years_of(middle) >= design_life:
+            enough = middle
+        else:
+            too_short = middle
+    return enough

@@ -2,12 +2,15 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from shm_agent.fatigue.curves import Curve
-from shm_agent.studies.thermal import EQUATIONS, ThermalStudy
+from shm_agent.studies.thermal import EQUATIONS, ThermalStudy, shortest_brace
 from shm_agent.studies.weather import Weather, from_celsius
+
+Years = Callable[[Curve, float], float]
 
 
 def assess(
@@ -29,19 +32,28 @@ def assess(
             "core_length_m": span and span * ratio * share,
         }
 
-    def life(curve: Curve, ratio: float) -> float | None:
-        years = study.life(curve, ratio)
-        return years if math.isfinite(years) else None
+    def by_model(years_of: Years, ratio: float) -> dict[str, float | None]:
+        found = {curve.info.name: years_of(curve, ratio) for curve in curves}
+        return {name: years if math.isfinite(years) else None for name, years in found.items()}
+
+    def shortest(years_of: Years) -> dict[str, Any]:
+        found = {curve.info.name: shortest_brace(partial(years_of, curve), design_life) for curve in curves}
+        return {name: ratio and lengths(ratio) for name, ratio in found.items()}
+
+    def governs(curve: Curve, ratio: float) -> str:
+        low_cycle, high_cycle = study.damages(curve, ratio)
+        return "high-cycle" if high_cycle > low_cycle else "low-cycle"
 
     braces = [
         {
             **lengths(ratio),
             "max_range": float(study.strains(ratio).max() - study.strains(ratio).min()),
-            "life_years": {curve.info.name: life(curve, ratio) for curve in curves},
+            "life_years": by_model(study.life, ratio),
+            "replace_years": by_model(study.years_to_replace, ratio),
+            "governs": {curve.info.name: governs(curve, ratio) for curve in curves},
         }
         for ratio in brace_ratios
     ]
-    shortest = {curve.info.name: study.shortest_brace(curve, design_life) for curve in curves}
     return {
         "unit": weather.unit,
         "days": weather.days,
@@ -56,7 +68,9 @@ def assess(
         "life_factor": curves[0].life_factor,
         "design_life_years": design_life,
         "braces": braces,
-        "shortest": {name: ratio and lengths(ratio) for name, ratio in shortest.items()},
+        "shortest": shortest(study.life),
+        "replace_from": study.replace_from,
+        "shortest_before_replace": shortest(study.years_to_replace),
         "warnings": list(weather.warnings),
     }
 
@@ -66,7 +80,7 @@ def as_text(result: dict[str, Any]) -> str:
     period = " from {} to {}".format(*result["period"]) if result["period"] else ""
     extremes = f"{result['lowest']:.4g} to {result['highest']:.4g}"
     hottest = ", the record's highest" if result["installed_at"] == result["highest"] else ""
-    models = list(result["shortest"])
+    design_life = f"{result['design_life_years']:g} years"
     lines = [
         f"Weather      {result['days']} days{period}, {extremes} {degrees}",
         f"Installed at {result['installed_at']:.4g} {degrees}{hottest}",
@@ -75,21 +89,40 @@ def as_text(result: dict[str, Any]) -> str:
         f"Life factor  {result['life_factor']:g}, applied to every life below",
         "",
         "Fatigue life in years",
-        _row("Brace", "Largest strain range", *models),
+        *_years_table(result, "life_years"),
+        "",
+        f'Years until this agent says "replace", at a damage of {result["replace_from"]:g}'
+        " (* where the high-cycle sum governs)",
+        *_years_table(result, "replace_years"),
+        "",
+        f"Shortest core for {design_life}",
+        *_shortest_lines(result["shortest"]),
+        "",
+        f'Shortest core for {design_life} without "replace"',
+        *_shortest_lines(result["shortest_before_replace"]),
     ]
+    if result["warnings"]:
+        lines += ["", *(textwrap.fill(f"Warning: {text}", 100) for text in result["warnings"])]
+    return "\n".join(lines)
+
+
+def _years_table(result: dict[str, Any], key: str) -> Iterator[str]:
+    yield _row("Brace", "Largest strain range", *result["shortest"])
     for brace in result["braces"]:
-        lives = (_years(brace["life_years"][model]) for model in models)
-        lines.append(_row(_length(brace, "brace"), f"{100 * brace['max_range']:.2f} %", *lives))
-    lines += ["", f"Shortest core for {result['design_life_years']:g} years"]
-    for model, found in result["shortest"].items():
+        cells = (
+            "*" * (key == "replace_years" and brace["governs"][model] == "high-cycle") + _years(years)
+            for model, years in brace[key].items()
+        )
+        yield _row(_length(brace, "brace"), f"{100 * brace['max_range']:.2f} %", *cells)
+
+
+def _shortest_lines(shortest: dict[str, Any]) -> Iterator[str]:
+    for model, found in shortest.items():
         answer = "none: a brace as long as the span would not last"
         if found:
             core, brace = (_length(found, part, upwards=True) for part in ("core", "brace"))
             answer = f"{core}, in a brace of {brace}"
-        lines.append(f"  {model:<20}{answer}")
-    if result["warnings"]:
-        lines += ["", *(textwrap.fill(f"Warning: {text}", 100) for text in result["warnings"])]
-    return "\n".join(lines)
+        yield f"  {model:<20}{answer}"
 
 
 def _row(first: str, *others: str) -> str:

@@ -10,10 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from shm_agent.common.units import INCH, KIP
-from shm_agent.fatigue.catalogue import shear_panel_constants
-from shm_agent.fatigue.curves import A36
+from shm_agent.fatigue.catalogue import UNKNOWN_MAKE_SCATTER, curve, shear_panel_constants
+from shm_agent.fatigue.curves import A36, Scatter
+from shm_agent.members.panel import STEELS, Panel
 from shm_agent.members.spec import MemberSpec
 from shm_agent.studies.checks import Check, Paper, half_cycle_life, member, reversals, run
+from shm_agent.studies.failures import RECORDED_FAILURES, Failure
+from shm_agent.studies.restrainer import Bending, kimura_rigidity, shear_flow
 from shm_agent.studies.thermal import FAHRENHEIT_PER_CELSIUS, Bridge
 
 _MM_PER_CENT = 10
@@ -58,9 +61,44 @@ _PANEL_TESTS = {
 }
 _PANEL_TEST_LIFE = 99.1
 
+# Tinker's Tables 22 and 23: amplitudes in per cent, and cycles.
+_COUPONS = ((2, 24), (3, 18), (4, 11))
+_ALUMINIUM_TESTS = {
+    "Tinker 2011 *": _COUPONS,
+    "6061-T651": ((1.45, 282), (2.5, 71)),
+    "6060-T6, another alloy": ((1.0, 14), (1.4, 5)),
+}
+_KSI = KIP / INCH**2
 
-def validate() -> list[Paper]:
-    return [_saxey(), _wei(), _tamai(), _tinker()]
+
+def validate(failures: list[Failure]) -> list[Paper]:
+    return [_saxey(), _wei(failures), _tamai(), _tinker()]
+
+
+def papers_failures() -> dict[str, list[float]]:
+    """Damage at failure in the tests behind each model. A star marks those that its curve was fitted to."""
+    life = curve("aluminium-6061-t6").cycles_to_failure
+    return {
+        "Braces: Saxey 2020 *": _saxeys_damages(),
+        "Panels: Tamai and Kasai": [test[-1] for test in _PANEL_TESTS.values()],
+        **{
+            f"Aluminium: {name}": [cycles / life(size / 50) for size, cycles in tests]
+            for name, tests in _ALUMINIUM_TESTS.items()
+        },
+    }
+
+
+def _saxeys_damages() -> list[float]:
+    return [*(test[-1] for test in _CONSTANT_AMPLITUDE_TESTS.values()), *_VARIABLE_AMPLITUDE_DAMAGE.values()]
+
+
+def _scatter_checks(name: str, scatter: Scatter | None, damages: list[float]) -> list[Check]:
+    assert scatter is not None
+    logs, title = np.log(damages), f"Scatter of {len(damages)} {name}"
+    return [
+        Check(f"{title}: median D", scatter.median, None, 0.01, math.exp(statistics.mean(logs))),
+        Check(f"{title}: log sd", scatter.log_sd, None, 0.01, statistics.stdev(logs)),
+    ]
 
 
 def _cycles(*steps: tuple[float, int]) -> list[float]:
@@ -87,15 +125,7 @@ def _saxey() -> Paper:
         for name, (values, own) in protocols.items()
     ]
 
-    logs = np.log(
-        [*(test[-1] for test in _CONSTANT_AMPLITUDE_TESTS.values()), *_VARIABLE_AMPLITUDE_DAMAGE.values()]
-    )
-    scatter = brace.curve.info.scatter
-    assert scatter is not None
-    spread = [
-        Check("Scatter of 18 tests: median D", scatter.median, None, 0.01, math.exp(statistics.mean(logs))),
-        Check("Scatter of 18 tests: log sd", scatter.log_sd, None, 0.01, statistics.stdev(logs)),
-    ]
+    spread = _scatter_checks("tests", brace.curve.info.scatter, _saxeys_damages())
     return Paper(
         "Saxey et al. 2020: brb-saxey",
         [*damages, *inelastic, *variable, *spread],
@@ -107,7 +137,7 @@ def _saxey() -> Paper:
     )
 
 
-def _wei() -> Paper:
+def _wei(failures: list[Failure]) -> Paper:
     plain, swt, morrow = (
         member(model=model, yield_length="1000 mm", yield_strain=0.00124, life_factor=1)
         for model in ("a36-coffin-manson", "a36-swt", "a36-morrow")
@@ -133,6 +163,8 @@ def _wei() -> Paper:
     for equation, expected in {9: 0.0160, 13: 0.0123, 17: 0.0128, 19: 0.0153, 21: 0.0158}.items():
         strain = float(replace(bridge, equation=equation).strain(cooling, brace_ratio=0.03)[0])
         checks.append(Check(f"Eq. {equation}: thermal strain", strain, expected, 1e-4))
+    outside = [*(test.damage for test in failures if test.fitted == "scatter"), *RECORDED_FAILURES.values()]
+    checks += _scatter_checks("outside tests", UNKNOWN_MAKE_SCATTER, outside)
     return Paper(
         "Wei, Ngeljaratan and Bruneau 2019: a36-coffin-manson, a36-swt, a36-morrow, thermal",
         checks,
@@ -143,8 +175,8 @@ def _wei() -> Paper:
         not_reproduced=(
             "Table 4 needs a year of weather, which is not installed: run `shm-agent thermal` on NOAA's "
             "2012 records for Memphis or Seattle, with --life-factor 1.",
-            "Tables 5 and 6 (thermal life with mean stress): the installation temperature moves the paper's "
-            "lives far more than ours. See docs/studies.md.",
+            "Tables 5 and 6 (thermal life with mean stress) take each stress from the first-loading curve, "
+            "against the paper's text. We keep its stated equations; see docs/studies.md.",
         ),
     )
 
@@ -161,6 +193,12 @@ def _tamai() -> Paper:
     ]
     for equation, (low, high, power) in _PANEL_FITS.items():
         checks.append(Check(f"Eq. {equation}: C", shear_panel_constants((low + high) / 2)[0], power, 0.08))
+    for count in (1, 2):
+        wide, tall = (
+            Panel(*size, 0.009, STEELS["LY235"], count, count, 0.009, 0.09).rigidity_ratio or math.nan
+            for size in ((0.4, 0.7), (0.7, 0.4))
+        )
+        checks.append(Check(f"Eq. 8b, n = {count}: upright / on its side", wide / tall, None, 1e-9, 1.0))
 
     # The sum is the same on any curve, so a plain panel stands in, at amplitudes with the paper's lives.
     panel = member(model="shear-panel-tamai", steel="LY235", **plain)
@@ -204,7 +242,7 @@ def _tinker() -> Paper:
     coupon = member(model=model, yield_length="1000 mm")
     checks = [
         Check(f"Table 22: N at {size} %", half_cycle_life(coupon, size * _MM_PER_CENT) / 2, life, 0.15 * life)
-        for size, life in ((2, 24), (3, 18), (4, 11))
+        for size, life in _COUPONS
     ]
     brace = member(
         model=model,
@@ -228,11 +266,22 @@ def _tinker() -> Paper:
         }
         capacity = member(model=model, yield_length="96 in", restrainer=restrainer).restrainer_capacity or 0
         checks.append(Check(f"Table 13: kip carried by {rigidity:,} kip·in²", capacity / KIP, 241, 0.1))
+    core, span, unit = 96 * INCH, 122 * INCH, KIP * INCH**2
+    for force, rigidity in ((260, 745_000), (277, 794_000)):
+        computed = kimura_rigidity(force * KIP, span) / unit
+        checks.append(Check(f"Table 13: Kimura for {force} kip, kip·in²", computed, rigidity, 500))
+    computed = Bending(2800 * _KSI, 15 * _KSI, 5 * INCH).one_degree_rigidity(241 * KIP, core, span) / unit
+    checks.append(Check("Table 13: one degree of freedom, kip·in²", computed, 449_300, 100, 407_500))
+    flow = shear_flow(2.75 * 9.58 * INCH**3, 30 * _KSI, 5.38 * INCH, core, span) * INCH / KIP
+    checks.append(Check("Table 14: shear flow, kip/in", flow, 12.8, 0.05))
     return Paper(
         "Tinker 2011: aluminium-6061-t6 (indicative), mounting, restrainer",
         checks,
         notes=(
             "The thesis gives three coupons and no curve; ours is a fit to them.",
-            "Table 13 is checked backwards: each rigidity that it requires must carry the design load.",
+            "Euler in Table 13 is checked backwards: each rigidity must carry the design load.",
+        ),
+        not_reproduced=(
+            "Table 13's one-degree-of-freedom figure: the thesis's equations give the reference.",
         ),
     )

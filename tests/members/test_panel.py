@@ -79,3 +79,26 @@ def test_a_condition_without_its_dimensions_is_a_caution():
         high_cycle,
     )
     assert "no formula" in member(STIFFENED, vertical_stiffeners=2, stiffener_width="90 mm").cautions[0]
+
+
+def test_a_steel_can_be_given_by_its_strengths():
+    same = member(PANEL, steel=None, yield_strength="235 MPa", tensile_strength="350 N/mm2")
+    assert same == member(PANEL)
+    strong = member(PANEL, steel=None, yield_strength="345 MPa", tensile_strength="450 MPa")
+    assert strong.yield_strain == pytest.approx(345 / 3**0.5 / (205_000 / 2.6))
+    assert "outside those tested" in strong.cautions[0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"steel": None}, "needs steel"),
+        ({"steel": None, "yield_strength": "235 MPa"}, "needs tensile_strength"),
+        ({"steel": None, "yield_strength": "350 MPa", "tensile_strength": "235 MPa"}, "swapped"),
+        ({"steel": None, "yield_strength": "235 ksi", "tensile_strength": "350 ksi"}, "its unit"),
+        ({"yield_strength": "235 MPa"}, "named steel"),
+    ],
+)
+def test_a_steel_is_given_one_way_and_whole(keys, words):
+    with pytest.raises(ValueError, match=words):
+        member(PANEL, **keys)

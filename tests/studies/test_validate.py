@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from shm_agent.fatigue import catalogue
-from shm_agent.members import panel
+from shm_agent.members import build, panel
 from shm_agent.studies.checks import Check
 from tests.studies.cli import command, document
 
@@ -47,3 +47,20 @@ def test_a_wrong_geometry_is_a_miss(monkeypatch):
 
 def test_not_a_number_is_a_miss():
     assert not Check("any", float("nan"), 1.0, 0.1).passed
+
+
+def test_every_outside_failure_has_reached_replace_and_says_what_was_fitted_to_it(tmp_path):
+    failures = document("validate", "--plot", tmp_path / "plot.svg")["outside_failures"]
+    assert [test["reached_replace"] for test in failures] == [True] * 17
+    assert [test["fitted"] for test in failures] == ["scatter"] * 8 + [None] * 5 + ["detail_category"] * 4
+    damages = [test["damage"] for test in (*failures[:8], *failures[13:])]
+    by_peer = [1.17, 1.29, 1.38, 0.65, 0.66, 1.48, 1.19, 0.73, 1.35, 0.99, 1.06, 0.81]
+    assert damages == pytest.approx(by_peer, abs=0.007)
+    assert "6060-T6" in (tmp_path / "plot.svg").read_text()
+
+
+def test_without_the_high_cycle_sum_four_broken_braces_are_missed(monkeypatch):
+    monkeypatch.setattr(build, "DEFAULT_DETAIL_CATEGORY", 500e6)
+    result = command("validate")
+    assert (result.exit_code, result.stdout.count("MISS")) == (1, 4)
+    assert "13 of 17" in result.stdout

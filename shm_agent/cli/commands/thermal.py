@@ -4,17 +4,21 @@ import json
 import re
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from shm_agent.cli import reading
+from shm_agent.cli.quantities import optional_quantity, panel_option, quantity, within
 from shm_agent.common.errors import ShmError
-from shm_agent.common.units import parse_quantity
+
+if TYPE_CHECKING:
+    from shm_agent.fatigue.high_cycle import HighCycleCurve
 
 _PAPERS_BRACE_RATIOS = (0.01, 0.02, 0.03, 0.04, 0.05, 0.06)
 _WITH_DEGREES = re.compile(r"\s*(.+?)\s*(/|per)?\s*(?:°|º|deg)?\s*([CF])\s*", re.IGNORECASE)
 _BRIDGE, _REFINED, _FILE = "Bridge and brace", "Equations 13 to 21", "Reading files"
+_AGENT = "As in the member's config"
 
 
 class Degrees(StrEnum):
@@ -36,11 +40,6 @@ class Model(StrEnum):
     MORROW = "a36-morrow"
 
 
-def _option(panel: str, metavar: str, text: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
-    return option
-
-
 def register(app: typer.Typer) -> None:
     app.command()(thermal)
 
@@ -56,27 +55,36 @@ def thermal(
     life_factor: Annotated[float, typer.Option(help="Multiplies every life; 1 is plain steel.")] = 0.1,
     design_life: Annotated[float, typer.Option(metavar="YEARS", help="For the shortest core.")] = 75,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-    span: Annotated[str | None, _option(_BRIDGE, "LENGTH", "The length of deck that expands: 30m.")] = None,
+    span: Annotated[
+        str | None, panel_option(_BRIDGE, "LENGTH", "The length of deck that expands: 30m.")
+    ] = None,
     brace_length: Annotated[
-        str | None, _option(_BRIDGE, "LENGTH", "Needs --span. By default 1 to 6 % of the span.")
+        str | None, panel_option(_BRIDGE, "LENGTH", "Needs --span. By default 1 to 6 % of the span.")
     ] = None,
-    yield_share: Annotated[float, _option(_BRIDGE, "RATIO", "The core's length over the brace's.")] = 0.5,
+    yield_share: Annotated[
+        float, panel_option(_BRIDGE, "RATIO", "The core's length over the brace's.")
+    ] = 0.5,
     installed_at: Annotated[
-        str | None, _option(_BRIDGE, "DEGREES", "Such as 20C or 70F. By default the record's highest.")
+        str | None, panel_option(_BRIDGE, "DEGREES", "Such as 20C or 70F. By default the record's highest.")
     ] = None,
-    deck_expansion: Annotated[str, _option(_BRIDGE, "RATE", "Strain a degree, C or F.")] = "6e-6/F",
+    deck_expansion: Annotated[str, panel_option(_BRIDGE, "RATE", "Strain a degree, C or F.")] = "6e-6/F",
     equation: Annotated[
         Equation, typer.Option(help="Of Wei et al. 2019.", rich_help_panel=_BRIDGE)
     ] = Equation.SIMPLE,
-    deck_area: Annotated[str | None, _option(_REFINED, "AREA", "Its cross-section: 2m2.")] = None,
-    core_area: Annotated[str | None, _option(_REFINED, "AREA", "Its cross-section: 2000mm2.")] = None,
-    deck_modulus: Annotated[str, _option(_REFINED, "STRESS", "Young's modulus.")] = "21525MPa",
-    yield_stress: Annotated[str, _option(_REFINED, "STRESS", "Of the core.")] = "248MPa",
-    brace_expansion: Annotated[str, _option(_REFINED, "RATE", "Strain a degree, C or F.")] = "6.5e-6/F",
-    year: Annotated[int | None, _option(_FILE, "YYYY", "Use only this calendar year.")] = None,
-    min_column: Annotated[str | None, _option(_FILE, "NAME|N", "The column of daily minima.")] = None,
-    max_column: Annotated[str | None, _option(_FILE, "NAME|N", "The column of daily maxima.")] = None,
-    date_column: Annotated[str | None, _option(_FILE, "NAME|N", "The column of dates, or none.")] = None,
+    deck_area: Annotated[str | None, panel_option(_REFINED, "AREA", "Its cross-section: 2m2.")] = None,
+    core_area: Annotated[str | None, panel_option(_REFINED, "AREA", "Its cross-section: 2000mm2.")] = None,
+    deck_modulus: Annotated[str, panel_option(_REFINED, "STRESS", "Young's modulus.")] = "21525MPa",
+    yield_stress: Annotated[str, panel_option(_REFINED, "STRESS", "Of the core.")] = "248MPa",
+    brace_expansion: Annotated[str, panel_option(_REFINED, "RATE", "Strain a degree, C or F.")] = "6.5e-6/F",
+    replace_at: Annotated[float | None, panel_option(_AGENT, "DAMAGE", "By default the agent's.")] = None,
+    min_reserve: Annotated[float | None, panel_option(_AGENT, "DAMAGE", "By default the agent's.")] = None,
+    detail_category: Annotated[
+        str | None, panel_option(_AGENT, "STRESS", "Or none. By default the agent's.")
+    ] = None,
+    year: Annotated[int | None, panel_option(_FILE, "YYYY", "Use only this calendar year.")] = None,
+    min_column: Annotated[str | None, panel_option(_FILE, "NAME|N", "The column of daily minima.")] = None,
+    max_column: Annotated[str | None, panel_option(_FILE, "NAME|N", "The column of daily maxima.")] = None,
+    date_column: Annotated[str | None, panel_option(_FILE, "NAME|N", "The column of dates, or none.")] = None,
     day_first: reading.DayFirst = None,
     encoding: reading.Encoding = None,
     decimal: reading.Decimal = None,
@@ -95,19 +103,20 @@ def thermal(
         raise ShmError(f"Eq. {equation} needs both areas, such as --deck-area 2m2 --core-area 2000mm2")
     bridge = Bridge(
         equation=int(equation),
-        yield_share=_within("--yield-share", yield_share, 0.01, 1),
+        yield_share=within("--yield-share", yield_share, 0.01, 1),
         deck_expansion=_expansion("--deck-expansion", deck_expansion),
         brace_expansion=_expansion("--brace-expansion", brace_expansion),
-        deck_modulus=_quantity("--deck-modulus", deck_modulus, "stress", "1 GPa", "500 GPa"),
-        yield_stress=_quantity("--yield-stress", yield_stress, "stress", "50 MPa", "2000 MPa"),
-        deck_area=_quantity("--deck-area", deck_area, "area", "0.01 m2", "1000 m2") if deck_area else None,
-        core_area=_quantity("--core-area", core_area, "area", "10 mm2", "0.5 m2") if core_area else None,
+        deck_modulus=quantity("--deck-modulus", deck_modulus, "stress", "1 GPa", "500 GPa"),
+        yield_stress=quantity("--yield-stress", yield_stress, "stress", "50 MPa", "2000 MPa"),
+        deck_area=optional_quantity("--deck-area", deck_area or None, "area", "0.01 m2", "1000 m2"),
+        core_area=optional_quantity("--core-area", core_area or None, "area", "10 mm2", "0.5 m2"),
     )
-    span_metres = None if span is None else _quantity("--span", span, "length", "1 m", "10000 m")
+    span_metres = optional_quantity("--span", span, "length", "1 m", "10000 m")
     brace_ratios = _brace_ratios(brace_length, span_metres)
-    _within("--life-factor", life_factor, 0.001, 100)
-    _within("--design-life", design_life, 0.01, 10_000)
+    within("--life-factor", life_factor, 0.001, 100)
+    within("--design-life", design_life, 0.01, 10_000)
     installed = None if installed_at is None else _celsius("--installed-at", installed_at)
+    verdict = _replace_from(replace_at, min_reserve), _high_cycle(detail_category, bridge.yield_stress)
 
     table = open_table(file, day_first=day_first, encoding=encoding, decimal=decimal, sheet=sheet)
     weather = read_weather(
@@ -116,7 +125,7 @@ def thermal(
     reading.print_summary(table)
     if installed is None:
         installed = float(weather.temperatures.max())
-    study = ThermalStudy(bridge, weather.temperatures, weather.years, installed)
+    study = ThermalStudy(bridge, weather.temperatures, weather.years, installed, *verdict)
     curves = [curve(name, life_factor=life_factor) for name in dict.fromkeys(model or Model)]
     result = assess(study, weather, curves, brace_ratios, design_life, span_metres)
     typer.echo(
@@ -124,20 +133,31 @@ def thermal(
     )
 
 
-def _within(flag: str, value: float, low: float, high: float) -> float:
-    if not low <= value <= high:
-        raise ShmError(f"{flag} {value:g} is not between {low:g} and {high:g}")
-    return value
+def _replace_from(replace_at: float | None, min_reserve: float | None) -> float:
+    from shm_agent.monitor.settings import MonitorSettings
+
+    defaults = MonitorSettings()
+    limit = within("--replace-at", defaults.replace_at if replace_at is None else replace_at, 0.01, 10)
+    reserve = within("--min-reserve", defaults.min_reserve if min_reserve is None else min_reserve, 0, 10)
+    if reserve >= limit:
+        raise ShmError(
+            f"--min-reserve {reserve:g} reaches --replace-at {limit:g}, so a new brace is condemned"
+        )
+    return limit - reserve
 
 
-def _quantity(flag: str, text: str, kind: str, low: str, high: str) -> float:
+def _high_cycle(detail_category: str | None, yield_stress: float) -> "HighCycleCurve | None":
+    from shm_agent.fatigue.curves import A36
+    from shm_agent.fatigue.high_cycle import DEFAULT_DETAIL_CATEGORY, HighCycleCurve
+    from shm_agent.members.spec import parse_detail_category
+
     try:
-        value = parse_quantity(text, kind)
+        stress = (
+            DEFAULT_DETAIL_CATEGORY if detail_category is None else parse_detail_category(detail_category)
+        )
     except ValueError as error:
-        raise ShmError(f"{flag} {text} {error}") from error
-    if not parse_quantity(low, kind) <= value <= parse_quantity(high, kind):
-        raise ShmError(f"{flag} {text} is not between {low} and {high}; check the number and its unit")
-    return value
+        raise ShmError(f"--detail-category {detail_category} {error}") from error
+    return None if stress is None else HighCycleCurve(stress, yield_stress / A36.elastic_modulus)
 
 
 def _brace_ratios(brace_length: str | None, span: float | None) -> tuple[float, ...]:
@@ -145,7 +165,7 @@ def _brace_ratios(brace_length: str | None, span: float | None) -> tuple[float, 
         return _PAPERS_BRACE_RATIOS
     if span is None:
         raise ShmError("--brace-length needs --span, the length of deck that expands, such as --span 30m")
-    return (_quantity("--brace-length", brace_length, "length", "10 mm", f"{span:g} m") / span,)
+    return (quantity("--brace-length", brace_length, "length", "10 mm", f"{span:g} m") / span,)
 
 
 def _with_degrees(flag: str, text: str, examples: str) -> tuple[float, bool]:
