@@ -17,6 +17,7 @@ from shm_agent.monitor.status import Status, by_urgency, limits_of, unheard_stat
 from shm_agent.report import actions, figures, places, selection
 from shm_agent.report.elevations import Building, draw_building
 from shm_agent.report.figures import Detail, Figure
+from shm_agent.site.caveats import caveats, uncompared
 from shm_agent.store.database import damaged_member
 from shm_agent.store.store import Store
 
@@ -72,6 +73,9 @@ class SiteView:
     building: Building | None = None
     inspections: list[MemberView] = field(default_factory=list)
     """The members that need attention, in walking order."""
+    uncompared: list[str] = field(default_factory=list)
+    """The members whose sensor has no partner's to be compared with."""
+    caveats: list[str] = field(default_factory=list)
 
 
 def read_site(settings: "Settings", folder: Path, members: Sequence[str] | None, *, draw: bool) -> SiteView:
@@ -101,6 +105,8 @@ def read_site(settings: "Settings", folder: Path, members: Sequence[str] | None,
 def _lay_out(site: SiteView, specs: Sequence["MemberSettings"]) -> None:
     due = {view.spec.id: view for view in site.members if actions.needs_attention(view.status)}
     site.inspections = [due[spec.id] for spec in places.walking_order(specs) if spec.id in due]
+    partners = {spec.id: spec.partner for spec in specs if spec.has_sensor}
+    site.uncompared, site.caveats = uncompared(partners), caveats(partners)
     if len(specs) > 1:
         site.building = draw_building(specs, {view.spec.id: view.status for view in site.members})
     for rank, view in enumerate(site.members if len(specs) <= selection.SMALL_SITE else due.values()):

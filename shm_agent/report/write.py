@@ -68,6 +68,8 @@ def _json(settings: "Settings", site: SiteView, recordings: list[str], remark: s
         "remark": remark,
         "agent": site.agent,
         "unlisted_members": site.unlisted,
+        "uncompared_members": site.uncompared,
+        "caveats": site.caveats,
         "audit": site.audit,
     }
     yield msgspec.json.encode(head).removesuffix(b"}") + b',"members":['

@@ -116,3 +116,13 @@ def test_the_latest_minute_keeps_its_peak_and_breaks_at_a_gap():
     assert latest_minute(np.array([5.0]), np.array([1.0])).newest == 1.0
     assert latest_minute(np.arange(0.0, 61, 10), np.zeros(7)).path.count("M") == 1
     assert latest_minute(np.array([5.0]), np.array([np.nan])) is None
+
+
+def test_the_report_says_which_sensors_nothing_checks(tmp_path):
+    estimated = {key: value for key, value in brace("follower", partner="alone").items() if key != "topic"}
+    members = [brace("left"), brace("right", partner="left"), brace("alone"), estimated]
+    report = report_of(write_config(tmp_path, members))
+    assert report.data["uncompared_members"] == ["alone"]
+    assert "alone has no partner" in report.opening
+    assert "both partners share cannot be caught" in report.opening
+    assert [name for name, text in report.text.items() if "No partner's sensor" in text] == ["alone"]
