@@ -2,10 +2,14 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+import shm_agent
 
 FAULTS = {
     "intact": lambda content: content,
@@ -91,3 +95,42 @@ def test_writes_fail_part_of_the_way_as_on_a_full_disk(run, tmp_path):
     prelude = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))"
     assert run({"plain": "add(value)"}, prelude=prelude) == {"plain": [11, False]}
     assert not [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
+
+
+CHANGED_NUMBA = {
+    "as it is": "",
+    "moved": "del numba.core.caching.FunctionCache, numba.core.cpu.CPUTargetOptions.__base__._nrt",
+    "renamed": "numba.core.caching.FunctionCache.__init__ = lambda self, function: None",
+}
+PRIVATE_PARTS = """
+import numba.core.caching, numba.core.cpu, numpy
+{change}
+from shm_agent.common.jit import choose, in_place, inlined, newly_cached, trailing_zeros
+@inlined
+def lowest_bit(value):
+    return choose(value > 0, trailing_zeros(value), -1)
+@in_place
+def fill(values):
+    for index in range(len(values)):
+        values[index] = lowest_bit(values[index])
+fill(values := numpy.array([0, 1, 12, 2**40]))
+print(values.tolist(), newly_cached, "_nrt" in fill.targetoptions)
+"""
+
+
+@pytest.mark.parametrize("change", CHANGED_NUMBA)
+def test_numbas_public_interface_gives_the_same_when_its_private_parts_change(change, tmp_path):
+    (script := tmp_path / "kernels.py").write_text(PRIVATE_PARTS.format(change=CHANGED_NUMBA[change]))
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    finished = subprocess.run([sys.executable, script], env=environment, capture_output=True, text=True)
+    cached = [] if CHANGED_NUMBA[change] else ["lowest_bit", "fill"]
+    assert finished.stdout == f"[-1, 0, 2, 40] {cached} {change != 'moved'}\n", finished.stderr
+    assert finished.stderr.count("every start is slow") == (not cached)
+    assert len(list(tmp_path.rglob("*.nb?"))) == len(cached)
+
+
+def test_no_other_file_imports_numbas_private_parts():
+    package = Path(shm_agent.__file__).parent
+    private = re.compile(r"^\s*(from|import) numba\.(?!extending|types|typed)", re.MULTILINE)
+    users = {path.name for path in package.rglob("*.py") if private.search(path.read_text())}
+    assert users == {"jit.py", "kernel_cache.py"}
