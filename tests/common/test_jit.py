@@ -104,6 +104,7 @@ CHANGED_NUMBA = {
 }
 PRIVATE_PARTS = """
 import numba.core.caching, numba.core.cpu, numpy
+from numba.core.caching import FunctionCache
 {change}
 from shm_agent.common.jit import choose, in_place, inlined, newly_cached, trailing_zeros
 @inlined
@@ -113,6 +114,7 @@ def lowest_bit(value):
 def fill(values):
     for index in range(len(values)):
         values[index] = lowest_bit(values[index])
+numba.core.caching.FunctionCache = FunctionCache  # numba's compiler needs it too
 fill(values := numpy.array([0, 1, 12, 2**40]))
 print(values.tolist(), newly_cached, "_nrt" in fill.targetoptions)
 """

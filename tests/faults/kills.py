@@ -1,10 +1,12 @@
-"""Kills the agent at seeded moments while an earthquake is being published."""
+"""Kills the agent, or cuts its power, at seeded moments while an earthquake is being published."""
 
 import random
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
+from tests.faults.forked import ForkedAgent
+from tests.faults.power import Disk
 from tests.faults.rig import Rig
 
 
@@ -32,4 +34,40 @@ def kill_repeatedly(folder, seed, kills):
             moments["in an event" if rig.agent.status("timed")["in_event"] else "quiet"] += 1
         rig.agent.start()
         rig.assert_undisturbed()
+    return moments
+
+
+def kill_and_cut(server, folder, seed, kills, prelude=""):
+    """Many quick ends of a forked agent: at a random time, or just before or after one of its syncs.
+
+    Half are power cuts. A plain kill leaves what was not synced at the mercy of the next cut.
+    """
+    chance, moments = random.Random(seed), Counter()
+    mqtt = {"window": chance.choice([4, 16, 4096]), "protocol": chance.choice(["5", "3.1.1"])}
+    top = {"mqtt": mqtt, "commit_interval": chance.choice([0.05, 0.2, 30])}
+    with Rig(folder, seed=seed, **top) as rig, ThreadPoolExecutor(1) as sensors:
+        disk = Disk(rig.agent.settings.state_dir)
+        agent = rig.agent = ForkedAgent(server, rig.agent.config, prelude=prelude)
+        for kill in range(kills):
+            stop_at, pause = chance.randint(1, 16), chance.uniform(0.0, 0.3)
+            share = chance.choice([None, None, None, 0.0, 0.5, 0.95])
+            agent.env = disk.env | ({"POWER_STOP_AT": str(stop_at)} if chance.random() < 0.6 else {})
+            seen = len(agent.log)
+            agent.start(wait=False)
+            rig.wait(lambda seen=seen: "online: " in agent.log[seen:] or not agent.is_alive, "a start")
+            is_online = "online: " in agent.log[seen:]
+            # The broker keeps nothing for an agent that has never subscribed.
+            until = 0.8 * (kill + 1) / kills if "online: " in agent.log else 0.0
+            sending = sensors.submit(rig.send, until, seconds=0.2 * is_online)
+            time.sleep(pause * is_online)
+            when = "at a random time" if agent.is_alive else "at a sync" if is_online else "while starting"
+            assert agent.kill() == -9, agent.log
+            if share is not None:
+                disk.cut(random.Random(f"{seed} {kill}"), share)
+            sending.result()
+            moments[f"{'kill' if share is None else 'power cut'} {when}"] += 1
+        agent.env = disk.env
+        agent.start()
+        rig.assert_undisturbed()
+        assert rig.query("PRAGMA integrity_check") == [("ok",)]
     return moments

@@ -7,19 +7,21 @@ from collections import Counter
 from pathlib import Path
 
 from tests.faults import sd_card
-from tests.faults.kills import kill_repeatedly
+from tests.faults.forked import ForkServer
+from tests.faults.kills import kill_and_cut
 from tests.faults.soak import soak
 
-KILLS_IN_A_ROUND = 20
+KILLS_IN_A_ROUND = 50
 
 
 def run_kills(folder, options):
     moments = Counter()
-    for place, done in enumerate(range(0, options.kills, KILLS_IN_A_ROUND)):
-        seed, kills = options.seed + place, min(KILLS_IN_A_ROUND, options.kills - done)
-        moments += kill_repeatedly(folder / str(seed), seed, kills)
-        print(f"kills: seed {seed} ends as its undisturbed run does", flush=True)
-    print(f"kills: {moments.total()} in all, {dict(moments)}")
+    with ForkServer() as server:
+        for place, done in enumerate(range(0, options.kills, KILLS_IN_A_ROUND)):
+            seed, kills = options.seed + place, min(KILLS_IN_A_ROUND, options.kills - done)
+            moments += kill_and_cut(server, folder / str(seed), seed, kills)
+            print(f"kills: seed {seed} ends as its undisturbed run does", flush=True)
+    print(f"kills: {moments.total()} in all, {dict(sorted(moments.items()))}")
 
 
 def run_soak(folder, options):
@@ -41,7 +43,7 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m tests.faults.long", description=__doc__)
     parser.add_argument("--only", choices=PARTS, help="run one part")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--kills", type=int, default=1000, help="about half of them power cuts")
     parser.add_argument("--samples", type=int, default=100_000_000, help="of the soak")
     parser.add_argument("--seconds", type=int, default=300, help="for which writes are measured")
     parser.add_argument("--folder", type=Path, default="/var/tmp", help="for scratch files, on a real disk")
