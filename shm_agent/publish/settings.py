@@ -88,6 +88,8 @@ class NotifySettings(Section):
     """Where alerts for people go, as Apprise URLs."""
 
     urls: tuple[SecretStr, ...] = ()
+    summary_every: Annotated[Seconds, Field(gt=0)] | None = None
+    """How often people hear how the site stands, so that silence means trouble."""
 
     @field_validator("urls", mode="before")
     @classmethod
