@@ -111,7 +111,9 @@ def send(buffer: Buffer, options: argparse.Namespace) -> None:
             raise ConnectionError(f"{what} was refused: {reason}")
 
     if options.password_file:
-        client.username_pw_set(options.member, options.password_file.read_text().strip())
+        client.username_pw_set(
+            options.member, options.password_file.read_text("utf-8-sig", "replace").strip()
+        )
     if options.ca_file:
         client.tls_set(options.ca_file)
     host, _, port = options.broker.rpartition(":")

@@ -80,7 +80,8 @@ def test_what_a_killed_broker_had_acknowledged_is_sent_again_also_after_a_restar
     adapt(tmp_path, COUNTING)
     began = time.time()
     with publishing(tmp_path, mosquitto.port) as wait_for_log:
-        wait_for_log("sending to sensors/a")  # acknowledged, with no one there to take it
+        wait_for_log("sending to sensors/a")
+        time.sleep(2)  # several blocks are acknowledged, with no one there to take them
         mosquitto.kill()
         wait_for_log("readings wait")
         time.sleep(2)
@@ -110,7 +111,7 @@ def test_a_refused_login_or_topic_is_named_and_loses_nothing(tmp_path):
     rules, password = tmp_path / "rules", tmp_path / "password"
     rules.write_text("user a\ntopic write elsewhere\n")
     with Mosquitto(tmp_path / "broker", users={"a": "secret"}, extra=f"acl_file {rules}") as broker:
-        for text, refused in (("wrong", "the login"), ("secret\r\n", "sensors/a")):
+        for text, refused in (("wrong", "the login"), ("\ufeffsecret\r\n", "sensors/a")):
             password.write_text(text)
             with publishing(tmp_path, broker.port, "--password-file", password) as wait_for_log:
                 wait_for_log(f"{refused} was refused: Not authorized")
