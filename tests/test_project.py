@@ -14,6 +14,7 @@ from tests.agents import brace, write_config
 
 ROOT = Path(__file__).resolve().parents[1]
 SOURCES = sorted((ROOT / "shm_agent").rglob("*.py"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 BELOW_THE_SERVICE = {
     "common": set(),
@@ -70,7 +71,7 @@ def test_quick_commands_load_no_numba(tmp_path, words):
 
 def test_every_link_in_the_manual_leads_somewhere():
     broken = []
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in PAGES:
         for target, heading in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
             path = page.parent / target if target else page
             titles = (
@@ -81,3 +82,9 @@ def test_every_link_in_the_manual_leads_somewhere():
                 not path.exists() or heading not in {"", *anchors}
             )
     assert not broken
+
+
+def test_the_readme_lists_every_page_and_the_tutorial_first():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in PAGES[1:] if f"]({page.relative_to(ROOT)})" not in readme] == []
+    assert "tutorial.md)" in "".join(readme.splitlines()[:12])
