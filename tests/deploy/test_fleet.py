@@ -229,3 +229,15 @@ def test_every_panel_has_an_answer_with_the_columns_that_it_styles(fleet):
         for panel in board["panels"]:
             styled = {override["matcher"]["options"] for override in panel["fieldConfig"]["overrides"]}
             assert styled - {"Time"} <= answer(fleet, name, panel["title"])[0].keys(), panel["title"]
+
+
+def test_tables_with_tag_columns_give_every_column_its_place(fleet):
+    # Grafana takes a table's tag columns from a map, in another order at each refresh.
+    for name, board in BOARDS.items():
+        for panel in board["panels"]:
+            if panel["type"] == "table" and "GROUP BY" in panel["targets"][0]["query"]:
+                [organize] = panel["transformations"]
+                places = organize["options"]["indexByName"]
+                columns = answer(fleet, name, panel["title"])[0].keys() - {"time"} | {"Time"}
+                assert places.keys() == columns, panel["title"]
+                assert sorted(places.values()) == list(range(len(columns)))
