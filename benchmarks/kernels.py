@@ -14,11 +14,13 @@ from scipy.signal import lfilter
 from benchmarks.figures import Figure, show
 from shm_agent import DamageAccumulator, count_cycles, curve
 from shm_agent.common.samples import Floats
+from shm_agent.fatigue.high_cycle import DEFAULT_DETAIL_CATEGORY, HighCycleCurve
 
 SAMPLES = 2_000_000
 ROUNDS = 9
 RFCNT_CLASSES = 256
 SAXEY = curve("brb-saxey")
+HIGH_CYCLE = HighCycleCurve(DEFAULT_DETAIL_CATEGORY, yield_strain=0.0015)
 
 
 def signals() -> dict[str, Floats]:
@@ -36,18 +38,19 @@ def signals() -> dict[str, Floats]:
 
 
 def best_rates(runs: dict[str, Callable[[], object]], rounds: int = ROUNDS) -> dict[str, float]:
-    """Millions of samples a second. The runs take turns, so a busy machine slows them alike."""
+    """Millions of samples a CPU second. The runs take turns, so a busy machine slows them alike."""
     best = dict.fromkeys(runs, np.inf)
     for _ in range(rounds):
         for name, run in runs.items():
-            started = time.perf_counter()
+            started = time.process_time()
             run()
-            best[name] = min(best[name], time.perf_counter() - started)
+            best[name] = min(best[name], time.process_time() - started)
     return {name: SAMPLES / seconds / 1e6 for name, seconds in best.items()}
 
 
 def our_damage(values: Floats, name: str = "brb-saxey", gate: float = 0.0) -> float:
-    miner = DamageAccumulator(curve(name), gate)
+    """Both sums are kept, as for a steel brace. The named curve's is returned."""
+    miner = DamageAccumulator(curve(name), gate, high_cycle=HIGH_CYCLE)
     miner.feed(values)
     return miner.damage
 
