@@ -9,7 +9,7 @@ from shm_agent.monitor.force_facts import ForceFacts, Fracture, Loss
 from shm_agent.monitor.kernel_state import Record, fields_of, new_record
 from shm_agent.monitor.strength import CHANNEL, SIDE, SIGN, STROKE, STROKE_ROWS, WITHDRAWN, follow, stroke_row
 
-_DEFORMATIONS = {"deformation", "longest_stroke", "furthest", "push_reach", "peak_reach", "tip", "length"}
+_DEFORMATIONS = {"deformation", "longest_stroke", "furthest", "push_reach", "strong_reach", "tip", "length"}
 _FORCES = {
     *("force", "force_before", "force_after", "roughness", "peak", "strongest"),
     *("push_force", "top", "sure_top", "swing"),
@@ -116,9 +116,9 @@ def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
     here = old["deformation"]
     tension = {"peak": old["tension"], "strongest": old["strongest"], "furthest": old["longest"]}
     tension |= {"push_force": old["pull_force"], "push_reach": old["pull_reach"]}
-    tension |= {"peak_reach": old["pull_reach"], "tip": here}
+    tension |= {"strong_reach": old["pull_reach"], "tip": here}
     compression = {"peak": old["compression"], "strongest": old["compression"], "furthest": -old["shortest"]}
-    compression |= {"push_reach": -here, "peak_reach": -here, "tip": -here}
+    compression |= {"push_reach": -here, "strong_reach": -here, "tip": -here}
     sign = {"time": old["fracture_time"], "sample": old["fracture_sample"]}
     sign |= {"force_before": old["fracture_from"], "force_after": old["fracture_to"]}
     kept = ("samples", "energy", "deformation", "force", "force_before", "roughness")

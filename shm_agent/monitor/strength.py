@@ -29,7 +29,8 @@ _AT_PEAK = 0.98
 _PUSH_ENDS = 0.1
 _STILL_PUSHING = 0.03
 """Too little turn-back to explain a drop elastically."""
-_SOFTENING_TRAVEL = 0.5
+_SOFTENING_TRAVEL = 0.25
+"""With the force already low. Sound steel also loses force as it slows to a stop, but moves no further."""
 _STROKE_ENDS = 1.0
 _SHORTEST_STROKE, _SHORTEST_PANEL_STROKE = 4.0, 10.0
 
@@ -44,7 +45,7 @@ CHANNEL = layout(
 )
 SIDE = layout(
     *("peak", "strongest", "furthest"),
-    *("push_force", "push_reach", "peak_reach", "fade_time", "fade_sample"),
+    *("push_force", "push_reach", "strong_reach", "fade_time", "fade_sample"),
     # Of this side's present or last stroke: its end, its length, its largest force and the largest sure one.
     *("tip", "length", "top", "sure_top", "tip_time", "tip_sample", "weak"),
 )
@@ -84,6 +85,8 @@ def _follow_push(side: Any, reach: float, at_least: float, at_most: float, yield
     if side.push_reach - reach > _PUSH_ENDS * yields_at:
         side.push_force, side.push_reach = at_least, reach
     side.push_force = max(side.push_force, at_least)
+    if at_most >= _AFTER_SOFTENING * side.push_force or side.push_force <= 0:
+        side.strong_reach = side.push_reach
     at_peak: bool = at_most >= side.push_force - (1 - _AT_PEAK) * abs(side.push_force)
     return at_peak
 
@@ -168,7 +171,7 @@ def follow(
                 channel.changes += 1
 
             if _follow_push(side, reach, at_least, at_most, yields_at) or not side.fade_sample:
-                side.peak_reach, side.fade_time, side.fade_sample = reach, time, sample
+                side.fade_time, side.fade_sample = time, sample
             elif (
                 side.push_reach - reach <= _STILL_PUSHING * yields_at
                 and side.push_force > 0.5 * max(side.strongest, 0.0)
@@ -178,11 +181,7 @@ def follow(
                 left = _AFTER_DROP if span > 1 and (is_panel or not number) else _AFTER_COLLAPSE
                 if at_most < left * side.push_force and span > 0.5:
                     _raise_sign(channel, sign, time, sample - 2, fall, DROP)
-                elif (
-                    at_most < _AFTER_SOFTENING * side.push_force
-                    and reach - side.peak_reach > _SOFTENING_TRAVEL * yields_at
-                    and span > 2
-                ):
+                elif reach - side.strong_reach > _SOFTENING_TRAVEL * yields_at and span > 2:
                     _raise_sign(channel, sign, side.fade_time, side.fade_sample, fall, SOFTENING)
 
             if channel.stroke_side == number:

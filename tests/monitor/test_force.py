@@ -162,3 +162,12 @@ def test_the_sum_that_reaches_the_limit_sooner_sets_the_years():
     assert life.years_left(0.4, 0.6, 0.001, life.YEAR, 1, high_cycle=(0.1, 0.05)) == pytest.approx(10)
     assert life.years_left(0.4, 0.6, 0.1, life.YEAR, 1, high_cycle=(0.1, 0.05)) == pytest.approx(2)
     assert life.years_left(0.1, 0.6, 0.0, life.YEAR, 1, high_cycle=(0.7, 0.0)) == 0
+
+
+def test_an_upper_yield_point_and_the_slowing_before_a_reversal_are_no_softening():
+    """Real braces lose a tenth in each of these ways, and within one pull."""
+    path = YIELD * np.concatenate([np.linspace(0, 4, 200), np.full(10, 4), np.linspace(4, 3, 50)])
+    force = STRENGTH * np.interp(np.arange(260), [0, 50, 70, 199, 209, 259], [0, 1, 0.88, 0.86, 0.76, -0.2])
+    assert follow(path, force).changes == 0
+    buckled = STRENGTH * np.interp(np.arange(260), [0, 50, 199, 209, 259], [0, 1, 0.72, 0.72, -0.2])
+    assert follow(-path, -buckled).facts().fracture.loss == "softening"
