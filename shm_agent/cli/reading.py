@@ -99,10 +99,12 @@ def print_summary(source: "_Readable[object] | Table") -> None:
     from shm_agent.ingest.files import Summary
 
     summary = source.summary
-    for file in summary.files if isinstance(summary, Summary) else [summary]:
-        for line in _lines(file):
-            # Plain print, with no control characters: nothing in a file can act as markup.
-            print("".join(sign if sign.isprintable() else "?" for sign in line), file=sys.stderr)
+    if not isinstance(summary, Summary):
+        summary = Summary([summary])
+    absent = [f'Not found: "{name}": {why}' for name, why in summary.members.get("not_found", {}).items()]
+    for line in [*(line for file in summary.files for line in _lines(file)), *absent]:
+        # Plain print, with no control characters: nothing in a file can act as markup.
+        print("".join(sign if sign.isprintable() else "?" for sign in line), file=sys.stderr)
 
 
 def _lines(file: "FileSummary") -> Iterator[str]:

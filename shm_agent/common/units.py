@@ -9,6 +9,7 @@ POUND_FORCE = 4.4482216152605
 KIP = 1000 * POUND_FORCE
 
 _LENGTH = {"mm": 1e-3, "m": 1.0, "cm": 1e-2, "um": 1e-6, "nm": 1e-9, "in": INCH, "ft": 12 * INCH}
+_LENGTH |= {"dm": 0.1, "mil": INCH / 1000}
 _FORCE = {"kN": 1e3, "N": 1.0, "MN": 1e6, "kip": KIP, "lbf": POUND_FORCE, "kgf": 9.80665, "tf": 9806.65}
 _TIME = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
@@ -44,6 +45,7 @@ _SPELLINGS = {
     **dict.fromkeys(("°", "degree", "degrees"), "deg"),
     **dict.fromkeys(("day", "days"), "d"),
     **dict.fromkeys(("newton", "newtons"), "n"),
+    **dict.fromkeys(("mils", "thou"), "mil"),
     "kips": "kip",
     "sec": "s",
 }

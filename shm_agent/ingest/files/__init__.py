@@ -4,7 +4,7 @@ from shm_agent.ingest.files.columns import Column, Kind
 from shm_agent.ingest.files.csv_out import CsvWriter
 from shm_agent.ingest.files.formats import open_table
 from shm_agent.ingest.files.options import ReadOptions
-from shm_agent.ingest.files.recording import Recording, open_recording
+from shm_agent.ingest.files.recording import Recording, SiteRecording, open_recording, open_site_recording
 from shm_agent.ingest.files.summary import FileSummary, Summary
 from shm_agent.ingest.files.table import Table
 
@@ -15,8 +15,10 @@ __all__ = [
     "Kind",
     "ReadOptions",
     "Recording",
+    "SiteRecording",
     "Summary",
     "Table",
     "open_recording",
+    "open_site_recording",
     "open_table",
 ]

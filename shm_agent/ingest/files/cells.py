@@ -16,6 +16,7 @@ SPACES = " "
 VALUES = (Kind.NUMBER, Kind.DATE, Kind.CLOCK)
 COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]{2,10}[!?]?(?:$|[,;\t]))|//|%|```)+\s*")
 """What starts a comment, but not a spreadsheet's #N/A."""
+FNV_START, FNV_PRIME = 0xCBF29CE484222325, 0x100000001B3
 _PADDING = " \t\ufeff"
 
 
@@ -66,6 +67,15 @@ def _quotes_close(text: str, separator: str) -> bool:
         return len(list(csv.reader([text], delimiter=separator, skipinitialspace=True, strict=True))) == 1
     except csv.Error:
         return False
+
+
+@lru_cache(maxsize=8192)
+def label_code(label: str) -> float:
+    """A number that stands for a text: the top 52 bits of its FNV-1a hash, as the scanner computes them."""
+    code = FNV_START
+    for byte in label.encode("utf-8", "replace"):
+        code = (code ^ byte) * FNV_PRIME % 2**64
+    return float(code >> 12)
 
 
 def kind_of(cell: str) -> Kind:

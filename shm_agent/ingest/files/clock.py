@@ -14,11 +14,11 @@ _HOUR = 3600
 class Clock:
     """Takes one file's time column, a chunk at a time and oldest first."""
 
-    def __init__(self, time: TimeColumn, begin: float) -> None:
-        """Relative times are moved to start at `begin`."""
+    def __init__(self, time: TimeColumn, begin: float, since: float | None = None) -> None:
+        """Relative times are moved so that `since`, or else the first of them, is `begin`."""
         self._time = time
         self._begin = begin
-        self._shift: float | None = 0.0 if time.absolute else None
+        self._shift: float | None = 0.0 if time.absolute else None if since is None else begin - since
         self._previous: float | None = None
         self._filled = 0
         self._steps_back = 0
@@ -26,7 +26,7 @@ class Clock:
         """The latest time given out."""
 
     def times(self, values: Floats) -> Floats:
-        times = self._filled_in(self._time.seconds(values))
+        times = self._filled_in(values)
         if self._shift is None:
             self._shift = self._begin - times[0]
         before = times[0] if self._previous is None else self._previous
@@ -46,7 +46,8 @@ class Clock:
         if self._steps_back and self._time.absolute:
             summary.note(
                 f"the time steps back {self._steps_back} time(s); rows that repeat a time may be dropped. "
-                "If summer time ended, give --timezone; if the clock was reset, give --rate"
+                "If another sensor's rows begin there, split the file. If summer time ended, give "
+                "--timezone; if the clock was reset, give --rate"
             )
         elif self._steps_back:
             summary.note(f"the time starts again {self._steps_back} time(s); the rows are kept in file order")

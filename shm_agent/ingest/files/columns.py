@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import lru_cache
 
 from shm_agent.ingest.vocabulary import words
 from shm_agent.ingest.vocabulary.words import fold, is_unit, words_of
@@ -111,8 +112,10 @@ def _suffix_unit(heading: str, others: Sequence[str]) -> str | None:
     return None
 
 
+@lru_cache(maxsize=1 << 15)
 def _letters(text: str) -> str:
-    return "".join(words_of(text))
+    """A name's letters and figures. Numbers stay apart, so that B1-11 is not B11-1."""
+    return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(words_of(text)))
 
 
 def _stem(column: Column) -> str:
@@ -123,13 +126,13 @@ def _stem(column: Column) -> str:
 
 def named(columns: Sequence[Column], wanted: str) -> list[Column]:
     """The columns that go by this name, under the strictest comparison that finds any."""
-    exact, folded, letters = wanted.strip(), fold(wanted), _letters(wanted)
+    exact, folded, letters, split = wanted.strip(), fold(wanted), _letters(wanted), name_and_unit(wanted)
     comparisons: list[Callable[[Column], bool]] = [
         lambda column: column.name == exact,
         lambda column: fold(column.name) == folded,
         lambda column: _letters(f"{column.name} {column.unit or ''}") == letters,
         lambda column: letters in (_letters(column.name), _stem(column)),
-        lambda column: (column.name, column.unit) == name_and_unit(wanted),
+        lambda column: (column.name, column.unit) == split,
     ]
     for matches in comparisons if letters else comparisons[:2]:
         if found := [column for column in columns if column.name and matches(column)]:

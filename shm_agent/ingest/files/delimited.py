@@ -7,29 +7,30 @@ from contextlib import closing
 from dataclasses import replace
 from datetime import UTC
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files import limits
-from shm_agent.ingest.files.cells import join_quoted, split_line
+from shm_agent.ingest.files.cells import join_quoted, label_code, split_line
 from shm_agent.ingest.files.columns import Column, Kind, bare_unit, name_and_unit
-from shm_agent.ingest.files.layout import Layout
+from shm_agent.ingest.files.layout import Layout, uncommented
 from shm_agent.ingest.files.makers import layout_of
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.rows import Field, RowReader
+from shm_agent.ingest.files.sections import SectionWatch, check_not_wrapped
 from shm_agent.ingest.files.separator import LayoutError
 from shm_agent.ingest.files.source import Source
-from shm_agent.ingest.files.summary import FileSummary
+from shm_agent.ingest.files.summary import FileSummary, LineCount
 from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.vocabulary import dates as calendar
 from shm_agent.ingest.vocabulary.numbers import NumberStyle, is_missing, number_styles
-from shm_agent.ingest.vocabulary.words import SOURCE, fold, is_unit, words_of
+from shm_agent.ingest.vocabulary.words import STAGE, fold, is_unit, words_of
 
 SCANNED_FROM_BYTES = 2 * limits.MEGABYTE
 """A smaller file is read in less time than it takes to load the scanner."""
+OTHER_TABLE = "another table"
 _DATE_PARTS = (
     ("-", ("month", "mo", "mon", "mm")),
     ("-", ("day", "dy", "dd")),
@@ -57,7 +58,11 @@ class TextTable(Table):
         self._styles = number_styles(numeric, layout.separator, options.decimal)
         self.columns = [_column(layout, index, style) for index, style in enumerate(self._styles)]
         self.steps = layout.steps
-        self.mixed_by = next((column for column in self.columns if self._takes_turns(column)), None)
+        self._labels: dict[float, str] = {}
+        try:
+            check_not_wrapped(layout, self.columns, self._styles)
+        except LayoutError as error:
+            raise self.error(str(error)) from None
         self.summary.format = self._format()
         self.summary.notices += layout.notices
 
@@ -72,23 +77,36 @@ class TextTable(Table):
             details.append("decimal comma")
         return ", ".join([*details, *filter(None, [self._source.container])])
 
-    def _takes_turns(self, column: Column) -> bool:
-        if not column.name or not SOURCE.all_of(words_of(column.name) or ["?"]):
-            return False
-        cells = self._layout.cells(column.number - 1)[:150]
-        changes = sum(earlier != later for earlier, later in pairwise(cells))
-        names = len(set(cells))
-        return names <= len(cells) / 2 and changes > max(names, len(cells) / 4)
+    def first_cells(self, column: Column) -> list[str]:
+        return [row[column.number - 1] if column.number <= len(row) else "" for row in self._layout.body]
 
-    def _chunks(self, numbers: Sequence[Column], dates: Sequence[Column]) -> Iterator[list[Floats]]:
+    def label(self, code: float) -> str:
+        return self._labels.get(code, "")
+
+    def use_timezone(self, name: str) -> None:
+        self._zone = calendar.zone_named(name)
+
+    def _code_of(self, label: str) -> float:
+        code = label_code(label[:200])
+        if len(self._labels) < limits.LABELS:
+            self._labels[code] = label[:200]
+        return code
+
+    def _chunks(
+        self, numbers: Sequence[Column], dates: Sequence[Column], labels: Sequence[Column] | None
+    ) -> Iterator[list[Floats]]:
         fields = [*map(self._number_field, numbers), *map(self._date_field, dates)]
+        fields += [Field(column, self._code_of, is_label=True) for column in labels or ()]
         reader = RowReader(self._layout, self.columns, fields, self.summary)
+        watch = SectionWatch(self._layout, self.columns, [field.column for field in fields])
         scan = self._scan_for(fields)
         line = self._layout.start + 1
         try:
             for chunk in self._body():
                 values, left = scan(chunk)
-                rows = self._read_left(chunk, line, values, left, reader) if len(left) else values
+                rows = values
+                if len(left) or watch.other_from:
+                    rows = self._read_left(chunk, line, values, left, reader, watch, labels is not None)
                 line += values.shape[1]
                 self.progress = self._source.progress
                 yield list(rows)
@@ -98,10 +116,14 @@ class TextTable(Table):
     def _scan_for(self, fields: Sequence[Field]) -> Callable[[bytes], tuple[Floats, NDArray[np.int64]]]:
         is_large = self._source.size * (4 if self._source.container else 1) > SCANNED_FROM_BYTES
         is_each_once = len({field.column.number for field in fields}) == len(fields) > 0
-        if is_large and is_each_once and all(field.mark or field.is_iso_date for field in fields):
+        if (
+            is_large
+            and is_each_once
+            and all(field.mark or field.is_iso_date or field.is_label for field in fields)
+        ):
             from shm_agent.ingest.files.scan import Scanner
 
-            return Scanner(self._layout, self.columns, fields).scan
+            return Scanner(self._layout, self.columns, fields, self._labels).scan
 
         def leave_all(chunk: bytes) -> tuple[Floats, NDArray[np.int64]]:
             count = chunk.count(b"\n") + (not chunk.endswith(b"\n"))
@@ -124,29 +146,71 @@ class TextTable(Table):
             yield held
 
     def _read_left(
-        self, chunk: bytes, first_line: int, values: Floats, left: NDArray[np.int64], reader: RowReader
+        self,
+        chunk: bytes,
+        first_line: int,
+        values: Floats,
+        left: NDArray[np.int64],
+        reader: RowReader,
+        watch: SectionWatch,
+        keeps_lost: bool,
     ) -> Floats:
         """Fill in the lines that the scanner left, and drop those that hold no row."""
-        lines = chunk.split(b"\n")
+        lines, separator = chunk.split(b"\n"), self._layout.separator
         is_row = np.ones(values.shape[1], dtype=bool)
+        lost: list[int] = []
+        headers: list[int] = []
         resume = 0
         for index in left.tolist():
             if index < resume:
                 continue
+            if watch.other_from:
+                self._skip_other_table(is_row[resume:index])
             text, taken = self._source.decode(lines[index]), 1
             if '"' in text:
                 following = map(self._source.decode, lines[index + 1 : index + limits.LINES_IN_A_CELL])
-                text, taken = join_quoted(text, following, self._layout.separator)
+                text, taken = join_quoted(text, following, separator)
             resume = index + taken
-            if resume == len(lines):
+            if watch.other_from:
+                row = reader.skip(OTHER_TABLE, first_line + index)
+            elif resume == len(lines):
                 row = reader.read_unfinished(text, first_line + index)
             else:
                 row = reader.read(text, first_line + index, partial(self._neighbours, lines, index))
-            if row is not None:
+            if row is None:
+                below = (
+                    split_line(self._source.decode(line), separator) for line in lines[resume : resume + 4]
+                )
+                cells = split_line(uncommented(text, separator), separator)
+                watch.take(
+                    cells,
+                    first_line + index,
+                    below,
+                    is_apart=not is_row[index - 1],
+                    is_comment=reader.reason == "comment",
+                )
+                if watch.other_from or reader.reason == "repeated header":
+                    headers.append(index)
+                elif reader.reason == "text" and not STAGE.any_in(text[:40]):
+                    lost.append(index)
+            else:
                 values[:, index] = row
             if row is None or taken > 1:
                 is_row[index + (row is not None) : resume] = False
+        if watch.other_from:
+            self._skip_other_table(is_row[resume:])
+        if lost and keeps_lost:
+            # Text between two rows may be what is left of a row, unless it came with a header.
+            rows_above = np.cumsum(is_row)
+            lost = np.array(lost)[~np.isin(rows_above[lost], [*rows_above[headers], rows_above[-1]])].tolist()
+            values[:, lost], is_row[lost] = np.nan, True
+            self.summary.rows_used -= len(lost)
         return values if is_row.all() else values.compress(is_row, axis=1)
+
+    def _skip_other_table(self, is_row: NDArray[np.bool_]) -> None:
+        is_row[:] = False
+        self.summary.skipped.setdefault(OTHER_TABLE, LineCount()).count += len(is_row)
+        self.summary.note("a second table with other columns lies below the first, and is not read")
 
     def _neighbours(self, lines: Sequence[bytes], index: int) -> list[str]:
         # The chunk's first line has lost sight of the one before it, and is judged by the next alone.
@@ -236,6 +300,9 @@ class TextTable(Table):
 def _column(layout: Layout, index: int, style: NumberStyle) -> Column:
     nearby = layout.names[max(0, index - 8) : index + 9]
     name, unit = name_and_unit(layout.names[index], nearby) if index < len(layout.names) else ("", None)
+    before = set(layout.cells(index - 1)) if index and not layout.names else set()
+    if len(before) == 1 and (key := before.pop()).endswith((":", "=")):  # a log's "Distance: 1.5"
+        name, unit = name_and_unit(key[:-1])
     below = bare_unit(layout.units[index]) if index < len(layout.units) else None
     if below and (unit is None or not is_unit(unit)):
         unit = below

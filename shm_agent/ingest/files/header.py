@@ -49,7 +49,7 @@ def _spans(row: Row, kinds: Sequence[Kind], *, is_nearest: bool) -> bool:
     if not row or len(row) > 2 * len(kinds) + 8:
         return False
     if len(kinds) == 1:
-        return kind_of(row[0]) not in VALUES and not re.search(r"[:=]\s*\S", row[0])
+        return kind_of(row[0]) not in VALUES and not re.search(r"[:=]\s*\S|^[A-Z_\d]+:$", row[0])
     if len(row) == 2 and (kind_of(row[1]) in VALUES or row[0].endswith((":", "="))) and row[0]:
         return is_nearest and row[1] in ("0", "1")
     return len(row) > 1 and (is_nearest or 2 * len(row) >= len(kinds))

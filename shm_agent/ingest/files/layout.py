@@ -29,6 +29,8 @@ class Layout:
     """Their cells."""
     sample: list[Row]
     """The first rows of data."""
+    body: list[Row]
+    """The same, without thinning."""
     kinds: list[Kind]
     names: Row = field(default_factory=list)
     units: Row = field(default_factory=list)
@@ -58,8 +60,9 @@ def find_layout(lines: Sequence[str], separator: str, start: int | None = None) 
         separator=separator,
         start=first,
         above=lines[:first],
-        preamble=[split_line(_uncommented(line, separator), separator) for line in lines[:first]],
+        preamble=[split_line(uncommented(line, separator), separator) for line in lines[:first]],
         sample=_thinned(body),
+        body=body,
         kinds=kinds,
     )
     above = [number for number, row in enumerate(rows[:first], 1) if _is_full_data(row, kinds)]
@@ -95,7 +98,7 @@ def _main_section(rows: Sequence[Row]) -> list[Row]:
     return max(sections, key=weight)
 
 
-def _uncommented(line: str, separator: str) -> str:
+def uncommented(line: str, separator: str) -> str:
     """A header may be written as a comment. A # by itself in the first cell is a column's name."""
     mark = COMMENT.match(line)
     is_name = separator != SPACES and line.startswith((f"#{separator}", f"%{separator}"))

@@ -7,6 +7,8 @@ COLUMNS = 16_384
 HEAD_LINES = 2_000
 """The table must begin within this many lines."""
 LINES_IN_A_CELL = 20
+LABELS = 20_000
+"""Different texts in the columns that name series, units and quality."""
 
 UNPACKED_BYTES = 64 * 1024 * MEGABYTE
 UNPACKED_RATIO = 200

@@ -9,10 +9,20 @@ from shm_agent.ingest.files.header import read_header
 from shm_agent.ingest.files.layout import Layout, Row, find_layout
 from shm_agent.ingest.files.separator import find_separator
 from shm_agent.ingest.vocabulary.numbers import NumberStyle, take_apart
-from shm_agent.ingest.vocabulary.words import TIME, is_unit, seconds_in
+from shm_agent.ingest.vocabulary.words import (
+    COUNTER,
+    DISPLACEMENT,
+    FORCE,
+    TEMPERATURE,
+    TIME,
+    is_a,
+    is_unit,
+    seconds_in,
+    words_of,
+)
 
 _FIGURE = r"[\s:=]*(?P<figure>\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)\s*(?P<unit>[a-zµμ/]*)"
-_STATED_UNIT = r"\s*(?:[\[(](?P<before>[^\])]{1,8})[\])])?"
+_STATED_UNIT = r"(?:(?:\s*[\[(]|_| in )(?P<before>[a-zµμ/]{1,9})[\])]?)?"
 _RATE = re.compile(
     rf"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|scan rate|abtastrate|messrate|fs|^rate)"
     rf"{_STATED_UNIT}{_FIGURE}",
@@ -22,7 +32,10 @@ _STEP = re.compile(
     rf"\b(?:dt|delta[ _]?t|time[ _]?step|sampl(?:e|ing)[ _]?(?:interval|period)){_STATED_UNIT}{_FIGURE}",
     re.IGNORECASE,
 )
-_UNIT = re.compile(r"\b(?:units?|einheit|unité)[\s:=]+[\[(]?([^\s\]),;]+)", re.IGNORECASE)
+_UNIT = re.compile(
+    r"(?<![a-z])(?:units?(?:.of.measure\w*)?|uom|einheit|unité)[\s:=]+[\[(]?([^\s\]),;]+)",
+    re.IGNORECASE,
+)
 _HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "sps": 1.0, "s/s": 1.0, "samples/s": 1.0}
 _LVM_HEADER_END = "***End_of_Header***"
 
@@ -102,25 +115,32 @@ def _read_preamble(layout: Layout) -> None:
     steps = {step for line in lines if (step := _stated_step(line))}
     if len(steps) == 1:
         layout.steps = dict.fromkeys(range(1, len(layout.kinds) + 1), steps.pop())
-    units = {match[1] for line in lines for match in _UNIT.finditer(line) if is_unit(match[1])}
-    units = {unit for unit in units if seconds_in(unit) is None}
+    stated = {match[1] for line in lines for match in _UNIT.finditer(line) if not seconds_in(match[1])}
+    units = {unit for unit in stated if is_unit(unit)}
     if len(units) == 1 and not layout.units:
-        layout.units = _for_only_channel(layout, units.pop())
+        layout.units = _for_its_channels(layout, units.pop())
+    elif stated and not layout.units:
+        shown = ", ".join(f'"{unit[:20]}"' for unit in sorted(stated)[:5])
+        layout.notices.append(f"the preamble's unit is not understood, and is not used: {shown}")
 
 
-def _for_only_channel(layout: Layout, unit: str) -> Row:
+def _for_its_channels(layout: Layout, unit: str) -> Row:
+    """The unit over each column of numbers whose name does not show another quantity."""
     names = layout.names + [""] * len(layout.kinds)
+    others = [TIME, TEMPERATURE, *([DISPLACEMENT] if is_a("force", unit) else [FORCE])]
     channels = [
         index
-        for index, kind in enumerate(layout.kinds)
-        if kind is Kind.NUMBER and not TIME.any_in(names[index]) and names[index].lower() != "t"
+        for index, (kind, name) in enumerate(zip(layout.kinds, names, strict=False))
+        if kind is Kind.NUMBER
+        and not (name.lower() == "t" or any(other.any_in(name) for other in others))
+        and not COUNTER.all_of(words_of(name) or ["?"])
     ]
-    if channels == [0, 1] and not layout.names:
-        channels = [1]
-    if len(channels) != 1:
+    if len(channels) > 1 and channels[0] == 0 and not layout.names:
+        channels = channels[1:]
+    if len(channels) > 1 and not is_a("length", unit):
         layout.notices.append(f'the preamble names the unit "{unit}" but not its column, so it is not used')
         return []
-    return [""] * channels[0] + [unit]
+    return [unit * (index in channels) for index in range(len(layout.kinds))]
 
 
 def _stated_step(text: str) -> float | None:

@@ -36,7 +36,9 @@ class PeerTable(Table):
         if float(step):
             self.steps[1] = float(step)
 
-    def _chunks(self, numbers: Sequence[Column], dates: Sequence[Column]) -> Iterator[list[Floats]]:
+    def _chunks(
+        self, numbers: Sequence[Column], dates: Sequence[Column], labels: Sequence[Column] | None
+    ) -> Iterator[list[Floats]]:
         style, number, total, width = NumberStyle(has_thousands=True), 0, 0, 0
         for chunk in self._source.chunks():
             values: list[float | None] = []

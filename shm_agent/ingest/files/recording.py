@@ -1,9 +1,8 @@
-"""One or more files as one history of a sensor."""
+"""One or more files as one history: of a sensor, or of every member that they hold."""
 
-import math
 import tempfile
-from collections import deque
-from collections.abc import Generator, Iterator, Sequence
+from collections import Counter, deque
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from itertools import pairwise
@@ -13,158 +12,204 @@ import numpy as np
 
 from shm_agent.common.errors import FileError
 from shm_agent.common.samples import Block, Floats
-from shm_agent.ingest.files.channels import force_column, reading_column
-from shm_agent.ingest.files.clock import Clock
+from shm_agent.ingest.channel import ChannelSettings
+from shm_agent.ingest.files.columns import listing
 from shm_agent.ingest.files.formats import open_table
 from shm_agent.ingest.files.options import ReadOptions
-from shm_agent.ingest.files.summary import Summary, Tally
-from shm_agent.ingest.files.timebase import find_time, is_off
+from shm_agent.ingest.files.places import place_of_one, places_of_members
+from shm_agent.ingest.files.samples import SampleReader
+from shm_agent.ingest.files.series import key_columns
+from shm_agent.ingest.files.summary import LineCount, Summary
+from shm_agent.ingest.files.timebase import is_off
 from shm_agent.ingest.vocabulary.words import fold
 
+Blocks = dict[str, Block]
 _BLOCKS_AHEAD = 2
+_ONLY = ""
 
 
 def open_recording(paths: Sequence[Path], options: ReadOptions) -> "Recording":
     """Settle the columns and the time base of every file before any is read through. Raises FileError."""
-    if not paths:
-        raise FileError("no file was given")
-    if options.rate is not None and not 1e-9 <= options.rate <= 1e9:
-        raise FileError(f"--rate {options.rate} is not a sample rate. Give the samples a second, such as 200")
-    return Recording([_Part(Path(path), options) for path in paths])
+    return Recording(paths, options, None)
 
 
-class Recording:
-    """Iterating gives the samples in blocks, in constant memory."""
+def open_site_recording(
+    paths: Sequence[Path], options: ReadOptions, members: Mapping[str, ChannelSettings]
+) -> "SiteRecording":
+    """The same for every member, given by its id, whose `field` or id names a column or a series."""
+    if options.column is not None or not (options.force_column is None or is_off(options.force_column)):
+        raise FileError(
+            "--column and --force-column fit one member only. Give --member, or set each one's field"
+        )
+    return SiteRecording(paths, options, members)
 
-    def __init__(self, parts: list["_Part"]) -> None:
-        self._parts = parts
-        self._sizes = [part.table.path.stat().st_size for part in parts]
-        self.absolute_time = parts[0].absolute
-        self.summary = Summary([part.table.summary for part in parts])
-        self._check_alike()
-        if self.absolute_time:
-            self._check_order()
+
+class _History:
+    def __init__(
+        self, paths: Sequence[Path], options: ReadOptions, members: Mapping[str, ChannelSettings] | None
+    ) -> None:
+        if not paths:
+            raise FileError("no file was given")
+        if options.rate is not None and not 1e-9 <= options.rate <= 1e9:
+            raise FileError(
+                f"--rate {options.rate} is not a sample rate. Give the samples a second, such as 200"
+            )
+        self._files = files = [_File(Path(path), options, members) for path in paths]
+        self._sizes = [file.table.path.stat().st_size for file in files]
+        self.summary = Summary([file.table.summary for file in files])
+        self.found = [name for name in members or () if any(name in file.readers for file in files)]
+        """The ids of the members that the files hold."""
+        self.not_found = {name: why for name, why in files[0].absent.items() if name not in self.found}
+        """For each of the others, the reason."""
+        if members is not None:
+            self.summary.members = {"found": self.found, "not_found": self.not_found}
+        readers = [reader for file in files for reader in file.readers.values()]
+        if not readers:
+            reasons = [f"{name}: {why}" for name, why in self.not_found.items() if "bears its id" not in why]
+            raise files[0].table.error(
+                f"no column is named by a member's id or field{''.join(f' ({why})' for why in reasons[:1])}. "
+                f"Give --member, or set each member's field to one of: {listing(files[0].table.columns)}"
+            )
+        self.absolute_time = all(reader.time_base == "dates" for reader in readers)
+        seen = set()
+        for file in files:
+            if (path := file.table.path.resolve()) in seen and not self.absolute_time:
+                file.table.summary.note("this file is given more than once, and is counted each time")
+            seen.add(path)
+        for name in self.found or [_ONLY]:
+            _check_sequence([file for file in files if name in file.readers], name)
 
     @property
     def progress(self) -> float:
         """From 0 to 1."""
-        done = sum(part.table.progress * size for part, size in zip(self._parts, self._sizes, strict=True))
+        done = sum(file.table.progress * size for file, size in zip(self._files, self._sizes, strict=True))
         return done / sum(self._sizes)
 
+    def _stretches(self) -> Iterator[Blocks]:
+        last: dict[str, float | None] = {}
+        for file in self._files:
+            for name, reader in file.readers.items():
+                after = last.get(name)
+                if reader.time and reader.time.absolute and after is not None and reader.time.first <= after:
+                    file.table.summary.note("it overlaps the file before it in time")
+                reader.start(after)
+            yield from _read_ahead(file.stretches())
+            last |= {name: reader.last for name, reader in file.readers.items()}
+
+
+class Recording(_History):
+    """Iterating gives the samples in blocks, in constant memory."""
+
     def __iter__(self) -> Iterator[Block]:
-        last = None
-        for part in self._parts:
-            if part.time and part.absolute and last is not None and part.time.first <= last:
-                part.table.summary.note("it overlaps the file before it in time")
-            yield from _read_ahead(part.blocks(last))
-            last = part.last
-
-    def _check_alike(self) -> None:
-        seen = set()
-        for part in self._parts:
-            if (path := part.table.path.resolve()) in seen and not self.absolute_time:
-                part.table.summary.note("this file is given more than once, and is counted each time")
-            seen.add(path)
-        for earlier, later in pairwise(self._parts):
-            if earlier.time_base != later.time_base:
-                raise FileError(
-                    f"{earlier.table.path} has {earlier.time_base} but {later.table.path} has "
-                    f"{later.time_base}. Give --rate to join them by their order alone"
-                )
-            if fold(earlier.reading.name) != fold(later.reading.name):
-                later.table.summary.note(f"the file before it gave {earlier.reading.label}")
-
-    def _check_order(self) -> None:
-        ordered = sorted(self._parts, key=lambda part: part.time.first if part.time else 0.0)
-        if ordered != self._parts:
-            order = " ".join(str(part.table.path) for part in ordered)
-            raise FileError(f"the files are not in order of time. Give them in this order: {order}")
+        return (blocks[_ONLY] for blocks in self._stretches())
 
 
-class _Part:
-    """One file of a recording."""
+class SiteRecording(_History):
+    """Iterating gives each stretch of rows as a block for each member that has samples in it."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+    def __iter__(self) -> Iterator[Blocks]:
+        return self._stretches()
+
+
+def _check_sequence(files: list["_File"], name: str) -> None:
+    """One sensor's files must be of one kind, and in order."""
+    for earlier, later in pairwise(files):
+        first, second = earlier.readers[name], later.readers[name]
+        if first.time_base != second.time_base:
+            raise FileError(
+                f"{earlier.table.path} has {first.time_base} but {later.table.path} has "
+                f"{second.time_base}. Give --rate to join them by their order alone"
+            )
+        if fold(first.place.reading.name) != fold(second.place.reading.name):
+            later.table.summary.note(f"the file before it gave {first.place.reading.label}")
+    ordered = sorted(
+        files, key=lambda file: t.first if (t := file.readers[name].time) and t.absolute else 0.0
+    )
+    if ordered != files:
+        order = " ".join(str(file.table.path) for file in ordered)
+        raise FileError(f"the files are not in order of time. Give them in this order: {order}")
+
+
+class _File:
+    """One file of a recording, with a reader for each sensor that is wanted from it."""
+
+    def __init__(
+        self, path: Path, options: ReadOptions, members: Mapping[str, ChannelSettings] | None
+    ) -> None:
+        each = {name: options.for_member(member) for name, member in (members or {}).items()}
+        zones = {one.timezone for one in each.values()} or {options.timezone}
         self.table = table = open_table(
             path,
             day_first=options.day_first,
-            timezone=options.timezone or "UTC",
+            timezone=next(iter(zones)) or "UTC",
             encoding=options.encoding,
             decimal=options.decimal,
             sheet=options.sheet,
         )
-        self.reading = reading_column(table, options)
-        self._force = force_column(table, options, self.reading)
-        self._channels = [self.reading, *filter(None, [self._force])]
-        time = find_time(table, options, self._channels)
-        self._newest_first = time is not None and time.newest_first
-        if self._newest_first:
-            table.summary.note("the rows are newest first, and are read from the last to the first")
-        self.time = time if options.rate is None else None
-        self._step = None if is_off(options.time_column) else table.steps.get(self.reading.number)
-        if options.rate is not None:
-            self._step = 1 / options.rate
-            table.summary.columns.pop("time", None)
-        elif time is not None:
-            self._step = time.step
-        self.absolute = self.time is not None and self.time.absolute
-        self.last: float | None = None
-        table.summary.unit = self.reading.unit
-        table.summary.rate = float(f"{1 / self._step:.7g}") if self._step else None
-
-    @property
-    def time_base(self) -> str:
-        return "dates" if self.absolute else "times from its start" if self._step else "no times"
-
-    def blocks(self, after: float | None) -> Generator[Block, None, None]:
-        """The file's samples. Relative times go on one step after the time `after`."""
-        begin = 0.0 if after is None else after + (self._step or 0.0)
-        clock = Clock(self.time, begin) if self.time else None
-        rows, has_reading = 0, False
-        for chunk in _reversed(self._chunks()) if self._newest_first else self._chunks():
-            block = Block(chunk[0], unit=self.reading.unit)
-            if self._force:
-                block.force, block.force_unit = chunk[1], self._force.unit
-            if clock:
-                block.times = clock.times(chunk[-1])
-                self.last = clock.last
-            elif self._step:
-                block.start, block.step = begin + rows * self._step, self._step
-                self.last = block.start + (len(chunk[0]) - 1) * self._step
-            rows += len(chunk[0])
-            has_reading = has_reading or not np.isnan(chunk[0]).all()
-            yield block
-        if clock:
-            clock.report(self.table.summary)
-        if not has_reading:
-            self.table.summary.note(f"{self.reading.label} holds no readings")
-
-    def _chunks(self) -> Iterator[list[Floats]]:
-        """Arrays of the reading, then any force, then any time."""
-        times = [self.time.column] if self.time else []
-        if self.time and self.time.as_dates:
-            chunks = self.table.read_as_written(self._channels, times)
+        keys, summary = key_columns(table), table.summary
+        self.absent: dict[str, str] = {}
+        if members is None:
+            each, places = {_ONLY: options}, {_ONLY: place_of_one(table, options, keys)}
         else:
-            chunks = self.table.read_as_written(self._channels + times)
-        for chunk in chunks:
-            for column, values in zip(self._channels, chunk, strict=False):
-                self.table.blank_placeholders(column, values)
-            if times and math.isnan(chunk[0][-1]) and math.isnan(chunk[-1][-1]):
-                chunk = self._without_padding(chunk)
-            if len(chunk[0]):
-                yield chunk
+            places, self.absent = places_of_members(table, each, keys)
+            summary.columns = {name: place.reading.label for name, place in places.items()}
+            summary.columns |= {f"{name}, force": at.force.label for name, at in places.items() if at.force}
+            zones = {each[name].timezone for name in places}
+            table.use_timezone(min(filter(None, zones), default="UTC"))
+        keys = [key for key in keys if not any(key in (at.reading, at.force) for at in places.values())]
+        self.readers = {name: SampleReader(table, each[name], place, keys) for name, place in places.items()}
+        readers = self.readers.values()
+        if len(zones) > 1 and any(reader.time and reader.time.as_dates for reader in readers):
+            raise table.error("its members have different time zones. Give the file's own with --timezone")
+        self._newest_first = any(reader.newest_first for reader in readers)
+        if self._newest_first:
+            summary.note("the rows are newest first, and are read from the last to the first")
+        if options.rate is not None:
+            summary.columns.pop("time", None)
+        self._summarise()
 
-    def _without_padding(self, chunk: list[Floats]) -> list[Floats]:
-        """Drop the empty rows under a channel that ends before the others in its file."""
-        filled = np.flatnonzero(~(np.isnan(chunk[0]) & np.isnan(chunk[-1])))
-        end = int(filled[-1]) + 1 if len(filled) else 0
-        summary, dropped = self.table.summary, len(chunk[0]) - end
-        summary.skipped.setdefault("no time and no reading", Tally()).count += dropped
-        summary.rows_used -= dropped
-        return [values[:end] for values in chunk]
+    def _summarise(self) -> None:
+        """The unit and the rate, where the sensors agree on them."""
+        units = {reader.unit for reader in self.readers.values()}
+        rates = {reader.step and float(f"{1 / reader.step:.7g}") for reader in self.readers.values()}
+        self.table.summary.unit = units.pop() if len(units) == 1 else None
+        self.table.summary.rate = rates.pop() if len(rates) == 1 else None
+
+    def stretches(self) -> Generator[Blocks, None, None]:
+        readers, summary = self.readers, self.table.summary
+        if not readers:
+            return
+        stamps = {reader.stamps for reader in readers.values() if reader.stamps}
+        uses = Counter(column for reader in readers.values() for column in reader.place.columns)
+        uses.update(column for time in stamps for column in time.columns[time.as_dates :])
+        numbers = list(uses)
+        dates = list({time.column for time in stamps if time.as_dates})
+        labels = list(dict.fromkeys(column for reader in readers.values() for column in reader.labels))
+        chunks = self.table.read_rows(numbers, dates, labels)
+        for chunk in _reversed(chunks) if self._newest_first else chunks:
+            arrays = iter(chunk)
+            cells, dated, texts = (dict(zip(each, arrays, strict=False)) for each in (numbers, dates, labels))
+            times = {time: time.read(cells | dated if time.as_dates else cells) for time in stamps}
+            blocks = {}
+            for name, reader in readers.items():
+                # A reader works in place, so it gets a copy of a column that another reads too.
+                is_shared = not reader.place.selection and any(
+                    uses[each] > 1 for each in reader.place.columns
+                )
+                own = {each: cells[each].copy() for each in reader.place.columns} if is_shared else cells
+                if block := reader.block(own, times[reader.stamps] if reader.stamps else None, texts):
+                    blocks[name] = block
+            if blocks:
+                yield blocks
+        used = [reader.finish() for reader in readers.values()]
+        if len(used) == 1 and (unused := summary.rows_used - used[0]) > 0:
+            is_long = any(reader.place.selection for reader in readers.values())
+            summary.skipped["another series" if is_long else "no time and no reading"] = LineCount(unused)
+            summary.rows_used = used[0]
+        self._summarise()
 
 
-def _read_ahead(blocks: Generator[Block, None, None]) -> Iterator[Block]:
+def _read_ahead(blocks: Generator[Blocks, None, None]) -> Iterator[Blocks]:
     """Parse the next block on another core while the caller counts this one."""
     with closing(blocks), ThreadPoolExecutor(1, "file reader") as reader:
         block = next(blocks, None)  # on this thread, because it may import numba

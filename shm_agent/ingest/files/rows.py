@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from shm_agent.ingest.files.cells import COMMENT, SPACES, VALUES, kind_of, split_line
-from shm_agent.ingest.files.columns import Column, Kind, bare_unit, name_and_unit
+from shm_agent.ingest.files.columns import Column, Kind
 from shm_agent.ingest.files.layout import Layout, Row
 from shm_agent.ingest.files.separator import LayoutError
 from shm_agent.ingest.files.summary import FileSummary
 from shm_agent.ingest.vocabulary.numbers import AmbiguousNumberError, is_missing, plain_text
-from shm_agent.ingest.vocabulary.words import TOTAL, fold, is_a, is_familiar, words_of
+from shm_agent.ingest.vocabulary.words import STAGE, TOTAL, words_of
 
 _STARTS_WITH_VALUE = re.compile(r'[\s"]*[-+]?[.,]?\d')
 _DECIMALS = re.compile(r"[.,].*|$")
@@ -29,6 +29,7 @@ class Field:
     """The decimal mark, if the scanner may read the column as numbers."""
     is_iso_date: bool = False
     """Whether the scanner may read the column as ISO 8601 dates in UTC."""
+    is_label: bool = False
     more: tuple[tuple[str, int | None], ...] = ()
     """The other cells of a date: the text to put before each, and its index or None for a zero."""
 
@@ -41,6 +42,8 @@ class RowReader:
         self._columns = columns
         self._fields = fields
         self._summary = summary
+        self.reason = ""
+        """Why the last line that held no row was skipped."""
         self._width = len(columns)
         self._value_width = max(column.number for column in columns if column.kind in VALUES)
         self._begins_with_value = columns[0].kind is not Kind.TEXT
@@ -50,11 +53,11 @@ class RowReader:
     def read(self, line: str, number: int, neighbours: Callable[[], list[str]]) -> list[float] | None:
         """A row's values, or None for a line that holds no row. `neighbours` gives the lines around it."""
         if not line:
-            return self._skip("blank", number)
+            return self.skip("blank", number)
         cells = split_line(line, self._layout.separator)
         is_plain = bool(cells) and cells[0][:1].isdigit()
         if not is_plain and (reason := self._why_no_row(line, number, cells, neighbours)):
-            return self._skip(reason, number)
+            return self.skip(reason, number)
         if self._is_misshapen(cells):
             self._summary.doubt("too many or too few cells", number)
             return [math.nan] * len(self._fields)
@@ -67,10 +70,11 @@ class RowReader:
             last_wanted = max(field.column.number for field in self._fields)
             is_whole_cell = line.rstrip().endswith(self._layout.separator)
             if last_wanted > len(cells) - (not is_whole_cell):
-                return self._skip(self._why_no_row(line, number, cells, list) or "cut short", number)
+                return self.skip(self._why_no_row(line, number, cells, list) or "cut short", number)
         return self.read(line, number, list)
 
-    def _skip(self, reason: str, number: int) -> list[float] | None:
+    def skip(self, reason: str, number: int) -> list[float] | None:
+        self.reason = reason
         self._summary.skip(reason, number)
         return None
 
@@ -115,7 +119,6 @@ class RowReader:
         if all(kind is Kind.EMPTY for kind in kinds):
             return None
         if not any(kind in VALUES for kind in kinds):
-            self._check_same_header(cells, number)
             return None if self._width == 1 and re.search(r"\d", line) else "text"
         if kinds[0] is not Kind.TEXT:
             return None
@@ -131,25 +134,8 @@ class RowReader:
         # A word and a number are a damaged row among rows of data, and a key with its value elsewhere.
         around = neighbours()
         is_among_data = len(around) == 2 and all(map(_STARTS_WITH_VALUE.match, around))
-        is_damaged = is_among_data or re.search(r"\d\W?\d", cells[0])
+        is_damaged = (is_among_data and not STAGE.any_in(cells[0])) or re.search(r"\d\W?\d", cells[0])
         return None if is_damaged and len(cells) >= self._value_width else "text"
-
-    def _check_same_header(self, cells: Row, number: int) -> None:
-        """Files that were joined end to end must agree on where the wanted columns are, and in what unit."""
-        headings = [name_and_unit(cell) for cell in cells]
-        names = [fold(name) for name, _ in headings]
-        is_header = sum(map(is_familiar, names[:50])) > 1
-        for column in (field.column for field in self._fields):
-            index = column.number - 1
-            here = names[index] if index < len(names) else None
-            has_moved = (is_header or fold(column.name or "?") in names) and here != fold(column.name)
-            unit = (headings[index][1] or bare_unit(cells[index])) if here is not None else None
-            has_new_unit = is_a("length", unit) and is_a("length", column.unit) and unit != column.unit
-            if (has_moved and len(cells) >= self._value_width) or has_new_unit:
-                raise LayoutError(
-                    f"line {number}: a second header gives {column.label} another name or unit. "
-                    "Split the file there, and give the parts in order"
-                )
 
     def _is_cut(self, line: str, cells: Row) -> bool:
         if line.endswith("\0") or (line.count('"') % 2 and not line.endswith('"')):

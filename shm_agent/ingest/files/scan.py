@@ -5,7 +5,7 @@ It stands in for a CSV library because, on one core, none that was measured was 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 from shm_agent.common.jit import in_place, inlined
 from shm_agent.common.samples import Floats
-from shm_agent.ingest.files.cells import SPACES, VALUES, kind_of
+from shm_agent.ingest.files.cells import FNV_PRIME, FNV_START, SPACES, VALUES, kind_of
 from shm_agent.ingest.files.columns import Column, Kind
 from shm_agent.ingest.files.layout import Layout
+from shm_agent.ingest.files.limits import LABELS
 from shm_agent.ingest.files.rows import Field
 from shm_agent.ingest.files.scan_values import (
     MINUS,
@@ -33,7 +34,8 @@ from shm_agent.ingest.files.scan_values import (
 Integers = NDArray[np.int64]
 _TAB, _LINE_FEED, _QUOTE, _COMMA, _TILDE = b'\t\n",~'
 _LETTER_N, _LETTER_A = b"na"
-_UNWANTED, _ISO_DATE = 0, 1
+_FNV_START, _FNV_PRIME = uint64(FNV_START), uint64(FNV_PRIME)
+_UNWANTED, _ISO_DATE, _LABEL = 0, 1, 2
 """A column's form is one of these, or its decimal mark."""
 _NO_MARK = -1
 _NEVER, _BEFORE_DIGIT, _ALWAYS = 0, 1, 2
@@ -41,13 +43,20 @@ _NEVER, _BEFORE_DIGIT, _ALWAYS = 0, 1, 2
 
 
 class Scanner:
-    def __init__(self, layout: Layout, columns: Sequence[Column], fields: Sequence[Field]) -> None:
+    def __init__(
+        self, layout: Layout, columns: Sequence[Column], fields: Sequence[Field], known: Collection[float]
+    ) -> None:
+        """`known` holds the codes of the labels that have been read as text."""
+        self._known = known
+        self._labels = [slot for slot, field in enumerate(fields) if field.is_label]
         self._separator = ord(layout.separator)
         self._field_count = len(fields)
         self._forms = np.full(len(columns), _UNWANTED)
         self._slots = np.zeros(len(columns), dtype=np.int64)
         for slot, field in enumerate(fields):
-            self._forms[field.column.number - 1] = ord(field.mark) if field.mark else _ISO_DATE
+            self._forms[field.column.number - 1] = (
+                ord(field.mark) if field.mark else _ISO_DATE + field.is_label
+            )
             self._slots[field.column.number - 1] = slot
         self._fewest_cells = max(field.column.number for field in fields)
         if layout.separator == SPACES:
@@ -72,6 +81,10 @@ class Scanner:
             values,
             is_left,
         )
+        for slot in self._labels if len(self._known) < LABELS else ():
+            taken = np.flatnonzero(~is_left)
+            codes, firsts = np.unique(values[slot, taken], return_index=True)
+            is_left[taken[firsts[[code not in self._known for code in codes.tolist()]]]] = True
         if self._begins_with_text:
             # A row of totals shows only by its place, which is before a blank line or at the end.
             is_left = is_left | np.append(is_left[1:], True)
@@ -123,6 +136,14 @@ def _read_cell(data: Bytes, at: Any, separator: int, form: int) -> tuple[bool, f
     if form == _UNWANTED:
         while data[at] != ending and data[at] != _QUOTE and SPACE <= data[at] <= _TILDE:
             at += ONE
+    elif form == _LABEL:
+        start, code = at, _FNV_START
+        while data[at] != ending and data[at] != _QUOTE and SPACE <= data[at] <= _TILDE:
+            code = (code ^ uint64(data[at])) * _FNV_PRIME
+            at += ONE
+        value = float(np.int64(code >> uint64(12)))
+        if at != start and (data[start] == SPACE or data[at - ONE] == SPACE or at - start > uint64(200)):
+            return False, value, at
     else:
         start = at
         if form != _ISO_DATE:

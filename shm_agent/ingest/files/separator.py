@@ -12,6 +12,7 @@ _CANDIDATES = ("\t", ";", "|", ",")
 _ONE_COLUMN = "\t"
 _DECLARED = re.compile(r'"?sep=([\t;|,: ])"?[\t;,]*', re.IGNORECASE)
 _TWO_WHOLE_NUMBERS = re.compile(r"\s*([-+]?\d{1,18})(?:,(\d+(?:[eE][-+]?\d+)?))?\s*", re.ASCII)
+_NUMBERED_NAME = re.compile(r"([^\W\d]+ )+\d{1,4}")
 _DIGIT = re.compile(r"\d")
 
 
@@ -45,7 +46,7 @@ def _score(lines: Sequence[str], separator: str) -> float:
 def _digits_explained(line: str, separator: str) -> float:
     total = 0.0
     for cell in split_line(line, separator):
-        if (kind := kind_of(cell)) in VALUES:
+        if (kind := kind_of(cell)) in VALUES or (separator in line and _NUMBERED_NAME.fullmatch(cell)):
             # "5 123" is a number, but more likely two.
             total += len(_DIGIT.findall(cell)) * (0.9 if kind is Kind.NUMBER and " " in cell else 1)
     return total
@@ -62,7 +63,7 @@ def _is_decimal_comma(lines: Sequence[str], decimal: str | None) -> bool:
         return decimal == ","
     first = next(index for index, match in enumerate(matches) if match)
     heading = next((split_line(line, ",") for line in reversed(lines[:first]) if line.strip()), [])
-    if len(heading) == 2 and not is_unit(heading[1]):
+    if len(heading) == 2 and (not is_unit(heading[1]) or (len(heading[1]) == 1 and heading[1] not in "mN%")):
         return False
     if any(pair[1] == "-0" or re.match(r"0\d|\d+[eE]", pair[2]) for pair in pairs):
         return True

@@ -7,7 +7,7 @@ _LINES_KEPT = 5
 
 
 @dataclass
-class Tally:
+class LineCount:
     """How many rows had one fault, and the first of their line numbers."""
 
     count: int = 0
@@ -37,9 +37,9 @@ class FileSummary:
     unit: str | None = None
     rate: float | None = None
     rows_used: int = 0
-    skipped: dict[str, Tally] = field(default_factory=dict)
+    skipped: dict[str, LineCount] = field(default_factory=dict)
     """Rows left out, by reason."""
-    unreadable: dict[str, Tally] = field(default_factory=dict)
+    unreadable: dict[str, LineCount] = field(default_factory=dict)
     """Rows kept with a missing value in place of a cell, by reason."""
     notices: list[str] = field(default_factory=list)
 
@@ -48,10 +48,10 @@ class FileSummary:
         return sum(tally.count for tally in self.skipped.values())
 
     def skip(self, reason: str, line: int) -> None:
-        self.skipped.setdefault(reason, Tally()).add(line)
+        self.skipped.setdefault(reason, LineCount()).add(line)
 
     def doubt(self, reason: str, line: int) -> None:
-        self.unreadable.setdefault(reason, Tally()).add(line)
+        self.unreadable.setdefault(reason, LineCount()).add(line)
 
     def note(self, notice: str) -> None:
         if notice not in self.notices:
@@ -71,6 +71,8 @@ class Summary:
     """The files of one recording, in order."""
 
     files: list[FileSummary]
+    members: dict[str, Any] = field(default_factory=dict)
+    """For a whole site: the ids that were `found`, and the reason for each that was `not_found`."""
 
     def as_dict(self) -> dict[str, Any]:
-        return {"files": [file.as_dict() for file in self.files]}
+        return {"files": [file.as_dict() for file in self.files]} | self.members

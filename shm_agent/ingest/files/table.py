@@ -1,11 +1,15 @@
 """What every format offers: named columns, read in chunks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
+
+import numpy as np
 
 from shm_agent.common.errors import FileError
 from shm_agent.common.samples import Floats
+from shm_agent.ingest.files import limits
 from shm_agent.ingest.files.columns import Column, hinted, listing, named
 from shm_agent.ingest.files.summary import FileSummary
 from shm_agent.ingest.vocabulary.missing import MissingValues
@@ -23,8 +27,10 @@ class Table(ABC):
         self.progress = 0.0
         self.steps: dict[int, float] = {}
         """Seconds between rows by column number, where the file's header states them."""
-        self.mixed_by: Column | None = None
-        """The column that names each row's sensor, if the rows of several sensors take turns."""
+        self.lengths: dict[int, int] = {}
+        """Rows by column number, where the columns may end apart."""
+        self._surveyed: dict[Column, list[float]] = {}
+        self._heads: dict[tuple[object, ...], list[Floats]] = {}
 
     @property
     def rows_read(self) -> int:
@@ -40,17 +46,19 @@ class Table(ABC):
         """The column with this name or number or, if none is wanted, the one that the hint words fit."""
         if wanted is None:
             found = hinted(self.columns, hints)
-        elif wanted.strip().isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(self.columns):
-            found = [self.columns[int(wanted) - 1]]
-            if named(self.columns, wanted) not in ([], found):
-                self.summary.note(f"{flag} {wanted} is taken as a column's position, not as its name")
-        else:
-            found = named(self.columns, wanted)
-            if not found:
-                raise self.error(
-                    f'has no column "{wanted}". Give {flag} a name or number from: {listing(self.columns)}'
-                )
+        elif not (found := self.lookup(wanted)):
+            raise self.error(
+                f'has no column "{wanted}". Give {flag} a name or number from: {listing(self.columns)}'
+            )
+        elif named(self.columns, wanted) not in ([], found):
+            self.summary.note(f"{flag} {wanted} is taken as a column's position, not as its name")
         return self.choose(found, role=role, flag=flag)
+
+    def lookup(self, wanted: str) -> list[Column]:
+        """The column at this position, or those with this name."""
+        if wanted.strip().isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(self.columns):
+            return [self.columns[int(wanted) - 1]]
+        return named(self.columns, wanted)
 
     def choose(self, candidates: Sequence[Column], *, role: str, flag: str) -> Column:
         """The only candidate, which the summary then names. Otherwise an error that lists the choices."""
@@ -65,29 +73,74 @@ class Table(ABC):
 
     def read(self, numbers: Sequence[Column] = (), dates: Sequence[Column] = ()) -> Iterator[list[Floats]]:
         """Chunks of rows, as one array a column: numbers, then dates in Unix seconds. Missing is NaN."""
+        missing = [MissingValues() for _ in numbers]
         for chunk in self.read_as_written(numbers, dates):
-            for column, values in zip(numbers, chunk, strict=False):
-                self.blank_placeholders(column, values)
+            for column, values, each in zip(numbers, chunk, missing, strict=False):
+                self.blank_placeholders(column, values, each)
             yield chunk
 
     def read_as_written(self, numbers: Sequence[Column] = (), dates: Sequence[Column] = ()) -> Chunks:
         """Like `read`, but -9999 and its kind stay numbers."""
+        return self.read_rows(numbers, dates, None)
+
+    def read_rows(
+        self, numbers: Sequence[Column], dates: Sequence[Column], labels: Sequence[Column] | None
+    ) -> Chunks:
+        """With `labels`, their codes follow, and a line that may be a lost row comes as a row of NaN."""
         self.summary.restart()
         self.progress = 0.0
-        for chunk in self._chunks(numbers, dates):
+        for chunk in self._chunks(numbers, dates, labels):
             if chunk and len(chunk[0]):
                 self.summary.rows_used += len(chunk[0])
                 yield chunk
         self.progress = 1.0
 
-    def blank_placeholders(self, column: Column, values: Floats) -> None:
+    def first_rows(
+        self, numbers: Sequence[Column], dates: Sequence[Column], labels: Sequence[Column]
+    ) -> list[Floats]:
+        """Enough of the table's top to judge a column by."""
+        key = (tuple(numbers), tuple(dates), tuple(labels))
+        if key not in self._heads:
+            with closing(self.read_rows(numbers, dates, labels or None)) as chunks:
+                head = next(chunks, [np.empty(0) for each in key for _ in each])
+                if len(head[0]) < 100 and (more := next(chunks, None)):
+                    head = list(map(np.concatenate, zip(head, more, strict=True)))
+            self.summary.restart()
+            self.progress = 0.0
+            self._heads = dict([*self._heads.items()][-7:]) | {key: head}
+        return self._heads[key]
+
+    def first_cells(self, column: Column) -> list[str]:
+        """The top of a column as it is written, if the file is text."""
+        return []
+
+    def label(self, code: float) -> str:
+        """The text that a label's code stands for."""
+        return f"{code:.12g}"
+
+    def survey(self, columns: Sequence[Column]) -> Mapping[Column, list[float]]:
+        """The codes of each column's labels in order of appearance, from one pass through the whole file."""
+        found: dict[Column, dict[float, None]] = {each: {} for each in columns if each not in self._surveyed}
+        for chunk in self.read_rows([], [], list(found)) if found else ():
+            for seen, codes in zip(found.values(), chunk, strict=True):
+                if len(seen) < limits.LABELS:
+                    seen |= dict.fromkeys(codes[~np.isnan(codes)].tolist())
+        self._surveyed |= {column: list(seen) for column, seen in found.items()}
+        return self._surveyed
+
+    def use_timezone(self, name: str) -> None:  # noqa: B027
+        """Of written dates that name none."""
+
+    def blank_placeholders(self, column: Column, values: Floats, missing: MissingValues) -> None:
         """Turn the numbers that loggers write for "no reading" into NaN, in place."""
-        for placeholder in MissingValues().blank(values):
+        for placeholder in missing.blank(values):
             self.summary.note(f"{placeholder:.10g} in {column.label} is taken to mean no reading")
 
     def error(self, problem: str) -> FileError:
         return FileError(f"{self.path}: {problem}")
 
     @abstractmethod
-    def _chunks(self, numbers: Sequence[Column], dates: Sequence[Column]) -> Iterator[list[Floats]]:
+    def _chunks(
+        self, numbers: Sequence[Column], dates: Sequence[Column], labels: Sequence[Column] | None
+    ) -> Iterator[list[Floats]]:
         """Writable arrays with no infinities, and `progress` kept up to date."""

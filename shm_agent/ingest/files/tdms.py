@@ -45,14 +45,18 @@ class TdmsTable(Table):
         stated = bare_unit(str(properties.get("unit_string") or properties.get("NI_UnitDescription") or ""))
         kind = _KINDS.get(channel.dtype.kind, Kind.TEXT) if len(channel) else Kind.EMPTY
         self.columns.append(Column(name, stated or unit, number, kind))
+        self.lengths[number] = len(channel)
         step = properties.get("wf_increment")
         if isinstance(step, float | int) and 1e-12 < step < 1e12:
             self.steps[number] = float(step)
 
-    def _chunks(self, numbers: Sequence[Column], dates: Sequence[Column]) -> Iterator[list[Floats]]:
+    def _chunks(
+        self, numbers: Sequence[Column], dates: Sequence[Column], labels: Sequence[Column] | None
+    ) -> Iterator[list[Floats]]:
         with self._file() as file:
-            channels = [file[self._group].channels()[column.number - 1] for column in (*numbers, *dates)]
-            rows = len(channels[0])
+            group = file[self._group].channels()
+            channels = [group[column.number - 1] for column in (*numbers, *dates, *(labels or ()))]
+            rows = len(channels[0]) if labels is None else max(map(len, channels))
             if max(map(len, channels)) > self.path.stat().st_size:
                 raise self.error("states more samples than it has room for. Copy it again")
             for start in range(0, rows, _CHUNK_ROWS):

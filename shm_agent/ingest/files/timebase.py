@@ -1,6 +1,6 @@
 """Which column of a recording holds the time, and what its numbers mean."""
 
-from contextlib import closing
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,9 +11,10 @@ from shm_agent.ingest.files.columns import Column, Kind
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.vocabulary import words
-from shm_agent.ingest.vocabulary.dates import DAY, epoch_scale, ticks_in_second
+from shm_agent.ingest.vocabulary.dates import CAMPBELL_EPOCH, DAY, UNSET_TIMES, epoch_scale, ticks_in_second
 from shm_agent.ingest.vocabulary.words import fold, seconds_in, words_of
 
+_MONTH = 30 * DAY
 _FURTHEST = 1e11
 """Seconds. No real time is this far from zero."""
 
@@ -34,14 +35,28 @@ class TimeColumn:
     is_steady: bool = True
     """Whether the first rows all have different times."""
     newest_first: bool = False
+    fraction: tuple[Column, float] | None = None
+    """The column with the part of a second, and its size, where this one has whole seconds."""
+    usual: float | None = None
+    """A date that the file's clock really showed."""
 
-    def seconds(self, values: Floats) -> Floats:
+    @property
+    def columns(self) -> list[Column]:
+        return [self.column, *(self.fraction or ())[:1]]
+
+    def read(self, cells: Mapping[Column, Floats]) -> Floats:
+        """Seconds, with NaN for what is no time."""
+        values = cells[self.column]
         if self.ticks != 1 or self.epoch:
             with np.errstate(over="ignore"):
                 values = values / self.ticks - self.epoch
-        if not (values.min() > -_FURTHEST and values.max() < _FURTHEST):
-            values = np.where(np.abs(values) < _FURTHEST, values, np.nan)
-        return values
+        middle, reach = (0.0, _FURTHEST) if self.usual is None else (self.usual, _MONTH)
+        if not (values.min(initial=middle) > middle - reach and values.max(initial=middle) < middle + reach):
+            is_time = np.abs(values) < _FURTHEST
+            for unset in UNSET_TIMES if self.usual is not None else ():
+                is_time &= (np.abs(values - unset) > DAY) | (abs(unset - middle) < reach)
+            values = np.where(is_time, values, np.nan)
+        return values + cells[self.fraction[0]] * self.fraction[1] if self.fraction else values
 
 
 def is_off(wanted: str | None) -> bool:
@@ -66,20 +81,25 @@ def leads_rows(table: Table, column: Column) -> bool:
     return _is_even(_steps(_first_values(table, column, as_dates=False)))
 
 
-def find_time(table: Table, options: ReadOptions, channels: list[Column]) -> TimeColumn | None:
+def find_time(
+    table: Table, options: ReadOptions, channels: list[Column], within: Sequence[Column]
+) -> TimeColumn | None:
     """The time column of the first of `channels`, or None, with a notice if one was turned down."""
     if is_off(options.time_column):
         return None
     if options.time_column is not None:
         column = table.find(options.time_column, role="time", flag="--time-column")
-        found = _examine(table, column, is_stated=True)
+        found = _examine(table, column, within, is_stated=True)
         if isinstance(found, str):
             raise table.error(f"{column.label} {found}. Give another --time-column, or none, or --rate")
         return found
-    usable, refusals = [], []
+    usable: list[TimeColumn] = []
+    refusals = []
     for column in _candidates(table, channels):
+        if any(column in found.columns for found in usable):
+            continue
         try:
-            found = _examine(table, column, is_stated=False)
+            found = _examine(table, column, within, is_stated=False)
         except FileError as error:
             refusals.append(error)
             continue
@@ -98,6 +118,12 @@ def find_time(table: Table, options: ReadOptions, channels: list[Column]) -> Tim
 
 def _candidates(table: Table, channels: list[Column]) -> list[Column]:
     times = [column for column in table.columns if is_time_like(column) and column not in channels]
+    # A lone t is a temperature where another column is plainly the time.
+    times = [
+        column
+        for column in times
+        if fold(column.name) != "t" or column.unit or column.kind is not Kind.NUMBER or column.number == 1
+    ] or times
     first = table.columns[0]
     if not times:
         return [first] if not first.name and first not in channels and first.kind is Kind.NUMBER else []
@@ -111,24 +137,35 @@ def _candidates(table: Table, channels: list[Column]) -> list[Column]:
     return group[:8] + [column for column in before if column.kind is Kind.DATE][-1:]
 
 
-def _examine(table: Table, column: Column, *, is_stated: bool) -> TimeColumn | str:
+def _examine(table: Table, column: Column, within: Sequence[Column], *, is_stated: bool) -> TimeColumn | str:
     """What the first rows of a column say about it as a time, or why it is none."""
     is_dated = column.kind is Kind.DATE or fold(column.name) in ("year", "yr", "yyyy")
-    values = _first_values(table, column, as_dates=is_dated)
+    values = _first_values(table, column, within, as_dates=is_dated)
     if np.isnan(values).all():
         return "holds no readable times"
-    middle = float(np.nanmedian(values))
+    is_set = np.isfinite(values) & ~np.isin(values, UNSET_TIMES)
+    middle = float(np.median(values[is_set]) if is_set.any() else np.nanmedian(values))
     if column.kind is Kind.NUMBER and not is_dated and _counts_days(column, middle, values):
         table.summary.note(f"the numbers in {column.label} are taken as dates")
         is_dated = True
-        values = _first_values(table, column, as_dates=True)
+        values = _first_values(table, column, within, as_dates=True)
     found = TimeColumn(column, as_dates=is_dated, absolute=is_dated)
     if column.kind is Kind.NUMBER and not is_dated:
-        unit = seconds_in(column.unit) or next(filter(None, map(seconds_in, words_of(column.name))), None)
+        unit = _time_unit(column)
         scale = epoch_scale(middle, unit)
         ticks, epoch = scale or (ticks_in_second(unit or 1.0), 0.0)
+        is_campbell = "Campbell" in table.summary.format or any(
+            c.name == "NANOSECONDS" for c in table.columns
+        )
+        if scale and is_campbell and column.name == "SECONDS":
+            epoch = -CAMPBELL_EPOCH
         found = replace(found, absolute=scale is not None, ticks=ticks, epoch=epoch)
-    times = found.seconds(values)
+    if found.absolute:
+        dates = found.read({column: values})
+        dates = np.sort(dates[np.isfinite(dates) & ~np.isin(dates, UNSET_TIMES)])
+        found = replace(found, usual=float(dates[len(dates) // 2]) if len(dates) else None)
+    found, cells = _with_fraction(table, found, values, within)
+    times = found.read(cells)
     steps = _steps(times)
     times = times[np.isfinite(times)]
     if column.kind is Kind.CLOCK:
@@ -142,8 +179,19 @@ def _examine(table: Table, column: Column, *, is_stated: bool) -> TimeColumn | s
         return "does not advance"
     if min(forward, backward) > max(1 - is_guess, len(steps) / 50) or (is_guess and backward > forward):
         if found.absolute:
-            raise table.error(f"the times in {column.label} are in no order. Sort the rows by time")
+            raise table.error(
+                f"the times in {column.label} are in no order. Sort the rows by time, unless they are "
+                "several series, one below another: then save each to its own file"
+            )
         return "runs backwards as well as forwards"
+    if (
+        fold(column.name) == "t"
+        and not (is_stated or column.unit or found.absolute)
+        and forward < len(steps) / 2
+    ):
+        runs = np.diff(np.flatnonzero(steps)).astype(np.float64)
+        if (column.number > 1 and (times % 1).any()) or not _is_even(runs):
+            return "may be a temperature"
     if is_guess and len(steps) and (steps == 1).all():
         return "counts the rows"
     if is_guess and not _is_even(steps):
@@ -151,7 +199,7 @@ def _examine(table: Table, column: Column, *, is_stated: bool) -> TimeColumn | s
     return replace(
         found,
         first=float(times[-1 if newest_first else 0]),
-        step=_usual_step(-steps if newest_first else steps),
+        step=usual_step(-steps if newest_first else steps),
         is_steady=forward + backward == len(steps),
         newest_first=newest_first,
     )
@@ -168,7 +216,7 @@ def _counts_days(column: Column, usual: float, values: Floats) -> bool:
     if not 36_500 < usual < 55_000 or any(map(seconds_in, words_of(column.name))):
         return False
     # These could be seconds since midnight, but whole seconds as parts of a day have endless decimals.
-    step = _usual_step(np.abs(_steps(values)))
+    step = usual_step(np.abs(_steps(values)))
     is_round = abs(step * 1e4 - round(step * 1e4)) < 1e-3
     is_whole_seconds = step * DAY > 0.5 and abs(step * DAY - round(step * DAY)) < 0.01
     return is_whole_seconds and (
@@ -182,7 +230,7 @@ def _steps(times: Floats) -> Floats:
     return np.diff(times[rows]) / np.diff(rows)
 
 
-def _usual_step(steps: Floats) -> float:
+def usual_step(steps: Floats) -> float:
     moving = np.sort(steps[steps > 1e-12])
     if not len(moving):
         return 1.0
@@ -190,7 +238,10 @@ def _usual_step(steps: Floats) -> float:
     # The mean evens out the rounding of the times, and leaving out the long steps leaves out the pauses.
     usual = float(moving[moving < 2.5 * middle].mean())
     # Stamps in whole seconds repeat at higher rates, and several rows then share each step.
-    return usual * len(moving) / int((steps >= 0).sum())
+    # The first and the last second are not whole.
+    ticks = np.flatnonzero(steps > 1e-12)
+    inner = steps[ticks[0] + 1 : ticks[-1] + 1] if len(ticks) > 1 else steps
+    return usual * int((inner > 1e-12).sum()) / int((inner >= 0).sum())
 
 
 def _is_even(steps: Floats) -> bool:
@@ -200,12 +251,28 @@ def _is_even(steps: Floats) -> bool:
     return bool(usual > 0 and (np.abs(steps - usual) < usual / 2).mean() > 0.8)
 
 
-def _first_values(table: Table, column: Column, *, as_dates: bool) -> Floats:
-    reading = table.read_as_written(dates=[column]) if as_dates else table.read_as_written([column])
-    with closing(reading) as chunks:
-        values = next(chunks, [np.empty(0)])[0]
-        if len(values) < 100:
-            values = np.concatenate([values, *next(chunks, [])])
-    table.summary.restart()
-    table.progress = 0.0
+def _first_values(table: Table, column: Column, within: Sequence[Column] = (), *, as_dates: bool) -> Floats:
+    """The top of a column. Where the columns `within` name series, only the commonest one's rows."""
+    values, *labels = table.first_rows([] if as_dates else [column], [column] if as_dates else [], within)
+    if labels and len(values):
+        series, counts = np.unique(codes := np.sum(labels, axis=0), return_counts=True)
+        values = values[codes == series[counts.argmax()]]
     return np.where(np.abs(values) < 1e30, values, np.nan)
+
+
+def _with_fraction(
+    table: Table, time: TimeColumn, whole: Floats, within: Sequence[Column]
+) -> tuple[TimeColumn, dict[Column, Floats]]:
+    """Some loggers write whole seconds, and the milliseconds or nanoseconds in the next column."""
+    cells = {time.column: whole}
+    for column in table.columns[time.column.number :][:2]:
+        size = _time_unit(column)
+        if column.kind is Kind.NUMBER and size and size < 1 and time.ticks == 1 and not (whole % 1 > 0).any():
+            parts = _first_values(table, column, within, as_dates=False)
+            if len(parts) == len(whole) and not ((parts < 0) | (parts * size >= 1)).any():
+                return replace(time, fraction=(column, size)), cells | {column: parts}
+    return time, cells
+
+
+def _time_unit(column: Column) -> float | None:
+    return seconds_in(column.unit) or next(filter(None, map(seconds_in, words_of(column.name))), None)

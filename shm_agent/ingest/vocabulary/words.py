@@ -62,9 +62,21 @@ COUNTER = Words(
     "counter cycle cycles seq sequence unnamed"
 )
 TEMPERATURE = Words("temp* tmax tmin tavg")
-DERIVED = Words("vel* speed rate acc accel* status state flag alarm case factor step cycle*")
+DERIVED = Words(
+    "vel* speed rate acc accel* status state flag alarm case factor step cycle* valid quality qc unit units"
+)
 """Words that make "load" or "displacement" something else, as in "load step" or "displacement rate"."""
-SOURCE = Words("sensor channel device node member topic entity field tag name id key variable signal")
+SOURCE = Words(
+    "sensor channel device node member topic entity field tag tags tagname name id key variable signal "
+    "location measurement metric series station gauge parameter address serial host"
+)
+STAGE = Words("cycle step stage phase segment block run test")
+STATE = Words(
+    "state status quality q qc valid flag alarm alert error event* comment* note* remark* message mode phase "
+    "stage step segment block run test trial cycle* direction dir marker peak valley max min up down "
+    "tension compression push pull loading unloading hold rising falling positive negative"
+)
+"""Words for what changes along one series, and so need not tell two apart."""
 TOTAL = Words(
     "total totals subtotal grand sum average avg mean max min maximum minimum std stdev median count summe "
     "gesamt mittelwert somme moyenne suma razem итого 合計 合计"

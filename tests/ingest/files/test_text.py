@@ -117,7 +117,7 @@ def test_a_stated_encoding_is_used(read):
         ("t,x\n0,5\n1,7\n", [5, 7]),
         ("Log of 3 May\nDisplacement (mm)\n1\n2\n", [1, 2]),
         ("disp\nNaN\n1\n#N/A\n2\n", [None, 1, None, 2]),
-        ("disp\n1\n2\nsensor fault\n3\n4\n5\n", [1, 2, 3, 4, 5]),
+        ("disp\n1\n2\nsensor fault\n3\n4\n5\n", [1, 2, None, 3, 4, 5]),
         ('disp\n#DIV/0!\n1\n""\n2\n', [None, 1, None, 2]),
         ("disp\napprox 1.5\n1\n2\n", [None, 1, 2]),
         (",0\n0,1.5\n1,2.5\n", [1.5, 2.5]),
@@ -197,7 +197,7 @@ def test_skipped_rows_are_accounted_for(read):
         (LONG.replace("disp", "disp[mm]") + "time,disp[in]\n4.0,1.5\n", "second header"),
         (
             "time,sensor,disp\n" + "".join(f"{row // 2},{'AB'[row % 2]},1.5\n" for row in range(12)),
-            "take turns",
+            "several series",
         ),
         ('[{"t": 1, "value": 2}]', "JSON"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "Save it as xlsx"),

@@ -1,0 +1,239 @@
+"""From the rows of a file to one sensor's samples."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shm_agent.common.errors import FileError
+from shm_agent.common.samples import Block, Floats
+from shm_agent.ingest.files.channels import quality_column, unit_column
+from shm_agent.ingest.files.clock import Clock
+from shm_agent.ingest.files.columns import Column, bare_unit, name_and_unit, printable
+from shm_agent.ingest.files.options import ReadOptions
+from shm_agent.ingest.files.series import MergeGuard, Selection
+from shm_agent.ingest.files.summary import LineCount
+from shm_agent.ingest.files.table import Table
+from shm_agent.ingest.files.timebase import TimeColumn, find_time, is_off, usual_step
+from shm_agent.ingest.vocabulary.missing import MissingValues
+from shm_agent.ingest.vocabulary.numbers import is_hex
+from shm_agent.ingest.vocabulary.words import is_unit, unit_ratio
+
+Cells = Mapping[Column, Floats]
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where in a table a sensor's samples are."""
+
+    reading: Column
+    force: Column | None
+    selection: Selection
+
+    @property
+    def columns(self) -> list[Column]:
+        return [self.reading, *filter(None, [self.force])]
+
+
+class _Quantity:
+    """One column of a sensor, without placeholders and in one unit."""
+
+    def __init__(self, table: Table, column: Column, kind: str, own_missing: Sequence[float | str]) -> None:
+        cells = table.first_cells(column)[:200]
+        if sum(map(is_hex, cells)) > max(1, len(cells) / 20) and len(set(map(len, cells))) == 1:
+            raise table.error(f"{column.label} is in hexadecimal. Export it as decimal numbers")
+        self._table = table
+        self.column = column
+        self.unit = column.unit
+        self.unit_column = unit_column(table, column, kind)
+        self._missing = MissingValues(own_missing)
+
+    def read(self, values: Floats, labels: Cells) -> Floats:
+        self._table.blank_placeholders(self.column, values, self._missing)
+        if self.unit_column is None:
+            return values
+        codes = labels[self.unit_column]
+        for code in dict.fromkeys(codes[~np.isnan(values)].tolist()):
+            unit = bare_unit(self._table.label(code))
+            if unit is None:
+                continue
+            if self.unit is None or (
+                is_unit(unit) and not is_unit(self.unit) and self.unit == self.column.unit
+            ):
+                self.unit = unit
+            ratio = unit_ratio(unit, self.unit)
+            if ratio is None and is_unit(unit):
+                side = self.unit_column
+                raise self._table.error(
+                    f"{self.column.label} holds several series, in {self.unit} and in {unit}. "
+                    f'Pick one, as with --series "{side.name or side.number}={self.unit}"'
+                )
+            if ratio is None:
+                self._table.summary.note("rows whose unit is not understood are taken as no reading")
+            values[codes == code] *= np.nan if ratio is None else ratio
+        return values
+
+
+class SampleReader:
+    """Takes one sensor's samples from the chunks of one file, oldest first."""
+
+    def __init__(self, table: Table, options: ReadOptions, place: Place, keys: Sequence[Column]) -> None:
+        self._table = table
+        self.place = place
+        self._options = options
+        channels = place.columns
+        self._keys = [] if any(map(is_off, options.series)) else [key for key in keys if key not in channels]
+        try:
+            found = find_time(table, options, channels, list(place.selection))
+        except FileError:
+            # Series that follow one another put the times out of order, and are the better explanation.
+            for values, *labels in table.read_rows([place.reading], [], self._keys):
+                MergeGuard(table, place.reading, self._keys).check(values, None, labels)
+                break
+            raise
+        self.newest_first = found is not None and found.newest_first
+        self.time = found if options.rate is None else None
+        self.stamps = found if self.time or (found and not found.is_steady) else None
+        """The times to read. Under `--rate`, repeated ones still show series that take turns."""
+        self.step = self._step()
+        self.last: float | None = None
+        self._keys = [key for key in self._keys if not (self.stamps and key in self.stamps.columns)]
+        self.start(None)
+
+    def _step(self) -> float | None:
+        options = self._options
+        if options.rate is not None:
+            return 1 / options.rate
+        if self.time is not None:
+            return self.time.step
+        stated = None if is_off(options.time_column) else self._table.steps.get(self.place.reading.number)
+        return stated or (
+            1 / options.member.sample_rate if options.member and options.member.sample_rate else None
+        )
+
+    @property
+    def time_base(self) -> str:
+        return (
+            "dates"
+            if self.time and self.time.absolute
+            else "times from its start"
+            if self.step
+            else "no times"
+        )
+
+    @property
+    def unit(self) -> str | None:
+        return self._quantities[0].unit
+
+    @property
+    def labels(self) -> list[Column]:
+        """The columns that it reads as text."""
+        sides = [self._flag and self._flag[0], *(each.unit_column for each in self._quantities)]
+        return [*self.place.selection, *self._keys, *filter(None, sides)]
+
+    def start(self, after: float | None) -> None:
+        """Begin the file. Relative times go on one step after the time `after`."""
+        table, place, member = self._table, self.place, self._options.member
+        own_missing = member.missing_values if member else ()
+        self._quantities = [
+            _Quantity(table, column, kind, own_missing if kind == "length" else ())
+            for column, kind in ((place.reading, "length"), (place.force, "force"))
+            if column
+        ]
+        if self.unit is None and self._quantities[0].unit_column is None:
+            self._quantities[0].unit = self._unit_in_label()
+        self._flag = quality_column(table, self._options, place.reading)
+        self._guard = MergeGuard(table, place.reading, self._keys)
+        self._begin = 0.0 if after is None else after + (self.step or 0.0)
+        self._clock: Clock | None = None
+        self._rows = 0
+        self._has_reading = False
+
+    def _unit_in_label(self) -> str | None:
+        """A long table may name its series as others name a column: `Disp [cm]`."""
+        labels = [self._table.label(codes[0]) for codes in self.place.selection.values() if codes]
+        labels += [self._table.first_cells(key)[0] for key in self._keys if key not in self.place.selection]
+        units = (name_and_unit(printable(label).rstrip(":="))[1] for label in labels)
+        return next((unit for unit in units if unit and len(unit) > 1 and is_unit(unit)), None)
+
+    def block(self, numbers: Cells, times: Floats | None, labels: Cells) -> Block | None:
+        """The samples in the next chunk. `times` are its stamps in seconds."""
+        arrays = [numbers[each.column] for each in self._quantities]
+        if (rows := self._own_rows(arrays[0], times, labels)) is not None:
+            arrays, times = [each[rows] for each in arrays], None if times is None else times[rows]
+            labels = {column: labels[column][rows] for column in self.labels}
+        if not len(arrays[0]):
+            return None
+        self._blank_flagged(arrays[0], labels)
+        values, *force = (
+            each.read(array, labels) for each, array in zip(self._quantities, arrays, strict=True)
+        )
+        if self._keys or (
+            self.stamps and not self.stamps.is_steady and not any(map(is_off, self._options.series))
+        ):
+            self._guard.check(values, times, [labels[key] for key in self._guard.keys])
+        block = Block(values, unit=self.unit)
+        if force:
+            block.force, block.force_unit = force[0], self._quantities[1].unit
+        if self.time and times is not None:
+            self._clock = self._clock or self._new_clock(self.time, times)
+            block.times = self._clock.times(times)
+            self.last = self._clock.last
+        elif self.step:
+            block.start, block.step = self._begin + self._rows * self.step, self.step
+            self.last = block.start + (len(values) - 1) * self.step
+        self._rows += len(values)
+        self._has_reading = self._has_reading or not np.isnan(values).all()
+        return block
+
+    def finish(self) -> int:
+        """Note what is only known at the end, and say how many rows were used."""
+        if self._clock:
+            self._clock.report(self._table.summary)
+        if not self._has_reading:
+            self._table.summary.note(f"{self.place.reading.label} holds no readings")
+        return self._rows
+
+    def _new_clock(self, time: TimeColumn, times: Floats) -> Clock:
+        if not self.place.selection:
+            return Clock(time, self._begin)
+        # Each series of a long table has its own rate, and all count from the file's first time.
+        if (times[1:] > times[:-1]).any():
+            self.step = usual_step(np.diff(times[~np.isnan(times)]))
+        return Clock(replace(time, step=self.step or time.step), self._begin, since=time.first)
+
+    def _own_rows(self, values: Floats, times: Floats | None, labels: Cells) -> NDArray[np.intp] | None:
+        """The indices of this sensor's rows, or None for all."""
+        keep = None
+        for column, codes in self.place.selection.items():
+            # A row too damaged to show its label may have been this sensor's.
+            is_own = np.isin(labels[column], codes) | np.isnan(labels[column])
+            keep = is_own if keep is None else keep & is_own
+        length = self._table.lengths.get(self.place.reading.number)
+        rows = None if keep is None else np.flatnonzero(keep)
+        if length is not None and self._rows + len(values) > length and rows is None:
+            rows = np.arange(max(0, length - self._rows))
+        if times is None or self.time is None or not np.isnan(times).any():
+            return rows
+        rows = np.arange(len(values)) if rows is None else rows
+        # A row with neither time nor reading is a lost one if the times leave room for it, and else padding.
+        is_kept = ~(np.isnan(times[rows]) & np.isnan(values[rows]))
+        filled = np.flatnonzero(is_kept)
+        is_tight = np.diff(times[rows[filled]]) < 1.5 * (self.step or 0) * self.time.is_steady
+        is_kept |= np.concatenate([[len(filled) > 0], ~is_tight, [False]])[np.cumsum(is_kept)]
+        return rows[is_kept]
+
+    def _blank_flagged(self, values: Floats, labels: Cells) -> None:
+        if self._flag is None:
+            return
+        column, flag = self._flag
+        codes = labels[column]
+        texts = {code: self._table.label(code) for code in np.unique(codes[~np.isnan(codes)]).tolist()}
+        for text in texts.values():
+            flag.is_bad(text)  # a good code further down tells what the zeros above it mean
+        is_bad = np.isin(codes, [code for code, text in texts.items() if flag.is_bad(text)])
+        if is_bad.any():
+            values[is_bad] = np.nan
+            reason = f"marked bad by {column.label}"
+            self._table.summary.unreadable.setdefault(reason, LineCount()).count += int(is_bad.sum())
