@@ -13,10 +13,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import ArrayLike
 
-from shm_agent.common.jit import inlined
+from shm_agent.common.jit import inlined, trailing_zeros
 from shm_agent.common.samples import Floats
 
 Record = Any
