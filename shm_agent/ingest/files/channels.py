@@ -120,6 +120,8 @@ def _owner(table: Table, side: Column) -> list[Column]:
 
 def quality_column(table: Table, options: ReadOptions, reading: Column) -> tuple[Column, QualityFlag] | None:
     stated = options.member.quality_field if options.member else None
+    if is_off(stated):
+        return None
     if found := configured(table, stated):
         return found[0], QualityFlag(found[0].name, is_stated=True)
     flags = [

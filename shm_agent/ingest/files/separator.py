@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from shm_agent.ingest.files.cells import COMMENT, SPACES, VALUES, kind_of, split_line
 from shm_agent.ingest.files.columns import Kind
-from shm_agent.ingest.vocabulary.words import is_unit
+from shm_agent.ingest.vocabulary.words import in_latin, is_a
 
 _CANDIDATES = ("\t", ";", "|", ",")
 _ONE_COLUMN = "\t"
@@ -63,7 +63,10 @@ def _is_decimal_comma(lines: Sequence[str], decimal: str | None) -> bool:
         return decimal == ","
     first = next(index for index, match in enumerate(matches) if match)
     heading = next((split_line(line, ",") for line in reversed(lines[:first]) if line.strip()), [])
-    if len(heading) == 2 and (not is_unit(heading[1]) or (len(heading[1]) == 1 and heading[1] not in "mN%")):
+    # A comma may stand between a name and its unit, as in "Weg, mm".
+    if len(heading) == 2 and not any(
+        is_a(kind, in_latin(heading[1])) for kind in ("length", "force", "strain")
+    ):
         return False
     if any(pair[1] == "-0" or re.match(r"0\d|\d+[eE]", pair[2]) for pair in pairs):
         return True

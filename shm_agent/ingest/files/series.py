@@ -142,10 +142,16 @@ class MergeGuard:
         # Each label has times of its own where the merged rows repeat theirs.
         shares_times = repeats > len(steps) / 10 and (own_steps <= 0).sum() <= repeats / 2
         starts_again = (steps[changes] < 0).any() and not (own_steps < 0).any()
-        takes_turns = changes.sum() >= max(len(changes) / 4, len(changes) - same.sum() + 1)
+        is_text, is_source = key.kind is not Kind.NUMBER, names_sources(key)
+        labels = len(codes) - same.sum()
+        takes_turns = changes.sum() >= max(len(changes) * (0.25 if is_source else 0.8), labels)
         own_moves = np.abs(np.diff(values[order])[same])
         jumps = same.any() and np.median(np.abs(np.diff(values)[changes])) > 2 * own_moves.max()
-        is_text, is_source = key.kind is not Kind.NUMBER, names_sources(key)
+        jumps = jumps or (
+            same.sum() > 8
+            and np.abs(np.diff(values)).mean() > 2 * own_moves.mean()
+            and changes.sum() > labels
+        )
         if starts_again and np.nanmin(times) > _DATES_FROM:
             is_key = True
         elif _is_state(self._table, key):

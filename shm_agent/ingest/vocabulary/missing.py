@@ -2,6 +2,7 @@
 
 import math
 import re
+from bisect import bisect
 from collections import deque
 from collections.abc import Iterable
 
@@ -25,6 +26,7 @@ _FULL_REGISTERS += [full / scale for full in (2**15 - 1, 2**15, 2**16 - 1) for s
 _SIZES = [*_NINES, *_FULL_REGISTERS, 6999, 7999]
 _SIZES += [single for size in _NINES if (single := float(np.float32(size))) % 1]
 _PLACEHOLDERS = frozenset([*_SIZES, *(-size for size in _SIZES), -999.25, -1e6])
+_MARKS = sorted({*_PLACEHOLDERS, -OVERLOAD, OVERLOAD})
 _SMALLEST = min(_SIZES)
 
 
@@ -37,11 +39,21 @@ class MissingValues:
         self._words = frozenset(map(fold, texts))
         self._own = frozenset([*numbers, *(float(np.float32(n)) for n in numbers if abs(n) < OVERLOAD)])
         self._suspects = _PLACEHOLDERS | self._own if self._own else _PLACEHOLDERS
+        self._marks = sorted({*_MARKS, *self._own}) if self._own else _MARKS
         self._recent: deque[float] = deque(maxlen=_NEIGHBOURS)
 
     def is_word(self, text: str) -> bool:
         """Whether a text says "no reading", in the usual words or the sensor's own."""
         return is_missing(text) or fold(text) in self._words
+
+    def plain_range(self, value: float) -> tuple[float, float]:
+        """The nearest placeholders below and above a reading. Between them, `blank` finds nothing."""
+        place = min(max(bisect(self._marks, value), 1), len(self._marks) - 1)
+        return self._marks[place - 1], self._marks[place]
+
+    def note(self, values: list[float]) -> None:
+        """Take in readings that are known to lie in a `plain_range`."""
+        self._recent.extend(values[-_NEIGHBOURS:])
 
     def blank(self, values: list[float] | Floats) -> list[float]:
         """Turn placeholders into NaN in place, and say which were found.

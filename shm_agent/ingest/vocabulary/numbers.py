@@ -28,7 +28,7 @@ _MISSING = re.compile(
     r"unavailable|unknown|undefined|m|[-+]?f{5,}|[-+?*#._—]+|out of range|time ?out|"
     r"\\n|#[a-z/0 ]{1,10}[!?]?"
 )
-_HEX = re.compile(r"0x[\da-f]+|(?=.*[a-df]|0\d+e|0e\d\d)(?:[\da-f]{2})+", re.ASCII | re.IGNORECASE)
+_HEX = re.compile(r"0x[\da-f]+|(?=.*[a-df]|(?=.*e).{4})(?:[\da-f]{2})+", re.ASCII | re.IGNORECASE)
 _LONGEST = 400
 
 

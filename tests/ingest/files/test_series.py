@@ -88,6 +88,7 @@ def test_a_second_series_far_down_is_refused(read, monkeypatch):
     [
         ("direction", lambda row: "ab"[row % 2]),
         ("info", lambda row: "ab"[row // 30]),
+        ("weather", lambda row: "abc"[row * row // 7 % 3] if row % 10 > 3 else "a"),
         ("cycle", lambda row: row // 10),
         ("other", lambda row: row % 2),
         ("id", lambda row: row),
@@ -97,6 +98,11 @@ def test_a_column_that_only_goes_along_marks_no_series(read, name, label):
     values = [round(math.sin(row / 3), 3) for row in range(60)]
     rows = (f"{row},{label(row)},{value}\n" for row, value in enumerate(values))
     assert read(f"time,{name},disp\n" + "".join(rows)).values == values
+
+
+@pytest.mark.parametrize("header", ["time,a", "strain (%),cycles"])
+def test_a_header_of_two_names_shows_two_columns_of_whole_numbers(read, header):
+    assert read(f"{header}\n2,29\n4,4\n", column="2").values == [29, 4]
 
 
 @pytest.fixture
