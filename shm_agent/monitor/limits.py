@@ -4,7 +4,7 @@ from shm_agent.members.member import Member
 from shm_agent.monitor.settings import MonitorSettings
 
 _SMALLEST_TRIGGER = 0.0005
-_BREAKING_STRAIN = {"brace": 0.25, "panel": 2.0}
+_BREAKING_STRAIN = {"brace": 0.2, "panel": 1.5}
 """A range of core strain or of shear angle. Structural steel tears before it, in a single pull."""
 
 

@@ -1,13 +1,16 @@
 """Tells shaking from rest and from slow drift, and a stuck sensor from a still member."""
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from shm_agent.common.jit import in_place, inlined
 from shm_agent.common.samples import Floats
+from shm_agent.members.member import Member
 from shm_agent.monitor.kernel_state import Record, fields_of, layout, new_record
+from shm_agent.monitor.limits import trigger_of
+from shm_agent.monitor.settings import MonitorSettings
 
 WINDOW = 1.0
 """Seconds. The member is moving while its range over the last one to two windows reaches the trigger."""
@@ -68,6 +71,8 @@ class Motion(NamedTuple):
     thaw_step: float
     stuck_start: float
     stuck_end: float
+    longest_pause: float
+    """Seconds between samples that still count as observed."""
 
     @property
     def strong(self) -> bool:
@@ -181,7 +186,7 @@ def _follow(
         if state.in_event:
             state.event_lowest = min(state.event_lowest, value)
             state.event_highest = max(state.event_highest, value)
-        elif clocked and elapsed <= max(2.5 * state.elapsed, 60.0):
+        elif clocked and elapsed <= max(2.5 * state.elapsed, state.longest_pause):
             state.quiet_seconds += elapsed
         if moving:
             state.last_motion = time
@@ -196,11 +201,25 @@ def _follow(
 
 class MotionDetector:
     def __init__(
-        self, trigger: float, quiet_time: float, stuck_time: float, saved: dict[str, Any] | None = None
+        self,
+        trigger: float,
+        quiet_time: float,
+        stuck_time: float,
+        saved: dict[str, Any] | None = None,
+        longest_pause: float = 60.0,
     ) -> None:
         limits = {"trigger": trigger, "quiet_time": quiet_time, "stuck_time": stuck_time}
+        limits["longest_pause"] = longest_pause
         self._record = new_record(_STATE, saved or {}, limits)
         self.now = Motion._make(self._record.item())
+
+    @classmethod
+    def of(cls, member: Member, settings: MonitorSettings, saved: dict[str, Any] | None = None) -> Self:
+        """A sensor that reports on change repeats its value in each heartbeat, and so is never stuck."""
+        trigger = trigger_of(member, settings) / member.metres_per_reading
+        stuck_time = np.inf if settings.logging == "on-change" else settings.stuck_after
+        longest_pause = 60.0 if settings.logging == "continuous" else settings.max_gap or 86400.0
+        return cls(trigger, settings.event_quiet, stuck_time, saved, longest_pause)
 
     def state(self) -> dict[str, Any]:
         return fields_of(self._record)

@@ -1,0 +1,287 @@
+"""Finds hum and electrical noise, and takes them out of the readings.
+
+Only its speed tells interference from motion: no building turns round twice within a tenth of a second.
+It is removed by play, as in a loose hinge, and not by a filter. So a reading at rest stands still whatever
+the frequency, and an earthquake's peaks keep their height and their time.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from shm_agent.common.faults import FaultKind
+from shm_agent.common.jit import in_place, inlined
+from shm_agent.common.samples import Floats
+from shm_agent.members.member import Member
+from shm_agent.monitor.kernel_state import Record, fields_of, layout, new_record
+from shm_agent.monitor.limits import trigger_of, yield_deformation
+from shm_agent.monitor.runs import Run, join
+from shm_agent.monitor.settings import MonitorSettings
+
+FaultSink = Callable[[FaultKind, float, float, int, float | None, float], None]
+"""Takes a fault's kind, start, end, dropped samples, extreme reading, and the samples' spacing then."""
+
+_QUICK, _QUICK_SAMPLES = 0.105, 4  # a flick is a swing out and back within these seconds, or samples
+_SMALLEST, _LARGEST = 0.00025, 0.0045  # metres between the peaks of interference
+_SLOWEST = 0.07  # seconds between samples, beyond which a building's own motion can look like flicks
+_COARSE = 0.03  # seconds between samples, beyond which only elastic swings are taken for flicks
+_WINDOW_SAMPLES, _WINDOW_SECONDS = 64, 0.5
+_FLICKS_IN_A_WINDOW, _LARGE_FLICKS, _FLICKS_AT_ONSET = 6, 4, 16
+_LONGEST_HOLD = 200  # samples
+_HUM, _NOISE = 1, 2
+_HUM_BAND, _NOISE_BAND = 1.2, 2.4  # times a window's largest flick; for noise, that is about ±4 deviations
+_FADING = 0.95  # for each window; hum that beats with the sampling rate comes back
+_CREEP = 1 / 128  # of the way to each reading
+_DONE, _LEFT_REST, _ENDED = range(3)  # why `_clean` has returned
+
+_STATE = layout(
+    *(
+        "least",
+        "floor",
+        "largest",
+        "elastic",
+        "started",
+        "time",
+        "step",
+        "armed",
+        "earlier_low",
+        "earlier_high",
+    ),
+    *("direction", "tip", "tip_time", "tip_age", "turn", "turn_time", "turn_age", "swing"),
+    *("swing_time", "swing_samples"),
+    *("since", "count", "low", "high", "flicks", "flick_sum", "flick_most", "large_flicks"),
+    *("value", "rise", "earlier_rise", "power", "echo", "second_echo"),
+    *("band", "usual_band", "lead", "kind", "centre", "lean", "found_from", "found_to", "found_band"),
+)
+
+
+@inlined
+def _new_window(state: Any, time: float, value: float) -> None:
+    state.since, state.low, state.high = time, value, value
+    state.count = state.flicks = state.flick_sum = state.flick_most = state.large_flicks = 0
+    state.power = state.echo = state.second_echo = 0
+
+
+@inlined
+def _watch(state: Any, time: float, value: float) -> None:
+    """Follow the turns of the reading, and count the flicks among them."""
+    state.count += 1
+    state.tip_age += 1
+    state.turn_age += 1
+    state.low, state.high = min(state.low, value), max(state.high, value)
+    change = value - state.tip
+    if change * state.direction > 0:
+        state.tip, state.tip_time, state.tip_age = value, time, 0
+    elif abs(change) > state.floor / 3:
+        swing, took = abs(state.tip - state.turn), state.tip_time - state.turn_time
+        samples = state.turn_age - state.tip_age
+        quick = took + state.swing_time <= _QUICK or samples + state.swing_samples <= _QUICK_SAMPLES
+        largest = state.elastic if took > _COARSE * samples else state.largest
+        flick = min(swing, state.swing)
+        if quick and flick > 0 and max(swing, state.swing) <= largest:
+            state.flicks += 1
+            state.flick_sum += flick
+            state.large_flicks += flick > state.least
+            state.flick_most = max(state.flick_most, flick)
+        state.swing, state.swing_time, state.swing_samples = swing, took, samples
+        state.direction = 1.0 if change > 0 else -1.0
+        state.turn, state.turn_time, state.turn_age = state.tip, state.tip_time, state.tip_age
+        state.tip, state.tip_time, state.tip_age = value, time, 0
+
+
+@inlined
+def _mostly_flicks(state: Any, time: float) -> bool:
+    """Whether the window holds little else. In strong motion, a stiff building's higher modes flick too."""
+    spacing = (time - state.since) / state.count
+    allowed = 3 * state.flick_most + state.elastic * (spacing < _COARSE)
+    return bool(spacing <= _SLOWEST and state.high - state.low <= allowed)
+
+
+@inlined
+def _one_tone(state: Any) -> bool:
+    """A sine's correlations at lags 1 and 2 are cos ω and cos 2ω. White noise's steps miss that by 0.5."""
+    first, second = state.echo / state.power, state.second_echo / state.power
+    return bool(abs(second - (2 * first**2 - 1)) < 0.15)
+
+
+@inlined
+def _close_window(state: Any, time: float, value: float) -> None:
+    if state.flicks >= _FLICKS_IN_A_WINDOW and _mostly_flicks(state, time):
+        if not state.band:
+            # It may have begun within this window, so the next one names and measures it.
+            state.band, state.lean = (
+                _NOISE_BAND * state.flick_most * (state.large_flicks >= _LARGE_FLICKS),
+                0.0,
+            )
+        else:
+            steady = _one_tone(state)
+            band = state.flick_most * (_HUM_BAND if steady else _NOISE_BAND)
+            if not state.kind:
+                state.kind, state.usual_band = _HUM if steady else _NOISE, band
+            state.usual_band += 0.25 * (band - state.usual_band)
+            state.band = max(state.usual_band, _HUM_BAND * state.flick_most, _FADING * state.band)
+            state.lead = 0.45 * state.flick_sum / state.flicks
+            state.found_from = state.found_from if state.found_band else state.since
+            state.found_to = time
+            state.found_band = max(state.found_band, state.usual_band, _HUM_BAND * state.flick_most)
+    elif state.high - state.low < (state.band / 2 if state.flicks else state.largest):
+        state.band *= _FADING
+    if state.band < state.floor / 2:
+        state.band = 0.0
+    state.armed = max(state.high, state.earlier_high) - min(state.low, state.earlier_low) < 1.5 * state.floor
+    state.earlier_low, state.earlier_high = state.low, state.high
+    _new_window(state, time, value)
+
+
+@inlined
+def _with_play(state: Any, value: float) -> float:
+    """The centre moves only when the reading pushes it. In a long swing, most of the play is given back."""
+    rise = value - state.value if state.count > 1 else 0.0
+    state.power += rise**2
+    state.echo += rise * state.rise
+    state.second_echo += rise * state.earlier_rise
+    state.value, state.rise, state.earlier_rise = value, rise, state.rise * (state.count > 1)
+    half = state.band / 2
+    off = value - state.centre
+    push = off - min(max(off, -half), half)
+    creep = _CREEP * min(1.0, 100 * state.step)
+    most = state.floor / 4 * state.step  # so that creeping is never taken for motion
+    state.centre += push + min(max(creep * (off - push), -most), most)
+    state.lean = min(max(state.lean * (1 - creep) + push / state.band, -1.0), 1.0)
+    return float(state.centre + state.lean * max(half - state.lead, 0.0))
+
+
+@inlined
+def _pass_calm(state: Any, times: Floats, values: Floats, start: int) -> int:
+    """Pass samples that neither turn nor end a window, as `_clean` would, with the state in registers."""
+    time, step, low, high = state.time, state.step, state.low, state.high
+    tip, tip_time, tip_age, direction = state.tip, state.tip_time, state.tip_age, state.direction
+    gate, reach = state.floor / 3, 1.5 * state.floor if state.armed else np.inf
+    outer_low, outer_high = state.earlier_low, state.earlier_high
+    stop = min(len(times), start + max(0, _WINDOW_SAMPLES - 1 - int(state.count)))
+    index = start
+    while index < stop:
+        value, now = values[index], times[index]
+        change = value - tip
+        onward = change * direction > 0
+        wider = max(high, outer_high, value) - min(low, outer_low, value) >= reach
+        if wider or now - time > 1.0 or (abs(change) > gate and not onward):
+            break
+        tip_age += 1
+        if onward:
+            tip, tip_time, tip_age = value, now, 0.0
+        time, step, low, high = now, now - time, min(low, value), max(high, value)
+        index += 1
+    state.time, state.step, state.low, state.high = time, step, low, high
+    state.tip, state.tip_time, state.tip_age = tip, tip_time, tip_age
+    state.count += index - start
+    state.turn_age += index - start
+    return index
+
+
+@in_place
+def _look_ahead(copy: Record, record: Record, times: Floats, values: Floats, start: int) -> bool:
+    """From where the reading leaves its rest, so that interference starts no event. False if undecided."""
+    ahead: Any = copy[0]
+    state: Any = record[0]
+    _new_window(ahead, state.time, values[start])
+    last_time, last_index = state.time, start
+    for index in range(start, min(len(times), start + _LONGEST_HOLD)):
+        flicks, time = ahead.flicks, times[index]
+        _watch(ahead, time, values[index])
+        if ahead.flicks > flicks:
+            last_time, last_index = time, index
+        lull = time - last_time
+        if (
+            (lull > 0.12 and index - last_index > 12)
+            or lull > 1.0
+            or ahead.high - ahead.low > 2 * state.largest
+        ):
+            return True
+        if ahead.flicks >= _FLICKS_AT_ONSET:
+            if _mostly_flicks(ahead, time):
+                furthest = max(ahead.high - state.centre, state.centre - ahead.low)
+                state.band, state.lean = max(_NOISE_BAND * ahead.flick_most, 2.5 * furthest), 0.0
+                _new_window(state, state.time, values[start])
+            return True
+    return len(times) - start >= _LONGEST_HOLD
+
+
+@in_place
+def _clean(record: Record, times: Floats, values: Floats, start: int) -> tuple[int, int]:
+    """Works on `values` in place. Returns the first sample that it has not taken, and why."""
+    state: Any = record[0]
+    index = start
+    while index < len(times):
+        if state.started and not state.band:
+            index, before = _pass_calm(state, times, values, index), index
+            state.centre = values[index - 1] if index > before else state.centre
+            if index == len(times):
+                break
+        time, value = times[index], values[index]
+        if not state.started or time - state.time > 1.0:
+            _new_window(state, time, value)
+            state.started, state.armed, state.time, state.swing = 1, 1, time, 0.0
+            state.earlier_low = state.earlier_high = state.tip = state.turn = value
+        reach = max(state.high, state.earlier_high, value) - min(state.low, state.earlier_low, value)
+        if state.armed and not state.band and reach >= 1.5 * state.floor:
+            if time - state.time <= 0.3:
+                return index, _LEFT_REST
+            state.armed = 0
+        state.time, state.step = time, time - state.time
+        _watch(state, time, value)
+        if state.band:
+            values[index] = _with_play(state, value)
+        else:
+            state.centre = value
+        index += 1
+        if state.count >= _WINDOW_SAMPLES and time - state.since >= _WINDOW_SECONDS:
+            found = state.found_to
+            _close_window(state, time, value)
+            if state.kind and (state.found_to == found or not state.band) and state.found_band:
+                return index, _ENDED
+            state.kind *= state.band > 0
+    return index, _DONE
+
+
+class Interference:
+    """A sample is held back only from where the reading leaves its rest, until it is clear why."""
+
+    def __init__(
+        self, member: Member, settings: MonitorSettings, saved: dict[str, Any] | None = None
+    ) -> None:
+        metres, yields_at = member.metres_per_reading, yield_deformation(member)
+        # An eighth of the yield deformation is about the cut-off of high-cycle fatigue.
+        harmless = min(trigger_of(member, settings) / 2, max(yields_at / 8, _SMALLEST)) / metres
+        limits = {
+            "least": max(member.sensor.gate, 0.6 * harmless),
+            "floor": max(member.sensor.gate, harmless),
+        }
+        limits |= {"largest": _LARGEST / metres, "elastic": min(yields_at, _LARGEST) / metres}
+        self._record = new_record(_STATE, saved["fields"] if saved else {}, limits)
+        self._now = self._record[0]
+        self.held = Run.from_bytes(saved["held"]) if saved and saved["held"] else None
+
+    def state(self) -> dict[str, Any]:
+        return {"fields": fields_of(self._record), "held": self.held.to_bytes() if self.held else []}
+
+    def feed(self, run: Run, on_fault: FaultSink, spacing: float, flush: bool) -> Run:
+        """Changes the run's values. A fault's value is the gate that would hold the interference."""
+        if self.held:
+            run, self.held = join([self.held, run]), None
+        done, now, record = 0, self._now, self._record
+        while True:
+            done, why = _clean(record, run.times, run.values, done)
+            if band := now["found_band"]:
+                kind: FaultKind = "hum" if now["kind"] == _HUM else "noise"
+                on_fault(kind, float(now["found_from"]), float(now["found_to"]), 0, float(band), spacing)
+                now["found_band"] = 0.0
+                now["kind"] *= now["band"] > 0
+            if why == _DONE:
+                return run
+            if why == _LEFT_REST:
+                if not _look_ahead(record.copy(), record, run.times, run.values, done) and not flush:
+                    self.held = run.part(done)
+                    return run.part(0, done)
+                now["armed"] = 0
