@@ -213,12 +213,14 @@ def _decide(state: Any, held: Floats, kept: Floats, faults: Floats, last_chance:
     back = (calm or last_chance) and (abs(offset) < 0.5 * largest or not _too_fast(state, offset, 0.0))
     if not back and count < _MAX_HELD and not last_chance:
         return
-    if not back and not possible:
+    if not back and not possible and not _unreachable(state, held[0, 1]):
         _flag(state, faults, _STEP, state.kept_time, held[0, 0], 0, held[0, 1])
     for index in range(count):
         time, value = held[index, 0], held[index, 1]
         if back and not possible and held[index, 3] != offset and _too_fast(state, 2 * held[index, 3], 0.0):
             _flag(state, faults, _SPIKE, time, time, 1, value)
+        elif _unreachable(state, value):
+            _drop(state, faults, _UNREACHABLE, time, value)
         else:
             _keep(state, kept, faults, time, value, held[index, 2])
     state.held = 0
@@ -282,6 +284,8 @@ def _suspect(state: Any, time: float, value: float) -> bool:
         return bool(abs(value - state.zero) > state.reach)
     if not state.joins or (state.clockless and not state.fixed_step):
         return False
+    if state.wild and _unreachable(state, value):
+        return False
     return _too_fast(state, value - state.kept_value, _since_kept(state, time))
 
 
@@ -302,7 +306,7 @@ def _screen(
         index = _keep_ordinary(state, times, values, force, kept, index)
         if index == len(times):
             break
-        if state.faults > _FAULT_ROWS - 4 * _MAX_HELD:
+        if state.faults > _FAULT_ROWS - 5 * _MAX_HELD:
             return index, int(state.written), int(state.faults)
         time, value = times[index], values[index]
         load = force[index] if len(force) else np.nan
@@ -311,13 +315,13 @@ def _screen(
             _drop(state, faults, _INVALID, time, np.nan)
         elif not state.low <= value <= state.high:
             _drop(state, faults, _CLIPPING if state.reach == np.inf else _UNREACHABLE, time, value)
-        elif _unreachable(state, value):
-            _drop(state, faults, _UNREACHABLE, time, value)
         elif state.held or _suspect(state, time, value):
             row = int(state.held)
             held[row, 0], held[row, 1], held[row, 2] = time, value, load
             state.held += 1
             _decide(state, held, kept, faults, False)
+        elif _unreachable(state, value):
+            _drop(state, faults, _UNREACHABLE, time, value)
         else:
             _keep(state, kept, faults, time, value, load)
         index += 1
