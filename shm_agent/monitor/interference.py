@@ -252,8 +252,11 @@ class Interference:
         self, member: Member, settings: MonitorSettings, saved: dict[str, Any] | None = None
     ) -> None:
         metres, yields_at = member.metres_per_reading, yield_deformation(member)
-        # An eighth of the yield deformation is about the cut-off of high-cycle fatigue.
         harmless = min(trigger_of(member, settings) / 2, max(yields_at / 8, _SMALLEST)) / metres
+        if member.high_cycle:
+            harmless = min(
+                harmless, max(member.high_cycle.cut_off / member.strain_per_reading, _SMALLEST / metres)
+            )
         limits = {
             "least": max(member.sensor.gate, 0.6 * harmless),
             "floor": max(member.sensor.gate, harmless),
