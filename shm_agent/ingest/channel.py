@@ -103,5 +103,13 @@ class ChannelSettings(Section):
     """The sensor's own numbers and words for "no reading", as it sends them: before `scale`."""
     quality_field: _Path | None = None
     """The field or column that says whether a reading is good, where it has no usual name."""
+    sequence_field: _Path | None = None
+    """Dotted path of the number that counts the messages, or "none" to ignore `seq`."""
+    number_format: Literal["decimal", "hex", "signed-hex"] = "decimal"
+    """Of readings that come as text."""
     sparkplug_rebirth: bool = False
     """Ask a Sparkplug node to repeat its birth when its aliases are unknown."""
+
+    @property
+    def reads_sequence(self) -> bool:
+        return (self.sequence_field or "").lower() != "none"

@@ -1,9 +1,10 @@
 """From an MQTT message to the sample blocks of the members that listen to it."""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
+from zlib import crc32
 
 import msgspec
 
@@ -12,11 +13,14 @@ from shm_agent.common.samples import Block
 from shm_agent.ingest.channel import SPARKPLUG_PREFIX, ChannelSettings
 from shm_agent.ingest.payloads import topics
 from shm_agent.ingest.payloads.decode import decode
+from shm_agent.ingest.payloads.labels import LabelWatch
 from shm_agent.ingest.payloads.limits import MAX_PAYLOAD_BYTES
-from shm_agent.ingest.payloads.listener import Listener, Source
+from shm_agent.ingest.payloads.member_reader import MemberReader
 from shm_agent.ingest.payloads.message import Message
-from shm_agent.ingest.payloads.native import decode_native
-from shm_agent.ingest.payloads.sparkplug import Sparkplug, data_topic
+from shm_agent.ingest.payloads.native import NativeReader
+from shm_agent.ingest.payloads.sequence import Arrivals, Continuity
+from shm_agent.ingest.payloads.source import Source
+from shm_agent.ingest.payloads.sparkplug import Sparkplug, data_topic, owner_of
 
 log = logging.getLogger(__name__)
 
@@ -26,94 +30,142 @@ _MOST_CACHED_TOPICS = 4096
 _LONGEST_CACHED_TOPIC = 512
 
 
+class _MemberProgress(msgspec.Struct, array_like=True):
+    choice: int
+    continuity: Continuity
+    watch: LabelWatch
+    stalls: float
+
+
+class _Progress(msgspec.Struct):
+    members: dict[str, _MemberProgress] = {}
+    nodes: dict[str, Arrivals] = {}
+
+
 class Router:
     """Decodes each message once, for all the members on its topic."""
 
     def __init__(self, channels: Mapping[str, ChannelSettings]) -> None:
-        self._listeners = {member: Listener(member, channel) for member, channel in channels.items()}
-        self._by_filter: dict[str, list[Listener]] = {}
-        self._lifecycle: list[str] = []
-        for listener in self._listeners.values():
-            for topic_filter in topics.sample_filters(listener.channel.topic):
-                self._by_filter.setdefault(topic_filter, []).append(listener)
-            self._lifecycle += topics.lifecycle_filters(listener.channel.topic)
+        self._readers = {member: MemberReader(member, channel) for member, channel in channels.items()}
+        self._by_filter: dict[str, list[MemberReader]] = {}
+        lifecycle = []
+        for reader in self._readers.values():
+            channel = reader.channel
+            for topic_filter in topics.sample_filters(channel.topic):
+                self._by_filter.setdefault(topic_filter, []).append(reader)
+            lifecycle += topics.lifecycle_filters(channel.topic, whole_node=channel.reads_sequence)
+        self._lifecycle = list(dict.fromkeys(lifecycle))
         self._wildcards = [name for name in self._by_filter if "+" in name or "#" in name]
         self.filters = topics.without_overlap([*self._by_filter, *self._lifecycle])
         """What to subscribe to. No topic matches two of them."""
-        self._by_topic: dict[str, list[Listener]] = {}
-        self._native: dict[str, Listener] = {}  # topics whose one member takes the fast path
+        self._by_topic: dict[str, list[MemberReader] | None] = {}
+        self._native: dict[str, NativeReader] = {}  # topics whose one member takes the fast path
+        self._holding: dict[str, MemberReader] = {}
+        self._choices = {member: _checksum(channel) for member, channel in channels.items()}
         self._sparkplug = Sparkplug()
         self._sources_changed = False
 
-    def route(self, topic: str, payload: bytes, now: float) -> Routed:
+    def route(self, topic: str, payload: bytes, now: float, retained: bool = False) -> Routed:
         """Each member's samples, or why it gets none. This never raises.
 
         Where only a part of a message is bad, a member's block is followed by an error for that part.
         """
-        listener = self._native.get(topic)
-        if listener is not None and (decoded := decode_native(payload, listener.usual_step)):
-            listener.shape, block = decoded
-            return [(listener.member, block)]
+        native = self._native.get(topic)
+        if native is not None and not retained and (block := native.read(payload)) is not None:
+            return [(native.member, block)]
 
-        listeners = self._listeners_of(topic)
+        readers = self._readers_of(topic)
+        if readers is None:
+            return []
         try:
-            message = self._decode(topic, payload, now, listeners)
+            message = self._decode(topic, payload, now, readers, retained)
         except Exception as error:
             origin = _origin(topic)
             return [
-                (listener.member, _as_rejection(error))
-                for listener in listeners
-                if listener.channel.tags or not listener.reads_elsewhere(origin)
+                (reader.member, _as_rejection(error))
+                for reader in readers
+                if reader.channel.tags or not reader.reads_elsewhere(origin)
             ]
+        finally:
+            self._spread_breaks()
         if message is None:
             return []
-        routed = self._distribute(_origin(topic), message, now, listeners)
-        if len(listeners) == 1 and listeners[0].takes_native_as_is(topic):
-            self._native[topic] = listeners[0]
+        message.payload, message.is_retained = payload, retained
+        routed = self._distribute(_origin(topic), message, now, readers)
+        if len(readers) == 1 and readers[0].takes_native_as_is(topic):
+            self._native[topic] = (native or NativeReader(readers[0])).refreshed()
+        else:
+            self._native.pop(topic, None)
         return routed
 
-    def _listeners_of(self, topic: str) -> list[Listener]:
-        if (listeners := self._by_topic.get(topic)) is not None:
-            return listeners
+    def claims(self, topic: str) -> bool:
+        """Whether a member reads this topic, or needs it to follow its Sparkplug node."""
+        return self._readers_of(topic) is not None
+
+    def overdue(self, now: float) -> Routed:
+        """The samples that have waited long enough for their labels to show a second sensor."""
+        routed: Routed = []
+        for member, reader in list(self._holding.items()):
+            watch = reader.watch
+            if not watch.held or not 0 <= now - watch.heard_at < watch.patience:
+                routed += [(member, result) for result in watch.release("")]
+                del self._holding[member]
+        return routed
+
+    def _readers_of(self, topic: str) -> list[MemberReader] | None:
+        if topic in self._by_topic:
+            return self._by_topic[topic]
         filters = [topic, *(name for name in self._wildcards if topics.matches(name, topic))]
-        listeners = list(dict.fromkeys(each for name in filters for each in self._by_filter.get(name, ())))
+        readers = list(dict.fromkeys(each for name in filters for each in self._by_filter.get(name, ())))
+        is_claimed = bool(readers) or any(topics.matches(name, topic) for name in self._lifecycle)
         if len(self._by_topic) >= _MOST_CACHED_TOPICS:
             self._by_topic.clear()
         if len(topic) <= _LONGEST_CACHED_TOPIC:
-            self._by_topic[topic] = listeners
-        return listeners
+            self._by_topic[topic] = readers if is_claimed else None
+        return readers if is_claimed else None
 
-    def _decode(self, topic: str, payload: bytes, now: float, listeners: list[Listener]) -> Message | None:
-        is_sparkplug = topic.startswith(SPARKPLUG_PREFIX)
-        if not listeners and not (
-            is_sparkplug and any(topics.matches(name, topic) for name in self._lifecycle)
-        ):
-            return None
+    def _decode(
+        self, topic: str, payload: bytes, now: float, readers: list[MemberReader], retained: bool
+    ) -> Message | None:
         if len(payload) > MAX_PAYLOAD_BYTES:
             raise PayloadError(
                 f"the message has {len(payload):,} bytes, over the limit of {MAX_PAYLOAD_BYTES:,}; "
                 "send smaller messages"
             )
-        if not is_sparkplug:
+        if not topic.startswith(SPARKPLUG_PREFIX):
             return decode(payload)
-        may_ask = any(listener.channel.sparkplug_rebirth for listener in listeners)
-        return self._sparkplug.decode(topic, payload, now, may_ask)
+        may_ask = any(reader.channel.sparkplug_rebirth for reader in readers)
+        return self._sparkplug.decode(topic, payload, now, may_ask=may_ask, is_retained=retained)
 
-    def _distribute(self, origin: str, message: Message, now: float, listeners: list[Listener]) -> Routed:
+    def _spread_breaks(self) -> None:
+        """Nothing says whose messages a Sparkplug node has lost, so it may be any of its members'."""
+        while self._sparkplug.breaks:
+            owner, missed = self._sparkplug.breaks.pop()
+            for reader in self._readers.values():
+                source = reader.source
+                if (
+                    source
+                    and source.shape == "sparkplug"
+                    and f"{owner_of(source.topic)}/".startswith(f"{owner}/")
+                ):
+                    reader.continuity.expect(missed)
+
+    def _distribute(self, origin: str, message: Message, now: float, readers: list[MemberReader]) -> Routed:
         routed: Routed = []
-        for listener in listeners:
-            source = listener.source
+        for reader in readers:
+            source = reader.source
             try:
-                routed += [(listener.member, result) for result in listener.take(origin, message, now)]
+                routed += [(reader.member, result) for result in reader.take(origin, message, now)]
             except Exception as error:
-                routed.append((listener.member, _as_rejection(error)))
-            if listener.source is not source:
-                self._sources_changed = True
+                routed.append((reader.member, _as_rejection(error)))
+            self._sources_changed |= reader.source is not source
+            if reader.watch.held:
+                self._holding[reader.member] = reader
         return routed
 
     def shape(self, member: str) -> str | None:
         """The name of the last shape that came for a member."""
-        return self._listeners[member].shape
+        return self._readers[member].shape
 
     def rebirth_requests(self) -> list[tuple[str, bytes]]:
         """Topics and payloads to publish once, at QoS 0. Empty unless a member sets `sparkplug_rebirth`."""
@@ -128,23 +180,55 @@ class Router:
         """What must outlive a restart: Sparkplug's births, and which series each member reads."""
         self._sources_changed = False
         sources = {
-            member: {"choice": _choice(listener.channel), "source": asdict(listener.source)}
-            for member, listener in self._listeners.items()
-            if listener.source is not None
+            member: {"choice": _choice(reader.channel), "source": msgspec.to_builtins(reader.source)}
+            for member, reader in self._readers.items()
+            if reader.source is not None
         }
         return {"births": self._sparkplug.state(), "sources": sources}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """A member whose topic, field or tags have changed since chooses its series afresh."""
-        try:
+        with _as_damage():
             self._sparkplug.restore(state.get("births", {}))
             for member, saved in state.get("sources", {}).items():
-                listener = self._listeners.get(member)
-                if listener is not None and saved["choice"] == _choice(listener.channel):
-                    listener.source = msgspec.convert(saved["source"], Source)
-        except (msgspec.ValidationError, AttributeError, KeyError, TypeError) as error:
-            raise StateError(f"the stored payload state is damaged ({error}); restore a backup") from error
+                reader = self._readers.get(member)
+                if reader is not None and saved["choice"] == _choice(reader.channel):
+                    reader.source = msgspec.convert(saved["source"], Source)
         self._native.clear()
+
+    def progress(self) -> dict[str, Any]:
+        """Where the streams stand, by their numbers and labels. Store it together with what was counted."""
+        members = {
+            member: _MemberProgress(self._choices[member], reader.continuity, reader.watch.stored(), stalls)
+            for member, reader in self._readers.items()
+            if (stalls := reader.series.clock.stalls) or reader.continuity.has_begun or reader.watch.messages
+        }
+        progress = _Progress(members, self._sparkplug.arrivals)
+        return msgspec.to_builtins(progress, builtin_types=(bytearray,)) if members or progress.nodes else {}
+
+    def resume(self, progress: Mapping[str, Any]) -> None:
+        """Only for a router that gets every message from where `progress` was taken."""
+        with _as_damage():
+            stored = msgspec.convert(progress, _Progress)
+        self._sparkplug.arrivals = stored.nodes
+        for member, saved in stored.members.items():
+            if self._choices.get(member) == saved.choice:
+                reader = self._holding[member] = self._readers[member]
+                reader.continuity, reader.watch = saved.continuity, saved.watch
+                reader.series.clock.stalls = saved.stalls
+        self._native.clear()
+
+
+@contextmanager
+def _as_damage() -> Iterator[None]:
+    try:
+        yield
+    except (msgspec.ValidationError, AttributeError, KeyError, TypeError) as error:
+        raise StateError(f"the stored payload state is damaged ({error}); restore a backup") from error
+
+
+def _checksum(channel: ChannelSettings) -> int:
+    return crc32(repr([_choice(channel), channel.sequence_field]).encode(errors="replace"))
 
 
 def _origin(topic: str) -> str:

@@ -11,7 +11,7 @@ from shm_agent.ingest.payloads.readings import check_sample_count
 
 MAGIC = b"\x89SHM"  # no UTF-8 text starts with this byte
 _VERSION = 1
-_HEADER = struct.Struct("<4sBBHqdI4x")
+_HEADER = struct.Struct("<4sBBHqdII")
 _CHANNEL = struct.Struct("<16s8sd")
 # By type code: the struct letter, and the value that marks a missing reading.
 _SAMPLE_TYPES = {1: ("h", -(2**15)), 2: ("i", -(2**31)), 3: ("f", math.nan), 4: ("d", math.nan)}
@@ -20,7 +20,7 @@ _SAMPLE_TYPES = {1: ("h", -(2**15)), 2: ("i", -(2**31)), 3: ("f", math.nan), 4: 
 def decode_binary(payload: bytes) -> Message:
     if len(payload) < _HEADER.size:
         raise PayloadError(f"the binary block has {len(payload)} bytes, but its header needs {_HEADER.size}")
-    _, version, sample_type, channels, microseconds, step, count = _HEADER.unpack_from(payload)
+    _, version, sample_type, channels, microseconds, step, count, number = _HEADER.unpack_from(payload)
     if version != _VERSION:
         raise PayloadError(f"the binary block has version {version}; this agent reads version {_VERSION}")
     if sample_type not in _SAMPLE_TYPES:
@@ -54,7 +54,7 @@ def decode_binary(payload: bytes) -> Message:
         fields[name] = [math.nan if raw == missing else raw * scale for raw in samples[index::channels]]
         units[name] = _c_string(unit)
     record = Record(fields, microseconds or None, step or None, units=units)
-    return Message("binary", [record], ordered=True, time_unit="us")
+    return Message("binary", [record], ordered=True, time_unit="us", number=number)
 
 
 def _c_string(padded: bytes) -> str:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
@@ -69,8 +69,10 @@ def is_plain_list(value: object) -> bool:
     return isinstance(value, list) and _CONTAINERS.isdisjoint(map(type, value))
 
 
-def flatten(document: dict[str, Any] | list[Any]) -> dict[str, object]:
-    """Every scalar and plain list by its dotted path. Of two equal paths, the less nested wins.
+def flatten(
+    document: dict[str, Any] | list[Any], is_leaf: Callable[[object], bool] = is_plain_list
+) -> dict[str, object]:
+    """Every scalar and other leaf by its dotted path. Of two equal paths, the less nested wins.
 
     >>> flatten({"a": [{"b": 1}], "c": [2, 3]})
     {'c': [2, 3], 'a.0.b': 1}
@@ -82,7 +84,7 @@ def flatten(document: dict[str, Any] | list[Any]) -> dict[str, object]:
             raise too_many(MAX_RECORDS, "fields")
         for key, child in parent.items() if isinstance(parent, dict) else enumerate(parent):
             path = check_name(f"{prefix}{key}")
-            if type(child) in _CONTAINERS and not is_plain_list(child):
+            if type(child) in _CONTAINERS and not is_leaf(child):
                 pending.append((f"{path}.", child))
             else:
                 leaves.setdefault(path, child)
@@ -103,9 +105,3 @@ def as_label(value: object) -> str | None:
         return None
     # JSON can spell half a surrogate pair, which no encoder takes.
     return str(value)[:MAX_NAME_LENGTH].encode(errors="replace").decode()
-
-
-def stated_units(fields: Mapping[str, object], tags: Mapping[str, object]) -> dict[str, str]:
-    """A metric's `unit` tag or field, for each of its fields."""
-    unit = tags.get("unit", fields.get("unit"))
-    return dict.fromkeys(fields, unit) if isinstance(unit, str) else {}

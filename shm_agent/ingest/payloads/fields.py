@@ -2,18 +2,22 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from shm_agent.common.errors import PayloadError
 from shm_agent.ingest.payloads.documents import as_label
-from shm_agent.ingest.payloads.json_shapes import ORIGIN_KEYS, TIME_KEYS
+from shm_agent.ingest.payloads.json_shapes import TIME_KEYS
+from shm_agent.ingest.payloads.labels import may_name_origin
 from shm_agent.ingest.payloads.limits import MAX_TAGS, too_many
 from shm_agent.ingest.payloads.message import Message, Record
 from shm_agent.ingest.payloads.quoting import LONGEST_LIST, describe_series, listing, quote
-from shm_agent.ingest.payloads.readings import looks_numeric
+from shm_agent.ingest.payloads.readings import looks_numeric, looks_written
+from shm_agent.ingest.vocabulary.missing import is_quality_name
+from shm_agent.ingest.vocabulary.words import is_familiar, is_unit_name
 
 OWN_NAMES = ("values", "value")
-_BOOKKEEPING = frozenset({*TIME_KEYS, *ORIGIN_KEYS, "dt", "seq", "id", "name", "unit", "force", "force_unit"})
+BOOKKEEPING = frozenset({*TIME_KEYS, "dt", "seq", "unit", "force", "force_unit"})
 _BRACKETED_INDEX = re.compile(r"\[(\d+)\]")
 _TRAILING_INDEX = re.compile(r"(?:(.*)\.)?([0-9]{1,9})", re.DOTALL)
 
@@ -24,6 +28,8 @@ class Hit(NamedTuple):
     record: Record
     name: str
     raw: object
+    item: int = 0
+    """Its index, where the field is a list."""
 
 
 class FieldPath:
@@ -31,6 +37,7 @@ class FieldPath:
 
     def __init__(self, text: str) -> None:
         self.text = text
+        self.is_none = text.lower() == "none"
         self._dotted = _BRACKETED_INDEX.sub(r".\1", text).removeprefix(".")
         self._endings = tuple(separator + self._dotted for separator in "./:")
         indexed = _TRAILING_INDEX.fullmatch(self._dotted)
@@ -38,11 +45,12 @@ class FieldPath:
 
     def find(self, records: list[Record]) -> list[Hit]:
         """The closest kind of match wins, so `disp` means `disp` even beside `raw.disp`."""
-        return self._whole(records) or self._list_items(records) or self._last_part(records)
+        ways = (self._whole, self._list_items, self._last_part, self._in_list)
+        return next(filter(None, (way(records) for way in ways)), [])
 
-    def look_up(self, record: Record) -> object:
-        """What the path names anywhere in a record, be it a field or not. None if nothing."""
-        for path in (self.text, self._dotted):
+    def look_up(self, record: Record, nearby: str = "") -> object:
+        """What the path names anywhere in a record, be it a field or not, or beside the field `nearby`."""
+        for path in (nearby[: nearby.rfind(".") + 1] + self.text, self.text, self._dotted):
             if (found := record.look_up(path)) is not None:
                 return found
         hits = self._whole([record]) or self._list_items([record])
@@ -72,8 +80,8 @@ class FieldPath:
             return []
         parent, index = self._item
         return [
-            Hit(record, name, raw[index])
-            for record, name, raw in parent.find(records)
+            Hit(record, name, raw[index], index)
+            for record, name, raw, _ in parent.find(records)
             if isinstance(raw, list) and index < len(raw)
         ]
 
@@ -84,6 +92,19 @@ class FieldPath:
             for name, raw in record.fields.items()
             if name.endswith(self._endings)
         ]
+
+    def _in_list(self, records: list[Record]) -> list[Hit]:
+        """A list's path and then the last part of a field, or an item of a row of the list."""
+        hits = []
+        for record in records:
+            if record.path and self._dotted.startswith(record.path):
+                ending = "." + self._dotted.removeprefix(record.path)
+                hits += [
+                    Hit(record, name, raw) for name, raw in record.fields.items() if name.endswith(ending)
+                ]
+            elif not record.path and self._dotted in record.context:
+                hits.append(Hit(record, self._dotted.rpartition(".")[0], record.context[self._dotted]))
+        return hits
 
 
 def with_tags(records: list[Record], tags: Mapping[str, str]) -> list[Record]:
@@ -96,12 +117,13 @@ def with_tags(records: list[Record], tags: Mapping[str, str]) -> list[Record]:
 
 def numeric_fields(records: list[Record], taken: Collection[str]) -> list[Hit]:
     """The fields that could be the reading, leaving out times, counters and those `taken`."""
-    return [
+    hits = [
         Hit(record, name, raw)
         for record in records
         for name, raw in record.fields.items()
-        if name not in _BOOKKEEPING and name not in taken and looks_numeric(raw)
+        if name not in BOOKKEEPING and name not in taken and ("." in name or not may_name_origin(name))
     ]
+    return [hit for hit in hits if looks_numeric(hit.raw)] or [hit for hit in hits if looks_written(hit.raw)]
 
 
 def is_list_item(name: str) -> bool:
@@ -128,16 +150,80 @@ def check_one_series(hits: list[Hit], key: str) -> None:
         raise too_many(MAX_TAGS, "tags of one series")
     shown = [first]
     for hit in hits:
-        if all(hit.name != other.name or hit.record.tags != other.record.tags for other in shown):
+        if all(_identity(hit) != _identity(other) for other in shown):
             shown.append(hit)
             if len(shown) > LONGEST_LIST:
                 break
-    if len(shown) == 1:
-        return
-    origins = [hit.record.tags for hit in shown]
-    candidates = listing(describe_series(hit.name, hit.record.tags, origins) for hit in shown)
-    remedy = "tags" if all(hit.name == first.name for hit in shown) else key
-    raise PayloadError(f"the message holds several series: {candidates}; set {remedy} to pick one")
+    if len(shown) > 1:
+        raise _several([_identity(hit) for hit in shown], key)
+
+
+def origin_tags(record: Record) -> Mapping[str, str]:
+    """A record's tags, but for one that grades its readings."""
+    return {key: text for key, text in record.tags.items() if not _grades(key)} if record.tags else {}
+
+
+@lru_cache(maxsize=1024)
+def _grades(key: str) -> bool:
+    return is_quality_name(key)
+
+
+def _identity(hit: Hit) -> tuple[str, Mapping[str, str]]:
+    return hit.record.path + hit.name, origin_tags(hit.record)
+
+
+def _several(series: list[tuple[str, Mapping[str, str]]], key: str) -> PayloadError:
+    origins = [tags for _, tags in series]
+    candidates = listing(describe_series(name, tags, origins) for name, tags in series)
+    remedy = "tags" if len({name for name, _ in series}) == 1 else key
+    return PayloadError(f"the message holds several series: {candidates}; set {remedy} to pick one")
+
+
+def check_one_instant(
+    hits: list[Hit], instants: list[tuple[float | None, list[float]]], labels: list[dict[str, str]]
+) -> None:
+    """Refuses records with different readings for one time, or for none."""
+    earlier: dict[float | None, int] = {}
+    for index, (time, values) in enumerate(instants):
+        hit, other = hits[index], earlier.setdefault(time, index)
+        if (
+            other != index
+            and repr(instants[other][1]) != repr(values)
+            and not isinstance(hit.record.stamp, list)
+        ):
+            if labels[other] != labels[index]:
+                raise _several([(hit.record.path + hit.name, labels[each]) for each in (other, index)], "")
+            raise _one_instant(f"{hit.record.path}0.{hit.name}")
+
+
+def check_run(message: Message, hit: Hit, times: list[float] | None, *, is_spaced: bool) -> None:
+    """Refuses a list of readings that may be one from each of several sensors."""
+    record, item = hit.record, "0" if message.shape == "array" else f"{hit.record.path}{hit.name}.0"
+    for key, names in record.fields.items():
+        is_beside = isinstance(names, list) and isinstance(hit.raw, list) and len(names) == len(hit.raw)
+        if not is_beside or key == hit.name or not isinstance(names, list) or key in BOOKKEEPING:
+            continue
+        last = key.rpartition(".")[2]
+        is_text = isinstance(names[0], str) and not looks_numeric(names[0]) and not looks_written(names[0])
+        is_label = is_text and not (is_unit_name(last) or is_quality_name(last) or is_familiar(last))
+        distinct = dict.fromkeys(map(as_label, names))
+        is_named = may_name_origin(last.removesuffix("s")) and (is_text or len(distinct) <= LONGEST_LIST)
+        if (is_named or (is_label and not is_spaced and not names[0][:1].isdigit())) and len(distinct) > 1:
+            raise PayloadError(
+                f"the message holds several series: {listing(map(quote, distinct))} in {quote(key)}; "
+                f"set field to an item such as {quote(item)} to pick one"
+            )
+    is_own = hit.name == "values" and message.shape == "native" and ("t" in record.fields or not record.stamp)
+    is_run = len(set(times)) == len(times) if times else is_own or message.shape == "binary"
+    if not is_run and not is_spaced:
+        raise _one_instant(item, "the message is a bare list" if message.shape == "array" else "")
+
+
+def _one_instant(item: str, fault: str = "") -> PayloadError:
+    return PayloadError(
+        f"{fault or 'the message holds several readings for one instant'}; set sample_rate if they are a run "
+        f"of one sensor's samples, or field to an item such as {quote(item)}, counted from 0"
+    )
 
 
 def missing_field(key: str, path: FieldPath | None, names: Iterable[str]) -> PayloadError:

@@ -1,17 +1,19 @@
 """Telling the JSON shapes apart, and reading those that need little more than a path."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from shm_agent.common.errors import PayloadError
 from shm_agent.ingest.payloads import campbell, senml
-from shm_agent.ingest.payloads.documents import as_label, check_name, flatten, is_plain_list, stated_units
+from shm_agent.ingest.payloads.documents import as_label, check_name, flatten, is_plain_list
+from shm_agent.ingest.payloads.labels import may_name_origin, names_origin
 from shm_agent.ingest.payloads.message import Message, Record
+from shm_agent.ingest.vocabulary.dates import epoch_scale
 
 TIME_KEYS = ("t", "time", "Time", "timestamp", "Timestamp", "TIMESTAMP", "ts", "datetime", "received_at")
-ORIGIN_KEYS = ("sensor", "sensor_id", "sensorId", "device", "device_id", "deviceId", "channel")
-# Alone, these may name the message, not the sensor. Among the items of a list they must agree.
-_ITEM_ORIGIN_KEYS = (*ORIGIN_KEYS, "name", "id")
+_FEW_ROWS = 64  # in which a path can also name one cell
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d")
 
 
 def decode_json(document: dict[str, Any] | list[Any]) -> Message:
@@ -41,51 +43,100 @@ def _decode_list(items: list[Any]) -> Message:
         return senml.decode_senml(items)
     if all(isinstance(item, dict) for item in items):
         return Message("json", _item_records(items, "", Record({})))
+    if _are_rows(items):
+        cells = Record({}, context=flatten(items, lambda _: False) if len(items) <= _FEW_ROWS else {})
+        return Message("json", [cells, *_item_records(items, "", Record({}))])
     return Message("json", [Record(flatten(items))])
 
 
 def _decode_object(document: dict[str, Any]) -> Message:
-    batches = {key: value for key, value in document.items() if _is_batch(value)}
-    rest = {key: value for key, value in document.items() if key not in batches}
-    records = [envelope := _record(rest, ORIGIN_KEYS)]
-    for key, items in batches.items():
-        records += _item_records(items, f"{check_name(key)}.", envelope)
-    if not batches and not {"t", "dt", "value", "values"}.isdisjoint(envelope.fields):
-        return Message("native", records, ordered=True)
-    return Message("tasmota" if "Time" in document else "json", records)
+    records = _records(document, "", None)
+    number = document.get("seq")
+    if len(records) == 1 and not {"t", "dt", "value", "values"}.isdisjoint(records[0].fields):
+        return Message("native", records, ordered=True, number=number)
+    return Message("tasmota" if "Time" in document else "json", records, number=number)
 
 
-def _is_batch(value: object) -> bool:
-    """Whether this is a list of objects that each carry their own time."""
+def _is_time(cell: object) -> bool:
+    if isinstance(cell, str):
+        return _ISO_DATE.match(cell) is not None
+    return isinstance(cell, int | float) and abs(cell) < 1e19 and epoch_scale(cell) is not None
+
+
+def _are_rows(items: list[Any]) -> bool:
+    """Whether these are lists such as [time, reading], with a date at one end."""
+    width = len(items[0]) if is_plain_list(items[0]) else 0
     return (
-        isinstance(value, list)
-        and bool(value)
-        and all(isinstance(item, dict) and not item.keys().isdisjoint(TIME_KEYS) for item in value)
+        width > 1
+        and _is_time(items[0][0]) != _is_time(items[0][-1])
+        and all(is_plain_list(item) and len(item) == width for item in items)
     )
 
 
-def _record(document: dict[str, Any], origin_keys: Iterable[str]) -> Record:
-    fields = flatten(document)
-    units = {}
-    for path in fields:
-        parent, dot, name = path.rpartition(".")
-        key = "force_unit" if name == "force" else "unit"
-        if isinstance(unit := fields.get(f"{parent}{dot}{key}"), str):
-            units[path] = unit
-    stamp = next((document[key] for key in TIME_KEYS if key in document), None)
-    return Record(fields, stamp, document.get("dt"), _labels(fields, origin_keys), units, context=fields)
+def _is_batch(value: object) -> bool:
+    """Whether this is a list of objects or rows that each carry their own time."""
+    if not isinstance(value, list) or not value:
+        return False
+    return _are_rows(value) or all(
+        isinstance(item, dict) and not item.keys().isdisjoint(TIME_KEYS) for item in value
+    )
 
 
-def _item_records(items: list[dict[str, Any]], prefix: str, envelope: Record) -> list[Record]:
-    records = []
-    shared_unit = envelope.fields.get("unit")
-    for index, item in enumerate(items):
-        record = _record({"unit": shared_unit, **item} if shared_unit else item, _ITEM_ORIGIN_KEYS)
-        record.tags = {**envelope.tags, **record.tags}
-        record.prefixes = (f"{prefix}{index}.", prefix)
-        record.envelope = envelope.context
-        records.append(record)
+def _records(document: dict[str, Any], path: str, parent: Record | None) -> list[Record]:
+    """An object's own record, then those of the lists in it, at any depth."""
+    fields = flatten(document, lambda value: is_plain_list(value) or _is_batch(value))
+    batches = {
+        key: items for key, items in fields.items() if isinstance(items, list) and not is_plain_list(items)
+    }
+    stamps = [key for key in TIME_KEYS if key in document]
+    if stamps[1:] and not _is_time(document[stamps[0]]):  # a `t` beside a date is something else
+        stamps = [key for key in stamps if _is_time(document[key])] or stamps
+    # Alone, an id or a name may be the message's. Among the items of a list, a text must agree.
+    origins = [
+        key
+        for key, value in document.items()
+        if names_origin(key)
+        or (parent and isinstance(value, str) and "." not in key and may_name_origin(key))
+    ]
+    record = Record(fields, document[stamps[0]] if stamps else None, document.get("dt"), path=path)
+    record.tags, record.context = _labels(fields, origins), fields
+    record.may_be_no_time = stamps == ["t"] and document.keys().isdisjoint(("dt", "value", "values"))
+    if parent:
+        record.tags, record.envelope = {**parent.tags, **record.tags}, parent.envelope
+    if not batches:
+        return [record]
+    record.fields = {key: value for key, value in fields.items() if key not in batches}
+    record.context = dict(record.fields)
+    holder = Record({}, tags=record.tags, envelope={**record.envelope, **record.fields})
+    records = [record]
+    for key, items in batches.items():
+        records += _item_records(items, f"{path}{key}.", holder)
+        if isinstance(items[0], list) and len(items) <= _FEW_ROWS:
+            record.context |= flatten({key: items}, lambda _: False)
     return records
+
+
+def _item_records(items: list[Any], path: str, holder: Record) -> list[Record]:
+    check_name(path)
+    records = []
+    if isinstance(items[0], dict):
+        for index, item in enumerate(items):
+            records += (found := _records(item, path, holder))
+            for record in found:
+                record.prefixes = (f"{path}{index}.{record.path.removeprefix(path)}", record.path)
+        return records
+    at = 0 if _is_time(items[0][0]) else len(items[0]) - 1
+    columns = [column for column in range(len(items[0])) if column != at]
+    names = [f"{path}{column}" for column in columns] if columns[1:] else [path[:-1] or "values"]
+    return [
+        Record(
+            {name: row[column] for name, column in zip(names, columns, strict=True)},
+            row[at],
+            tags=holder.tags,
+            envelope=holder.envelope,
+        )
+        for row in items
+    ]
 
 
 def _labels(values: Mapping[str, object], keys: Iterable[str]) -> dict[str, str]:
@@ -103,13 +154,11 @@ def _telegraf(metrics: list[Any], prefix: str) -> Message:
             raise PayloadError(f'Telegraf metric {index + 1} has no "name" or no "fields"')
         name = as_label(metric["name"]) or ""
         tags = metric["tags"] if isinstance(metric.get("tags"), dict) else {}
-        fields = flatten(metric["fields"])
         records.append(
             Record(
-                fields,
+                flatten(metric["fields"]),
                 metric.get("timestamp"),
                 tags={**_labels(tags, tags), "measurement": name},
-                units=stated_units(fields, tags),
                 prefixes=("fields.", f"{name}.", f"{prefix}fields.", f"{prefix}{index}.fields."),
                 context=flatten(metric),
             )
@@ -123,9 +172,10 @@ def _chirpstack(event: dict[str, Any]) -> Message:
     for path, value in list(context.items()):
         if path.startswith("deviceInfo."):
             context.setdefault(path.removeprefix("deviceInfo.").removeprefix("tags."), value)
-    record = _record(event["object"] if isinstance(event.get("object"), dict) else {}, ())
-    record.stamp = event.get("time")
-    record.tags = _labels(context, ("devEui", "devEUI"))
-    record.prefixes = ("object.",)
-    record.context = context
-    return Message("chirpstack", [record], sparse=True)
+    records = _records(event["object"] if isinstance(event.get("object"), dict) else {}, "", None)
+    records[0].stamp, records[0].may_be_no_time, records[0].context = event.get("time"), False, context
+    for record in records:
+        record.tags = {**_labels(context, ("devEui", "devEUI")), **(record.tags if record.path else {})}
+        record.prefixes = tuple(f"{top}{each}" for top in ("", "object.") for each in ("", *record.prefixes))
+        record.envelope = record.envelope if record is records[0] else context
+    return Message("chirpstack", records, sparse=True)

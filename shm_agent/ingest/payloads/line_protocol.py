@@ -2,7 +2,7 @@
 
 import re
 
-from shm_agent.ingest.payloads.documents import check_name, stated_units
+from shm_agent.ingest.payloads.documents import check_name
 from shm_agent.ingest.payloads.limits import MAX_RECORDS, MAX_VALUES, too_many
 from shm_agent.ingest.payloads.message import Message, Record
 from shm_agent.ingest.payloads.quoting import quote
@@ -41,15 +41,10 @@ def decode_lines(text: str) -> Message | None:
 
 def _record(measurement: str, tag_set: str, field_set: str, stamp: str | None) -> Record:
     tags = {_name(key): _name(value) for key, value in _TAG.findall(tag_set)}
-    tags["measurement"] = _name(measurement)
+    name = tags["measurement"] = _name(measurement)
     fields = {_name(key): _value(value) for key, value in _FIELD.findall(field_set)}
-    return Record(
-        fields,
-        int(stamp) if stamp and "." not in stamp else stamp,
-        tags=tags,
-        units=stated_units(fields, tags),
-        prefixes=(f"{tags['measurement']}.",),
-    )
+    time = int(stamp) if stamp and "." not in stamp else stamp
+    return Record(fields, time, tags=tags, prefixes=(f"{name}.",))
 
 
 def _name(text: str) -> str:

@@ -3,6 +3,12 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
+from shm_agent.common.errors import PayloadError
+
+
+class PayloadNotice(PayloadError):
+    """Something is wrong with a message, but none of the member's readings was lost."""
+
 
 @dataclass(slots=True)
 class Record:
@@ -21,7 +27,11 @@ class Record:
     context: Mapping[str, object] = field(default_factory=dict)
     """All that a full path can name, for `time_field` and `tags`."""
     envelope: Mapping[str, object] = field(default_factory=dict)
-    """The context of the object whose list holds this record."""
+    """The context of the objects whose lists hold this record."""
+    path: str = ""
+    """Of that list, with a last dot. Records of different lists are different series."""
+    may_be_no_time: bool = False
+    """The stamp is a lone `t`, which can also mean a temperature."""
 
     def look_up(self, path: str) -> object:
         """A tag, or what a full path names. None if there is neither."""
@@ -46,3 +56,13 @@ class Message:
     """Every numeric field that the sender has, where it has said so."""
     fault: str | None = None
     """Why a part of the message could not be read, although the rest was."""
+    number: object = None
+    """Its `seq`."""
+    payload: bytes = b""
+    is_retained: bool = False
+    is_repeat: bool = False
+
+    @property
+    def names_its_series(self) -> bool:
+        """Whether the format tells series apart by itself, so that one of them may repeat a time."""
+        return self.shape not in ("native", "json", "tasmota", "chirpstack")

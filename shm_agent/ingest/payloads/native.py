@@ -3,61 +3,97 @@
 Anything unusual, valid or not, is left to the general path, which also words the rejections.
 """
 
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Annotated, Any, Self
+
 import msgspec
+from msgspec import Meta
 
 from shm_agent.common.samples import Block
-from shm_agent.ingest.payloads.limits import LATEST_TIME, MAX_NAME_LENGTH, MAX_SAMPLES, MAX_STEP
+from shm_agent.ingest.payloads.limits import MAX_NAME_LENGTH, MAX_SAMPLES, MAX_STEP
+from shm_agent.ingest.payloads.member_reader import MemberReader
+from shm_agent.ingest.vocabulary.dates import UNSET_TIMES
+from shm_agent.ingest.vocabulary.missing import OVERLOAD
 
 # A sample takes at least two bytes, so a payload of this size is within every limit.
 _LARGEST_PAYLOAD = 2 * MAX_SAMPLES
+_UNUSUAL = (msgspec.DecodeError, ValueError)
+_UNSET_TIMES = frozenset(UNSET_TIMES)
 
 
-class _Native(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    t: float
-    dt: float | None = None
-    values: list[float] | msgspec.UnsetType = msgspec.UNSET
-    value: float | msgspec.UnsetType = msgspec.UNSET
-    force: list[float] | float | msgspec.UnsetType = msgspec.UNSET
-    unit: str | None = None
-    force_unit: str | None = None
+@lru_cache(maxsize=256)
+def _decoder(low: float, high: float) -> Callable[[bytes], Any]:
+    """Takes only readings between two bounds, which msgspec checks far faster than Python could."""
+    reading: Any = Annotated[float, Meta(gt=low, lt=high)]
+    unit = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+    fields: list[Any] = [
+        ("t", Annotated[float, Meta(gt=0, lt=1e10)]),
+        ("dt", Annotated[float, Meta(gt=0, le=MAX_STEP / 10)], None),
+        ("values", Annotated[list[reading], Meta(min_length=1)], None),
+        ("value", reading, None),
+        ("seq", Annotated[int, Meta(ge=0, le=2**62)], None),
+        ("force", list[float] | float, None),
+        ("unit", unit, None),
+        ("force_unit", unit, None),
+    ]
+    native = msgspec.defstruct("Native", fields, forbid_unknown_fields=True, gc=False)
+    return msgspec.json.Decoder(native | reading).decode
 
 
-_decode = msgspec.json.Decoder(_Native | float).decode
-_UNSET = msgspec.UNSET
+class NativeReader:
+    """Reads for a member that needs none of the choices of the general path, and shares its state."""
 
+    def __init__(self, reader: MemberReader) -> None:
+        self.member, self._reader = reader.member, reader
+        self._step, self._clock = reader.series.usual_step, reader.series.clock
+        self._missing, self._continuity = reader.series.parser.missing, reader.continuity
+        self._unit: str | None = None
+        self._decode_plain = _decoder(*self._missing.plain_range(0.0))
 
-def decode_native(payload: bytes, usual_step: float | None) -> tuple[str, Block] | None:
-    """The shape's name and the samples, or None if the message needs the general path."""
-    if len(payload) > _LARGEST_PAYLOAD:
-        return None
-    try:
-        message = _decode(payload)
-    except (msgspec.DecodeError, ValueError):
-        return None
-    if isinstance(message, float):
-        return "number", Block([message], None, usual_step)
+    def refreshed(self) -> Self:
+        """Call it after the general path has had a message, which may have stated another unit."""
+        self._unit = self._reader.source.unit if self._reader.source else None
+        return self
 
-    start, step, values = message.t, message.dt, message.values
-    if not 0.0 <= start < LATEST_TIME / 2 or (step is not None and not 0.0 < step <= MAX_STEP / 10):
-        return None
-    if values is _UNSET:
-        if message.value is _UNSET:
+    def read(self, payload: bytes) -> Block | None:
+        """None if the message needs the general path."""
+        if len(payload) > _LARGEST_PAYLOAD:
             return None
-        values = [message.value]
-    elif not values or message.value is not _UNSET:
-        return None
-    elif step is None and len(values) > 1:
-        if usual_step is None or usual_step > MAX_STEP / 10:
-            return None
-        step = usual_step
-    block = Block(values, start, step)
-
-    if (force := message.force) is not _UNSET:
-        block.force = forces = [force] if isinstance(force, float) else force
-        if len(forces) != len(values):
-            return None
-        if message.force_unit:
-            block.force_unit = message.force_unit[:MAX_NAME_LENGTH]
-    if message.unit:
-        block.unit = message.unit[:MAX_NAME_LENGTH]
-    return "native", block
+        try:
+            message, is_plain = self._decode_plain(payload), True
+        except _UNUSUAL:
+            try:
+                message, is_plain = _decoder(-OVERLOAD, OVERLOAD)(payload), False
+            except _UNUSUAL:
+                return None
+        if type(message) is float:
+            self._reader.shape, block = "number", Block(values := [message], None, self._step)
+        else:
+            start, step, values, force = message.t, message.dt, message.values, message.force
+            if (values is None) is (message.value is None) or start in _UNSET_TIMES:
+                return None
+            if values is None:
+                values = [message.value]
+            elif step is None and len(values) > 1 and not 0 < ((step := self._step) or 0) <= MAX_STEP / 10:
+                return None
+            if (unit := message.unit) is not None and unit != self._unit:
+                return None
+            block = Block(values, start, step, None, None, unit)
+            if force is not None:
+                block.force = force = [force] if type(force) is float else force
+                if len(force) != len(values):
+                    return None
+                block.force_unit = message.force_unit
+                self._reader.force.parser.missing.blank(force)
+            if (number := message.seq) is not None:
+                pace = step or self._step or 0.0
+                if not self._continuity.follows(number, start, start + (len(values) - 1) * pace, pace):
+                    self._continuity.place(block, number, payload, self._step)
+            self._reader.shape, self._clock.previous = "native", start
+        if is_plain:
+            self._missing.note(values)
+        else:
+            self._decode_plain = _decoder(*self._missing.plain_range(values[-1]))
+            self._missing.blank(values)
+        return block

@@ -13,6 +13,7 @@ from shm_agent.ingest.payloads.documents import check_name
 from shm_agent.ingest.payloads.limits import MAX_NAME_LENGTH, MAX_RECORDS, MAX_VALUES, too_many
 from shm_agent.ingest.payloads.message import Message, Record
 from shm_agent.ingest.payloads.quoting import quote
+from shm_agent.ingest.payloads.sequence import Arrivals
 
 MAX_BIRTHS = 1024
 MAX_DECLARED_METRICS = 2 * MAX_RECORDS
@@ -24,6 +25,8 @@ _DOUBLE = 10
 _BOOLEAN = 11
 _ARRAY_LETTERS = dict(zip(range(22, 32), "bhiqBHIQfd", strict=True))
 _NUMERIC = {*range(1, 11), *_ARRAY_LETTERS}
+_NUMBERS = 256
+_GOOD_QUALITY = range(192, 256)  # the specification has 192, with 0 for bad and 500 for stale
 _SESSION_METRIC = "bdSeq"
 _CONTROL_PREFIXES = ("Node Control/", "Device Control/", "Properties/")
 
@@ -50,18 +53,24 @@ class Sparkplug:
         self._births: dict[str, _Birth] = {}  # by GROUP/NODE or GROUP/NODE/DEVICE
         self._unborn: dict[str, float] = {}  # nodes to ask for a rebirth, and when that was found
         self._asked: dict[str, float] = {}
+        self.arrivals: dict[str, Arrivals] = {}  # by GROUP/NODE
+        self.breaks: list[tuple[str, int | None]] = []
+        """Nodes that have lost so many messages, and with None the nodes and devices that were away."""
 
-    def decode(self, topic: str, payload: bytes, now: float, may_ask: bool) -> Message | None:
+    def decode(
+        self, topic: str, payload: bytes, now: float, *, may_ask: bool, is_retained: bool
+    ) -> Message | None:
         """None for a message that carries no readings: a death, a command, a host's state."""
         levels = topic.split("/")
         kind = levels[2] if len(levels) in (4, 5) else ""
         if kind not in ("NBIRTH", "DBIRTH", "NDATA", "DDATA", "NDEATH", "DDEATH"):
             return None
-        node, owner = f"{levels[1]}/{levels[3]}", "/".join([levels[1], *levels[3:]])
-        if kind == "DDEATH":
-            self._forget(owner)
-            return None
-        if kind.endswith("BIRTH"):  # first, since even a birth that cannot be read voids the old aliases
+        owner = owner_of(topic)
+        node = "/".join(owner.split("/")[:2])
+        old = self._births.get(node)
+        if kind == "DDEATH" or kind.endswith(
+            "BIRTH"
+        ):  # first, since even an unreadable one voids the aliases
             self._forget(owner)
 
         from shm_agent.ingest.payloads.sparkplug_schema import parse_payload
@@ -72,12 +81,35 @@ class Sparkplug:
         if kind == "NDEATH":
             self._note_death(node, _session(parsed))
             return None
+        is_new = is_retained or self._count(node, parsed, payload, is_first=kind == "NBIRTH")
+        is_new_session = kind == "NBIRTH" and (not old or not old.session or old.session != _session(parsed))
+        if is_new and not is_retained and (is_new_session or kind == "DDEATH"):
+            self.breaks.append((owner, None))
+        if kind == "DDEATH":
+            return None
         if kind.endswith("BIRTH"):
             self._note_birth(owner, parsed)
         message = self._read(owner, parsed)
-        if message.fault and may_ask:
+        message.is_repeat = not is_new
+        if message.fault and may_ask and message.fault.startswith("no birth"):
             self._ask(node, now)
         return message
+
+    def _count(self, node: str, parsed: Any, payload: bytes, *, is_first: bool) -> bool:
+        """Follows a node's `seq`, which begins again with its birth. False for a repeat."""
+        if node not in self.arrivals and len(self.arrivals) >= MAX_BIRTHS:
+            del self.arrivals[next(iter(self.arrivals))]
+        arrivals = self.arrivals.setdefault(node, Arrivals(_NUMBERS))
+        # Some encoders leave out a field that is 0.
+        if not (parsed.HasField("seq") or is_first or arrivals.newest == _NUMBERS - 1):
+            return True
+        missed = arrivals.take(parsed.seq % _NUMBERS, payload)
+        if is_first and (missed is not None or not parsed.timestamp):
+            self.arrivals[node] = Arrivals(_NUMBERS)
+            missed = self.arrivals[node].take(parsed.seq % _NUMBERS, payload)
+        if missed:
+            self.breaks.append((node, missed))
+        return missed is not None
 
     def _forget(self, owner: str) -> None:
         """Drops a device's birth, or a node's together with those of its devices."""
@@ -129,7 +161,12 @@ class Sparkplug:
                 continue
             if not _is_reading(name, datatype or _DOUBLE):
                 continue
+            if metric.is_historical and not metric.timestamp:
+                message.fault = f"a historical value of {quote(name)} has no time of its own; send one"
+                continue
             value = _value(metric, name, datatype)
+            if _is_bad(metric):
+                value = [None] * len(value) if isinstance(value, list) else None
             if (count := count + (len(value) if isinstance(value, list) else 1)) > MAX_VALUES:
                 raise too_many(MAX_VALUES, "values")
             unit = _unit(metric) or known.units.get(name)
@@ -167,6 +204,12 @@ class Sparkplug:
         self._births = msgspec.convert(state, dict[str, _Birth])
 
 
+def owner_of(topic: str) -> str:
+    """GROUP/NODE or GROUP/NODE/DEVICE."""
+    levels = topic.split("/")
+    return "/".join([*levels[1:2], *levels[3:]])
+
+
 def data_topic(topic: str) -> str:
     """A birth's topic as that of the data which follows it."""
     levels = topic.split("/")
@@ -188,12 +231,25 @@ def _session(parsed: Any) -> str | None:
     return None
 
 
-def _unit(metric: Any) -> str | None:
+def _property(metric: Any, key: bytes) -> Any:
     if metric.HasField("properties"):
-        for key, value in zip(metric.properties.keys, metric.properties.values, strict=False):
-            if key == b"engUnit":
-                return str(value.string_value[:MAX_NAME_LENGTH].decode(errors="replace"))
+        for name, value in zip(metric.properties.keys, metric.properties.values, strict=False):
+            if name.lower() == key:
+                return value
     return None
+
+
+def _unit(metric: Any) -> str | None:
+    unit = _property(metric, b"engunit")
+    return None if unit is None else str(unit.string_value[:MAX_NAME_LENGTH].decode(errors="replace"))
+
+
+def _is_bad(metric: Any) -> bool:
+    if (quality := _property(metric, b"quality")) is None:
+        return False
+    if quality.HasField("int_value") or quality.HasField("long_value"):
+        return (quality.int_value or quality.long_value) not in _GOOD_QUALITY
+    return not quality.string_value.lower().startswith((b"good", b"192")) and bool(quality.string_value)
 
 
 def _value(metric: Any, name: str, datatype: int) -> object:

@@ -4,6 +4,8 @@ Building the descriptor here needs no generated code, which would tie us to one 
 Fields that are not declared (data sets, templates, metadata) are skipped by the parser.
 """
 
+import zlib
+from contextlib import suppress
 from typing import Any
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
@@ -12,14 +14,22 @@ from google.protobuf.message import DecodeError
 from shm_agent.common.errors import PayloadError
 from shm_agent.ingest.payloads.limits import MAX_SPARKPLUG_BYTES, too_many
 
+_COMPRESSED = b"SPBV1.0_COMPRESSED"
 # Name: number and type. A capital starts the name of a message, and [] marks a repeated field.
 _MESSAGES = {
-    "Payload": {"timestamp": (1, "uint64"), "metrics": (2, "Metric[]")},
+    "Payload": {
+        "timestamp": (1, "uint64"),
+        "metrics": (2, "Metric[]"),
+        "seq": (3, "uint64"),
+        "uuid": (4, "bytes"),
+        "body": (5, "bytes"),
+    },
     "Metric": {
         "name": (1, "bytes"),
         "alias": (2, "uint64"),
         "timestamp": (3, "uint64"),
         "datatype": (4, "uint32"),
+        "is_historical": (5, "bool"),
         "is_null": (7, "bool"),
         "properties": (9, "PropertySet"),
         "int_value": (10, "uint32"),
@@ -31,7 +41,7 @@ _MESSAGES = {
         "bytes_value": (16, "bytes"),
     },
     "PropertySet": {"keys": (1, "bytes[]"), "values": (2, "PropertyValue[]")},
-    "PropertyValue": {"string_value": (8, "bytes")},
+    "PropertyValue": {"int_value": (3, "uint32"), "long_value": (4, "uint64"), "string_value": (8, "bytes")},
 }
 
 
@@ -57,6 +67,29 @@ Payload = _payload_class()
 
 
 def parse_payload(payload: bytes) -> Any:
+    outer = _parse(payload)
+    if outer.uuid != _COMPRESSED:
+        return outer
+    inner = _parse(_inflated(outer.body))
+    if inner.uuid == _COMPRESSED:
+        raise PayloadError("the Sparkplug payload is compressed twice; compress it once")
+    if outer.HasField("seq") and not inner.HasField("seq"):
+        inner.seq = outer.seq
+    return inner
+
+
+def _inflated(body: bytes) -> bytes:
+    """GZIP, or DEFLATE with or without zlib's header. It stops one byte past the limit."""
+    for window in (32 + zlib.MAX_WBITS, -zlib.MAX_WBITS):
+        inflater = zlib.decompressobj(window)
+        with suppress(zlib.error):
+            payload = inflater.decompress(body, MAX_SPARKPLUG_BYTES + 1)
+            if inflater.eof or len(payload) > MAX_SPARKPLUG_BYTES:
+                return payload
+    raise PayloadError("the compressed Sparkplug payload is cut short, or is neither GZIP nor DEFLATE")
+
+
+def _parse(payload: bytes) -> Any:
     if len(payload) > MAX_SPARKPLUG_BYTES:
         raise too_many(MAX_SPARKPLUG_BYTES, "bytes of Sparkplug")
     try:

@@ -12,6 +12,11 @@ def matches(topic_filter: str, topic: str) -> bool:
     return _union(topic_filter, topic) == topic_filter
 
 
+def _stem(topic_filter: str) -> str:
+    """What every topic that a filter matches begins with."""
+    return topic_filter.partition("+")[0].partition("#")[0].removesuffix("/")
+
+
 def _union(first: str, second: str) -> str | None:
     """The narrowest filter that covers both, or None if no topic matches both."""
     if (
@@ -36,15 +41,18 @@ def without_overlap(filters: Iterable[str]) -> list[str]:
     would then count twice.
     """
     distinct = list(dict.fromkeys(filters))
-    kept = [name for name in distinct if "+" not in name and "#" not in name]
-    for wildcard in [name for name in distinct if "+" in name or "#" in name]:
-        merged = wildcard
-        while overlaps := [name for name in kept if _union(merged, name)]:
+    kept = {name: name for name in distinct if "+" not in name and "#" not in name}  # with their stems
+    for merged in [name for name in distinct if "+" in name or "#" in name]:
+        while True:
+            stem = _stem(merged)
+            near = [name for name, other in kept.items() if other.startswith(stem) or stem.startswith(other)]
+            if not (overlaps := [name for name in near if _union(merged, name)]):
+                break
             for name in overlaps:
-                kept.remove(name)
+                del kept[name]
                 merged = _union(merged, name) or merged
-        kept.append(merged)
-    return kept
+        kept[merged] = stem
+    return list(kept)
 
 
 def sample_filters(topic: str) -> list[str]:
@@ -52,13 +60,16 @@ def sample_filters(topic: str) -> list[str]:
     return _with_kinds(topic, ("DATA", "BIRTH")) or [topic]
 
 
-def lifecycle_filters(topic: str) -> list[str]:
-    """The further Sparkplug messages that make or void the aliases used on a topic."""
+def lifecycle_filters(topic: str, *, whole_node: bool) -> list[str]:
+    """The further Sparkplug messages that make or void a topic's aliases, or that share its `seq`."""
     deaths = _with_kinds(topic, ("DEATH",))
     if not deaths:
         return []
     _, group, _, node, *_ = topic.split("/")
-    return [*deaths, *(f"{SPARKPLUG_PREFIX}{group}/{kind}/{node}" for kind in ("NBIRTH", "NDEATH"))]
+    owners = {f"N{kind}": node for kind in ("BIRTH", "DEATH", "DATA")[: 2 + whole_node]}
+    if whole_node:
+        owners |= {f"D{kind}": node if node == "#" else f"{node}/+" for kind in ("BIRTH", "DEATH", "DATA")}
+    return [*deaths, *(f"{SPARKPLUG_PREFIX}{group}/{kind}/{owner}" for kind, owner in owners.items())]
 
 
 def _with_kinds(topic: str, kinds: tuple[str, ...]) -> list[str]:

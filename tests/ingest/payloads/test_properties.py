@@ -25,6 +25,7 @@ CHANNELS = {
             {"field": "d", "force_field": "f", "timezone": "Europe/Berlin"},
             {"field": "values[1]", "time_field": "t", "time_unit": "ms"},
             {"field": "d", "tags": {"id": "a"}, "sample_rate": 10},
+            {"field": "d", "quality_field": "f", "number_format": "hex", "sequence_field": "t"},
             {"time_field": "none", "sample_rate": 10, "sparkplug_rebirth": True},
         ]
     )
@@ -33,6 +34,8 @@ METRIC = {"name": "j", "tags": {"id": "a", "unit": "mm"}, "fields": {"d": 1, "f"
 DOCUMENTS = [
     {"t": T, "dt": 0.1, "values": [1, 2], "force": [3, 4], "unit": "mm", "force_unit": "kN"},
     {"t": [T, T + 1], "d": [1, 2], "f": [3, 4], "sensor": "a"},
+    {"d": [[T, 1], [T + 1, "2 cm"]], "units": "mm", "seq": 1, "q": [True, False]},
+    {"a": {"rows": [{"ts": T, "d": "[1]", "q": {"Code": 0}, "n": "x"}, {"ts": 0, "d": 2, "n": "y"}]}},
     {"Time": "2026-10-25T02:30:00", "S": {"d": 1}},
     {"metrics": [METRIC, dict(METRIC)]},
     {"id": "a", "unit": "mm", "rows": [{"t": T, "d": 1}, {"t": T - 1, "d": 2, "f": 1}]},
@@ -92,7 +95,9 @@ def check(payload, topics=("s",)):
             else:
                 check_block(result)
     router.rebirth_requests()
-    Router(CHANNELS).restore(msgspec.msgpack.decode(msgspec.msgpack.encode(router.state())))
+    state, progress = msgspec.msgpack.decode(msgspec.msgpack.encode([router.state(), router.progress()]))
+    router.restore(state)
+    router.resume(progress)
 
 
 def check_block(block):
@@ -192,12 +197,13 @@ def test_damaged_bytes(payload, topics):
             check(payload[:position] + chance.randbytes(1) + payload[position + 1 :], topics)
 
 
-NUMBERS = st.floats() | st.integers() | st.sampled_from([T, T * 1000, 0.01, 1, None])
+NUMBERS = st.floats() | st.integers() | st.sampled_from([T, T * 1000, 0.01, 1, 0, -9999, None])
 READINGS = NUMBERS | st.lists(NUMBERS, max_size=2)
 UNITS = st.sampled_from(["mm", "", None])
 NATIVE = st.fixed_dictionaries(
     {"t": st.floats(0, 2e11) | NUMBERS},
-    optional={"dt": st.floats(0, 2e6) | NUMBERS, "force": READINGS, "unit": UNITS, "force_unit": UNITS},
+    optional={"dt": st.floats(0, 2e6) | NUMBERS, "force": READINGS, "unit": UNITS, "force_unit": UNITS}
+    | {"seq": NUMBERS},
 )
 
 
@@ -205,6 +211,9 @@ NATIVE = st.fixed_dictionaries(
 @given(NATIVE, st.sampled_from(["value", "values", "bare"]), READINGS, st.sampled_from([None, 50]))
 def test_the_fast_path_agrees_with_the_general_one(document, key, readings, rate):
     payload = json.dumps(readings if key == "bare" else {**document, key: readings})
-    warm = router_for(sample_rate=rate)
-    send(warm, "0")  # a member's first message always takes the general path
-    assert repr(send(warm, payload)) == repr(send(router_for(sample_rate=rate), payload))
+    fast, general = router_for(sample_rate=rate), router_for(sample_rate=rate, sequence_field="seq")
+    for router in (fast, general):  # a member's first message always takes the general path
+        send(router, {"t": 0.5, "value": 1, "seq": 0, "unit": "mm"})
+        send(router, {"t": 0.6, "value": 1, "seq": 1})
+    assert (list(fast._native), list(general._native)) == (["s"], [])
+    assert repr(send(fast, payload)) == repr(send(general, payload))

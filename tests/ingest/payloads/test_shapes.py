@@ -90,7 +90,7 @@ def test_a_missing_reading_is_nan(word):
         ({"value": "ok", "rssi": 3}, "holds 'ok'"),
         ({"values": []}, "empty list"),
         ({"values": [1, [2]]}, "several series"),
-        ({"values": [[T, 1.25]]}, "set field"),
+        ({"values": [[7, 1.25]]}, "set field"),
         ({"value": 1, "values": [1]}, "several series"),
         ([T, 1.25], "bare list"),
         ({"t": T, "dt": 0, "values": [1]}, "dt is 0"),
@@ -98,7 +98,7 @@ def test_a_missing_reading_is_nan(word):
         ({"t": [T], "values": [1, 2]}, "1 times for 2 values"),
         ([{"t": T, "x": 1}, {"x": 2}], "only some samples"),
         ({**CSI, "data": [{"vals": [1, 2]}]}, "one value for each"),
-        ([{"n": "a", "u": "m", "v": 1}, {"n": "a", "u": "mm", "v": 1}], "several units"),
+        ([{"n": "a", "u": "m", "v": 1}, {"n": "a", "u": "kN", "v": 1}], "several units"),
     ],
 )
 def test_a_rejection_names_its_cause(payload, cause):

@@ -1,7 +1,6 @@
 """One member's view of the messages on its topic."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 
 from shm_agent.common.errors import PayloadError
 from shm_agent.common.samples import Block
@@ -10,23 +9,14 @@ from shm_agent.ingest.payloads import fields
 from shm_agent.ingest.payloads.blocks import Series, SeriesReader, force_for, to_block
 from shm_agent.ingest.payloads.documents import as_label
 from shm_agent.ingest.payloads.fields import FieldPath, Hit
-from shm_agent.ingest.payloads.limits import MAX_TAGS
-from shm_agent.ingest.payloads.message import Message, Record
-from shm_agent.ingest.payloads.quoting import describe_series, listing, quote
+from shm_agent.ingest.payloads.labels import LabelWatch, Sighting
+from shm_agent.ingest.payloads.message import Message, PayloadNotice, Record
+from shm_agent.ingest.payloads.quoting import listing, quote
+from shm_agent.ingest.payloads.sequence import Continuity, as_number
+from shm_agent.ingest.payloads.source import Source
 
 
-@dataclass(slots=True)
-class Source:
-    """The series that a member has been reading. Another one must not be counted into the same history."""
-
-    topic: str
-    shape: str
-    name: str
-    """The field. Empty for the `values` or `value` of our own shapes."""
-    tags: dict[str, str]
-
-
-class Listener:
+class MemberReader:
     """Picks one member's samples out of decoded messages."""
 
     def __init__(self, member: str, channel: ChannelSettings) -> None:
@@ -34,17 +24,21 @@ class Listener:
         self.channel = channel
         self.shape: str | None = None
         self.source: Source | None = None
-        self._reader = SeriesReader(channel)
-        self.usual_step = self._reader.usual_step
+        self.continuity = Continuity()
+        self.watch = LabelWatch()
+        self.series, self.force = SeriesReader(channel), SeriesReader(channel)
         self._field = FieldPath(channel.field) if channel.field else None
         self._force_field = FieldPath(channel.force_field) if channel.force_field else None
-        settings = (channel.field, channel.force_field, channel.time_field, channel.tags)
-        self._has_defaults = not any(settings) and channel.time_unit in ("auto", "s")
+        self._sequence_field = FieldPath(channel.sequence_field) if channel.sequence_field else None
+        paths = (channel.field, channel.force_field, channel.time_field, channel.quality_field)
+        is_plain = not any([*paths, channel.sequence_field, channel.tags])
+        self._has_defaults = is_plain and channel.time_unit in ("auto", "s")
 
     def takes_native_as_is(self, topic: str) -> bool:
         """Whether a native message on this topic needs none of the choices and checks made here."""
         source = self.source
-        return self._has_defaults and source is not None and source.topic == topic and not source.name
+        is_own = source is not None and source.topic == topic and not source.name
+        return self._has_defaults and is_own and not self.watch.own and not self.watch.changes
 
     def reads_elsewhere(self, topic: str) -> bool:
         """Whether this is one of the other topics under the member's wildcard."""
@@ -52,34 +46,58 @@ class Listener:
 
     def take(self, topic: str, message: Message, now: float) -> list[Block | PayloadError]:
         """The member's samples, and after them any fault that did not keep them from being read."""
+        faults = [PayloadError(message.fault)] if message.fault else []
+        if message.shape == "number" and faults:  # a text, which may be a reading after all
+            if self.channel.tags or self.reads_elsewhere(topic) or self.channel.field not in (None, "value"):
+                return [*faults] if self.channel.tags or not self.reads_elsewhere(topic) else []
+            faults = []
         records = self._own_records(message)
         if records is None:
             return []
         self.shape = message.shape
         hits = self._find(topic, message, records)
         if not hits:
-            return [PayloadError(message.fault)] if message.fault else []
+            return [*faults]
         fields.check_one_series(hits, "field")
         source = self._checked_source(topic, message, hits[0])
-        if message.shape == "array" and isinstance(hits[0].raw, list) and self.usual_step is None:
-            raise PayloadError(
-                'the message is a bare list; set sample_rate if it is a run of samples, or field = "N" '
-                "to take item N, counted from 0"
-            )
-        series = self._reader.read(message, hits, now)
+        labels = [self.series.labels(hit) for hit in hits]
+        self.watch.check(labels, source.field)
+        series, parts = self.series.read(message, hits, now, labels)
         self.source = source
+        faults += map(PayloadNotice, self.series.take_notices())
 
-        faults = [PayloadError(message.fault)] if message.fault else []
         force = force_unit = None
         try:
             force, force_unit = self._force(message, records, hits, series, now)
         except PayloadError as error:  # damage comes from the readings, so they must still count
-            faults.append(PayloadError(f"the readings were taken without their force: {error}"))
+            faults.append(PayloadNotice(f"the readings were taken without their force: {error}"))
         block = to_block(message, series, force, now)
         block.force_unit = force_unit
         if block.start is None and block.times is None and block.step is None:
-            block.step = self.usual_step
-        return [block, *faults]
+            block.step = self.series.usual_step
+        if not self._is_new(message, hits[0].record, block):
+            return []
+        if not (any(labels) or self.watch.trail or self.watch.own):
+            return [block, *faults]
+        sightings = [
+            Sighting(each, part.start, part.values[0], part.values[-1])
+            for each, part in zip(labels, parts, strict=True)
+        ]
+        return [*self.watch.offer(sightings, block, source.field, now, bool(self.channel.tags)), *faults]
+
+    def _is_new(self, message: Message, record: Record, block: Block) -> bool:
+        """Sets what the message's number shows to be lost. False for a repeat that only its number shows."""
+        if message.is_retained or not self.channel.reads_sequence:
+            return True
+        if message.shape == "sparkplug":
+            if message.is_repeat:
+                return block.start is not None or block.times is not None
+            self.continuity.settle(block, self.series.usual_step)
+            return True
+        number = as_number(self._sequence_field.look_up(record) if self._sequence_field else message.number)
+        if message.shape == "binary" and number == 0 and not self.continuity.counts_messages:
+            return True
+        return number is None or self.continuity.place(block, number, message.payload, self.series.usual_step)
 
     def _own_records(self, message: Message) -> list[Record] | None:
         """None if the message is another sensor's."""
@@ -130,7 +148,12 @@ class Listener:
     def _taken(self, records: list[Record]) -> set[str]:
         """The fields that other settings use, which therefore are not the reading."""
         taken = {*self.channel.tags, self.channel.time_field or ""}
-        for path in (self._force_field, self._reader.time_field):
+        for path in (
+            self._force_field,
+            self._sequence_field,
+            self.series.time_field,
+            self.series.quality_field,
+        ):
             taken.update(hit.name for hit in (path.find(records) if path else ()))
         return taken
 
@@ -138,28 +161,12 @@ class Listener:
         """Refuses a second series that comes in messages of its own."""
         is_own = self._field is None and bool(fields.own_fields(message, [hit.record]))
         name = "" if is_own else as_label(hit.name) or "?"
-        tags = {as_label(key) or "": as_label(text) or "" for key, text in hit.record.tags.items()}
-        new = Source(topic, "" if is_own else message.shape, name, tags)
-        old = self.source
-        if old is None:
-            return new
-        if self.channel.tags:  # they say which sensor this is, wherever it publishes
-            new.topic, new.tags = old.topic, old.tags
-        if new.topic != old.topic:
-            raise PayloadError(
-                f"this member reads topic {quote(old.topic)}, and {quote(topic)} would mix a second sensor "
-                "into it; write the exact topic, or set tags"
-            )
-        other_field = new.name not in ("", old.name) and (self._field is None or new.shape == old.shape)
-        if other_field or any(old.tags.get(key, text) != text for key, text in new.tags.items()):
-            raise PayloadError(
-                f"this member reads {describe_series(old.name or 'value', old.tags, [new.tags])}, and "
-                f"{describe_series(hit.name, new.tags, [old.tags])} would mix a second series into it; "
-                f"set {'field' if other_field else 'tags'} to pick one"
-            )
-        if len(old.tags) + len(new.tags) <= 2 * MAX_TAGS:
-            new.tags = old.tags | new.tags
-        return old if new == old else new
+        tags = {
+            as_label(key) or "": as_label(text) or "" for key, text in fields.origin_tags(hit.record).items()
+        }
+        unit = as_label(self.series.unit(hit)) or None
+        new = Source(topic, "" if is_own else message.shape, name, tags, as_label(hit.record.path), unit)
+        return self.source.joined(new, self.channel) if self.source else new
 
     def _force(
         self, message: Message, records: list[Record], hits: list[Hit], series: Series, now: float
@@ -168,14 +175,15 @@ class Listener:
         if not found:
             return None, None
         fields.check_one_series(found, "force_field")
-        force = self._reader.read(message, found, now)
+        force, _ = self.force.read(message, found, now)
+        unit = force.units[0]
         same_records = [id(hit.record) for hit in hits] == [id(hit.record) for hit in found]
         stated = found[0].record.look_up("force_unit")
         if isinstance(stated, str):
-            force.unit = as_label(stated) or None
-        elif force.unit == series.unit:  # one `unit` beside both fields is the reading's
-            force.unit = None
-        return force_for(series, force, same_records), force.unit
+            unit = as_label(stated) or None
+        elif unit == series.units[0]:  # one `unit` beside both fields is the reading's
+            unit = None
+        return force_for(series, force, same_records), unit
 
     def _find_force(self, message: Message, records: list[Record], reading: Hit) -> list[Hit]:
         record = reading.record
