@@ -7,12 +7,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from shm_agent.agent.session import Session
+from shm_agent.agent.session import Loss, Session
 from shm_agent.agent.station import Station
 from shm_agent.common.samples import Block
 from shm_agent.ingest.payloads.topics import matches
 from shm_agent.ingest.router import Router
-from shm_agent.ingest.subscriber import Connection
+from shm_agent.ingest.unclaimed import UnclaimedTopics
 
 log = logging.getLogger(__name__)
 
@@ -25,32 +25,25 @@ class Intake:
     """Many messages of one member go through its monitor in one call, so a backlog is the cheapest load."""
 
     def __init__(self, station: Station, router: Router) -> None:
-        self.messages = self.rejected = self.unclaimed = 0
+        self.rejected = 0
+        self.unclaimed = UnclaimedTopics()
         self._station, self._router = station, router
         self._logged_at: dict[tuple[str, str], float] = {}
         self._notices: dict[str, list[str]] = {}
 
     def take(self, session: Session, now: float) -> bool:
         """Count what waits. Returns whether there was any."""
-        first_came_at = session.subscriber.waiting_since
-        if not (batch := session.take()):
-            return False
-        arrival, route, is_new = time.time(), self._router.route, session.is_new
+        first_came_at, before = session.subscriber.waiting_since, session.received
+        arrival, route = time.time(), self._router.route
         blocks: defaultdict[str, list[Block]] = defaultdict(list)
         samples: defaultdict[str, int] = defaultdict(int)
-        for message in batch:
-            if isinstance(message, Connection):
+        for message in (batch := session.take(now)):
+            if isinstance(message, Loss):
                 self._feed(blocks, arrival, now)
-                self._connected(session, message, now)
+                self._note_loss(session, message.value, now)
                 continue
-            self.messages += 1
-            if not is_new(message):
-                continue
-            if session.follows_a_loss(message):
-                self._feed(blocks, arrival, now)
-                self._note_loss(session, "the broker has dropped messages; raise its limit on queues", now)
             if not (results := route(message.topic, message.payload, arrival)):
-                self.unclaimed += 1
+                self.unclaimed.note(message.topic, session.subscriber)
             for member, result in results:
                 if not isinstance(result, Block):
                     self._reject(member, str(result), now)
@@ -65,21 +58,15 @@ class Intake:
                         samples[member] = 0
         self._feed(blocks, arrival, now)
         session.taken(first_came_at, now)
-        return True
-
-    def _connected(self, session: Session, connection: Connection, now: float) -> None:
-        session.begin(connection)
-        if not connection.session_present:
-            cause = "the broker has no session for us, so what was published while we were away is lost"
-            self._note_loss(session, cause, now)
+        return bool(batch) or session.received > before
 
     def _note_loss(self, session: Session, cause: str, now: float) -> None:
         """Tell the members whose messages come over this session."""
-        station = self._station
+        station, filters = self._station, set(session.subscriber.filters)
         for member in station.settings.sensors:
             monitor = station.monitors[member.id]
-            if monitor.time is not None and any(
-                matches(subscribed, member.topic) for subscribed in session.subscriber.filters
+            if monitor.time is not None and (
+                member.topic in filters or any(matches(subscribed, member.topic) for subscribed in filters)
             ):
                 monitor.note_loss()
                 station.changed.add(member.id)

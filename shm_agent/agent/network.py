@@ -68,7 +68,7 @@ class Network:
 
     @property
     def problems(self) -> list[str]:
-        found = [f"MQTT: {link.problem}" for link in self._links if link.problem]
+        found = [f"MQTT: {text}" for link in self._links for text in (link.problem, *link.shortfalls) if text]
         found += [f"{sender.name}: {sender.problem}" for sender in self._senders if sender.problem]
         return list(dict.fromkeys(found))
 

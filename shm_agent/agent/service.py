@@ -47,6 +47,7 @@ class Service:
         self._online = self._behind = False
         self._lag = self._worst_lag = 0.0
         self._storage_problem: str | None = None
+        self._set_aside_problem: str | None = None
         self._storage_failed_at = 0.0
         self._sent_unstored = 0
         self._outbox: dict[str, int] = {}
@@ -75,18 +76,21 @@ class Service:
     def health(self) -> dict[str, Any]:
         """Other threads may call this."""
         hung = time.monotonic() - self._ticked_at > 30 or not self._network.working
-        problems = [*filter(None, [self._storage_problem]), *self._network.problems]
+        unclaimed = self._intake.unclaimed
+        faults = [*filter(None, [self._storage_problem, self._set_aside_problem])]
+        problems = [*faults, *self._network.problems, *filter(None, [unclaimed.problem])]
         return {
-            "ok": self._online and not hung and self._storage_problem is None,
+            "ok": self._online and not hung and not faults,
             "time": time.time(),
             "version": __version__,
             "online": self._online,
             "problems": problems + ["the agent has stopped working"] * hung,
             "uptime_s": time.monotonic() - self._started,
             "lag_s": max(self._lag, self._worst_lag),
-            "messages": self._intake.messages,
+            "messages": sum(session.received for session in self._network.sessions),
             "rejected": self._intake.rejected,
-            "unclaimed": self._intake.unclaimed,
+            "unclaimed": unclaimed.messages,
+            "unclaimed_topics": ", ".join(unclaimed.topics),
             **self._outbox,
             "memory_mb": host.resident_megabytes(),
             "disk_free_mb": host.free_megabytes(self._settings.state_dir),
@@ -100,7 +104,7 @@ class Service:
         if now - self._ticked_at >= _TICK or self._network.subscribed != self._online:
             self._tick(now)
         busy = hasattr(station, "work") and station.work()
-        urgent = station.urgent or any(session.urgent for session in sessions)
+        urgent = station.urgent or any(s.urgent or s.window.needs_second_look(now) for s in sessions)
         shaking = bool(station.changed) and station.site.shaking
         held_up = any(session.window.may_be_full(now, shaking) for session in sessions)
         if cause := self._pacing.due(now, urgent=urgent, shaking=shaking, held_up=held_up):
@@ -110,14 +114,14 @@ class Service:
         if busy:
             return
         if self._storage_problem or all(s.subscriber.waiting < s.subscriber.batch_size for s in sessions):
-            at_ease = not station.site.shaking and all(s.subscriber.wakes_for_all for s in sessions)
+            at_ease = not station.site.shaking and all(session.is_at_ease for session in sessions)
             self._woken.wait(_TICK if at_ease else _GATHER)
 
     def _take_messages(self, now: float) -> None:
         lags = []
         for session in self._network.sessions:
             lags.append(now - session.subscriber.waiting_since if session.subscriber.waiting else 0.0)
-            if session.subscriber.waiting and self._intake.take(session, now):
+            if session.has_input and self._intake.take(session, now):
                 self._pacing.heard(time.monotonic())
         # A flood on a session of its own keeps nobody else waiting.
         self._lag, self._behind = max(lags), min(lags) >= _BEHIND
@@ -200,6 +204,7 @@ class Service:
         totals = store.outbox.totals()
         self._outbox = {"outbox_depth": sum(store.outbox.depth().values()), "outbox_bytes": totals.size}
         self._outbox |= {"outbox_thinned": totals.thinned, "outbox_set_aside": totals.set_aside}
+        self._set_aside_problem = store.outbox.set_aside_problem()
         store.put("health", self.health())
 
     def _storage_failed(self, error: sqlite3.Error | OSError) -> None:

@@ -1,8 +1,15 @@
 """One lasting MQTT session, seen from the loop: what has been counted, and what may be acknowledged."""
 
 from array import array
+from collections.abc import Sequence
+from enum import Enum
+from itertools import groupby
+from typing import cast
 from zlib import crc32
 
+import numpy as np
+
+from shm_agent.agent.redelivery import PACKET_IDS, Redelivery
 from shm_agent.agent.window import Window
 from shm_agent.ingest.subscriber import Connection, Subscriber
 from shm_agent.mqtt.client import Message
@@ -11,8 +18,20 @@ from shm_agent.store.receipts import REMEMBERED, ReceiptLog
 _MOST_UNSTORED = 16_000
 _MOST_UNSTORED_BYTES = 32_000_000
 _LARGEST_BATCH = 3072
-_PACKET_IDS = 65_535
 _IN_SEQUENCE = 8  # packet ids in a row that show a broker to number its messages
+
+
+class Loss(Enum):
+    """Why messages may be missing at a place in the stream."""
+
+    NO_SESSION = "the broker has no session for us, so what was published while we were away is lost"
+    TAKEN_OVER = "another client has used our session, and has taken what was published meanwhile"
+    DROPPED = "the broker has dropped messages; raise its limit on queues"
+    RENUMBERED = "the broker's numbering broke while we were away, so messages may be lost"
+    UNPLACED = (
+        "cannot tell which messages the broker has sent again, so sensors that send no times have a gap; "
+        "have them send times"
+    )
 
 
 class Session:
@@ -20,74 +39,55 @@ class Session:
         self.subscriber = subscriber
         self.connection = Connection(0, False, 1)
         self.window = Window(1)
+        self.received = 0
+        """Messages since the start, repeats included."""
         self._receipts = array("Q", receipts)
-        self._stored = len(receipts)
-        self._forget_stored = False
-        self._counted: dict[int, int] | None = None
+        self._stored = self._connected_at = len(receipts)
+        self._said_once = self._forget_stored = self._reuses_ids = self._irregular = False
+        self._redelivery: Redelivery | None = None
         self._unacknowledged: list[int] = []
-        self._messages = self._bytes = 0
+        self._messages = self._bytes = self._retained = 0
 
     @property
     def urgent(self) -> bool:
-        """Whether the broker will soon stop sending, memory wants relief, or the session is a new one."""
+        """Whether the broker will soon stop sending, memory wants relief, or a loss has come to light."""
         return (
             self.window.room <= 0
             or 4 * self._messages > _MOST_UNSTORED
             or 4 * self._bytes > _MOST_UNSTORED_BYTES
             # The broker says only once that it had no session, so a crash must not make us forget that.
-            or self._forget_stored
+            or self._said_once
         )
 
-    def take(self) -> list[Message | Connection]:
-        """Nothing while too much is counted and not stored, which happens only when the disk fails."""
+    @property
+    def has_input(self) -> bool:
+        return bool(self.subscriber.waiting or (self._redelivery and self._redelivery.holds))
+
+    @property
+    def is_at_ease(self) -> bool:
+        """Whether the loop may sleep until the subscriber wakes it."""
+        return self.subscriber.wakes_for_all and not self.window.in_a_hurry
+
+    def take(self, now: float) -> list[Message | Loss]:
+        """The new messages that wait, which must be counted before the next commit.
+
+        Nothing while too much is counted and not stored, which happens only when the disk fails.
+        """
         if self._messages > _MOST_UNSTORED or self._bytes > _MOST_UNSTORED_BYTES:
             return []
-        self._counted = None
-        return self.subscriber.take()
+        new: list[Message | Loss] = []
+        for kind, items in groupby(self.subscriber.take(), type):
+            if kind is Connection:
+                for connection in items:
+                    self._begin(cast(Connection, connection), new)
+            else:
+                self._sort(cast(list[Message], list(items)), now, new)
+        self._sort([], now, new)
+        return new
 
     def taken(self, first_came_at: float, now: float) -> None:
         """The batch has been counted."""
         self.window.filled_to(len(self._unacknowledged), first_came_at, now)
-
-    def begin(self, connection: Connection) -> None:
-        self.connection, self.window, self._counted = connection, Window(connection.window), None
-        self._unacknowledged = []
-        if not connection.session_present:
-            self._receipts, self._stored, self._forget_stored = array("Q"), 0, True
-
-    def is_new(self, message: Message) -> bool:
-        """Takes the message in. False if the broker sends again what has been counted.
-
-        No one sign proves that, but the DUP flag with a recent packet id and the same content does.
-        """
-        self._messages += 1
-        self._bytes += len(message.payload)
-        if not (packet_id := message.packet_id):
-            return True
-        self._unacknowledged.append(packet_id)
-        receipt = packet_id << 32 | crc32(message.payload, crc32(message.topic.encode()))
-        if message.redelivered:
-            if self._counted is None:
-                self._counted = {earlier >> 32: earlier for earlier in self._receipts[-REMEMBERED:]}
-            if self._counted.get(packet_id) == receipt:
-                return False
-        self._receipts.append(receipt)
-        return True
-
-    def follows_a_loss(self, message: Message) -> bool:
-        """Whether the new message just taken in breaks the broker's numbering.
-
-        Mosquitto also numbers the messages that it drops from a full queue, and gives no other sign of them.
-        Any broker may go back to 1.
-        """
-        receipts = self._receipts
-        if message.packet_id <= 1 or len(receipts) <= _IN_SEQUENCE:
-            return False
-        previous = receipts[-2] >> 32
-        return (
-            message.packet_id != previous + 1
-            and (previous - (receipts[-1 - _IN_SEQUENCE] >> 32)) % _PACKET_IDS == _IN_SEQUENCE - 1
-        )
 
     def expect_more(self) -> None:
         """Have the network thread wake the loop when the window needs it, or a batch is worth taking."""
@@ -100,7 +100,84 @@ class Session:
         """The commit has succeeded."""
         if self._unacknowledged:
             self.subscriber.acknowledge(self.connection.number, self._unacknowledged)
+            if self._redelivery:
+                self._redelivery.owed = 0
         self.window.emptied(now)
+        self._connected_at -= max(0, len(self._receipts) - REMEMBERED)
         del self._receipts[:-REMEMBERED]
-        self._stored, self._forget_stored = len(self._receipts), False
-        self._unacknowledged, self._messages, self._bytes = [], 0, 0
+        self._stored, self._said_once, self._forget_stored = len(self._receipts), False, False
+        self._unacknowledged, self._messages, self._bytes, self._retained = [], 0, 0, 0
+
+    def _begin(self, connection: Connection, new: list[Message | Loss]) -> None:
+        """What the last connection left undecided was not acknowledged, and comes again."""
+        owed = len(self._unacknowledged) - self._retained
+        if self._redelivery and not self._redelivery.over:
+            owed = max(owed, self._redelivery.owed)
+        if not connection.session_present:
+            self._receipts, self._stored, self._forget_stored, self._reuses_ids = array("Q"), 0, True, False
+        if not connection.session_present or connection.taken_over:
+            self._said_once = True
+            new.append(Loss.TAKEN_OVER if connection.session_present else Loss.NO_SESSION)
+        self.connection, self.window = connection, Window(connection.window)
+        self._redelivery = Redelivery(self._receipts, owed) if self._receipts else None
+        self._unacknowledged, self._retained = [], 0
+        self._connected_at, self._irregular = len(self._receipts), False
+
+    def _sort(self, messages: list[Message], now: float, new: list[Message | Loss]) -> None:
+        if (redelivery := self._redelivery) is None:
+            self._admit(messages, new)
+            return
+        told = redelivery.sort(messages, now)
+        self._irregular = redelivery.irregular
+        if redelivery.doubtful:
+            redelivery.doubtful, self._said_once = False, True
+            new.append(Loss.UNPLACED)
+        for message, is_repeat in told:
+            if is_repeat:
+                self.received += 1
+                self._retained += message.retained
+                self._unacknowledged.append(message.packet_id)
+            else:
+                self._admit([message], new)
+        if redelivery.over:
+            self._redelivery = None
+
+    def _admit(self, messages: Sequence[Message], new: list[Message | Loss]) -> None:
+        receipts, unacknowledged = self._receipts, self._unacknowledged
+        previous, size = receipts[-1] >> 32 if receipts else 0, 0
+        for message in messages:
+            size += len(payload := message.payload)
+            if packet_id := message.packet_id:
+                if packet_id != previous + 1 and (loss := self._loss_before(packet_id)):
+                    new.append(loss)
+                unacknowledged.append(previous := packet_id)
+                if message.retained:  # which comes with a subscription, and has no place in the stream
+                    self._retained += 1
+                    receipts.append(packet_id << 32)
+                else:
+                    receipts.append(packet_id << 32 | crc32(payload, crc32(message.topic.encode())))
+            new.append(message)
+        self.received += len(messages)
+        self._messages += len(messages)
+        self._bytes += size
+
+    def _loss_before(self, packet_id: int) -> Loss | None:
+        """What a break in the packet ids means.
+
+        Mosquitto numbers every message of a session, also those that it drops from a full queue, and gives
+        no other sign of them. A broker that goes back to 1 uses ids again, and its breaks mean nothing.
+        """
+        receipts = self._receipts
+        is_first = len(receipts) == self._connected_at
+        if (
+            self._reuses_ids
+            or packet_id == 1
+            or len(receipts) < _IN_SEQUENCE
+            or (is_first and self._irregular)
+        ):
+            return None
+        if ((receipts[-1] >> 32) - (receipts[-_IN_SEQUENCE] >> 32)) % PACKET_IDS != _IN_SEQUENCE - 1:
+            return None
+        ids = np.array(receipts) >> 32
+        self._reuses_ids = bool(((ids[1:] == 1) & (ids[:-1] != PACKET_IDS)).any())
+        return None if self._reuses_ids else Loss.RENUMBERED if is_first else Loss.DROPPED

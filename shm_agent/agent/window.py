@@ -1,67 +1,122 @@
 """How many unacknowledged messages the broker really sends, which may be fewer than we ask for."""
 
 import logging
+from typing import NamedTuple
 
 log = logging.getLogger(__name__)
 
 PAUSE = 1.5
 """Seconds without a message: longer than a sensor that reports each second is ever silent."""
-_SHORT_PAUSE = 0.25
-_PAUSE_IN_EVENT = 0.04
-_PROMPT = 0.6  # seconds after an acknowledgement within which a message counts as released by it
-_RELEARN_AFTER = 3600.0
+_BRIEF, _GAP, _LONGER = 0.04, 0.12, 0.25  # shorter pauses; a gap outlasts the subscriber's rest between reads
+_LARGE_BURST = 100  # messages: at this size, waiting out a PAUSE could overflow a broker's queue
+_PROMPT = 0.6  # seconds after an acknowledgement within which a message may have been released by it
+_MOST_TRIALS = 4
+_FIRST_TRUST, _LONGEST_TRUST = 60.0, 3600.0  # seconds until a learnt window is tried again
+
+
+class _Trial(NamedTuple):
+    """The stream stopped at `stopped_at`, and `pause` seconds later we acknowledged."""
+
+    stopped_at: int
+    pause: float
+    acknowledged_at: float
+    delay: float = 0.0
+    """From then until the next message."""
 
 
 class Window:
     """A broker does not say that it waits for us: its stream just stops. Times are monotonic.
 
-    A stream has met a window if it stops twice at its highest count, and both times goes on as soon as we
-    acknowledge. We wait long the first time and briefly the second, so that no sensor's rhythm fits both.
+    When the stream stops at its highest count, we acknowledge. If it stops there again, we do so after a
+    different pause. A window then goes on as promptly as before, whereas a sensor keeps its own time.
+    While we wait, the broker's queue fills, so the first pause is long only for a slow stream.
     """
 
     def __init__(self, expected: int) -> None:
         self.size = self._expected = expected
-        self._count = self._highest = self._suspected = 0
-        self._grew_at = self._learnt_at = 0.0
-        self._trial: tuple[int, float] | None = None
-        self._logged = False
+        self._count = self._highest = self._tried = self._burst = self._usual_burst = 0
+        self._grew_at = self._trusted_until = 0.0
+        self._trust = _FIRST_TRUST
+        self._running: _Trial | None = None
+        self._trials: list[_Trial] = []
+        self._learnt = 0
 
     @property
     def room(self) -> int:
         """Messages until three quarters are used, when a commit is due."""
         return -(-3 * self.size // 4) - self._count
 
+    @property
+    def in_a_hurry(self) -> bool:
+        """Whether a short pause would be worth a commit."""
+        return 0 < self._count == self._highest and self._patience < PAUSE
+
     def may_be_full(self, now: float, shaking: bool) -> bool:
         """Whether it is worth a commit to find out. An earthquake is no time to spare the SD card."""
-        pause = _PAUSE_IN_EVENT if shaking else _SHORT_PAUSE if self._count == self._suspected else PAUSE
+        pause = _BRIEF if shaking and not self._suspected else self._patience
         return 0 < self._count == self._highest and now - self._grew_at >= pause
+
+    def needs_second_look(self, now: float) -> bool:
+        """Whether a commit now could settle the matter, which saves more commits than it takes."""
+        return self._suspected and self.may_be_full(now, shaking=False)
 
     def filled_to(self, count: int, first_came_at: float, now: float) -> None:
         """`count` messages are unacknowledged."""
         if count == self._count:
             return
-        if self._trial:
-            (stopped_at, acknowledged_at), self._trial = self._trial, None
-            released = first_came_at - acknowledged_at < _PROMPT
-            if released and stopped_at == self._suspected:
-                self._learn(stopped_at, now)
-            self._suspected = stopped_at if released and stopped_at < self.size else 0
-        if count > self.size or now - self._learnt_at > _RELEARN_AFTER:
+        if trial := self._running:
+            self._running = None
+            self._judge(trial._replace(delay=first_came_at - trial.acknowledged_at), now)
+        if first_came_at - self._grew_at >= _GAP:
+            if self._count:  # It went on unacknowledged, so that was the sensors' own pause.
+                self._usual_burst = max(self._usual_burst, self._burst)
+            self._burst = 0
+        if self.size < self._expected and (count > self.size or now > self._trusted_until):
             self.size = self._expected
+        self._burst += count - self._count
         self._count, self._highest, self._grew_at = count, max(count, self._highest), now
 
     def emptied(self, now: float) -> None:
         """All are acknowledged."""
-        if self.may_be_full(now, shaking=False):
-            self._trial = self._count, now
+        pause = now - self._grew_at
+        is_news = self._count > self._tried or self._suspected or pause >= PAUSE
+        if 0 < self._count == self._highest and self.room > 0 and pause >= _BRIEF and is_news:
+            self._running, self._tried = _Trial(self._count, pause, now), self._count
         self._count = 0
 
+    @property
+    def _suspected(self) -> bool:
+        return bool(self._trials) and self._trials[-1].stopped_at == self._count
+
+    @property
+    def _patience(self) -> float:
+        if self._suspected:
+            return _LONGER if self._trials[-1].pause < _LONGER else _BRIEF
+        is_fast = self._burst > 2 * self._usual_burst or self._usual_burst >= _LARGE_BURST
+        return _GAP if is_fast and self._count > self._tried else PAUSE
+
+    def _judge(self, trial: _Trial, now: float) -> None:
+        earlier = [each for each in self._trials if each.stopped_at == trial.stopped_at]
+        if trial.delay < _PROMPT and earlier and _keep_our_time(earlier[-1], trial):
+            self._learn(trial.stopped_at, now)
+        elif trial.delay < _PROMPT and len(earlier) + 1 < _MOST_TRIALS:
+            self._trials = [*earlier, trial]
+        else:
+            self._trials, self._usual_burst = [], max(self._usual_burst, self._burst)
+
     def _learn(self, size: int, now: float) -> None:
-        self.size, self._learnt_at = size, now
-        if not self._logged:
-            self._logged = True
+        if size != self._learnt:
             log.warning(
                 "the broker seems to send only %d messages before it waits for us, which takes many more "
                 "writes to the disk; raise its limit of messages in flight",
                 size,
             )
+        self.size = self._learnt = size
+        self._trusted_until, self._trust = now + self._trust, min(4 * self._trust, _LONGEST_TRUST)
+        self._trials, self._tried, self._usual_burst = [], 0, 0
+
+
+def _keep_our_time(first: _Trial, second: _Trial) -> bool:
+    """Whether the stream went on in step with our acknowledgements, and not with a clock of its own."""
+    difference = abs(first.pause - second.pause)
+    return difference >= _GAP - _BRIEF and abs(first.delay - second.delay) < difference / 3

@@ -1,9 +1,9 @@
 """Receives sensor messages at QoS 1, and acknowledges them only when told that they are stored."""
 
-import logging
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from paho.mqtt import client as paho
@@ -11,11 +11,11 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from shm_agent.mqtt.client import BurstClient, Message
+from shm_agent.mqtt.client import Message, PlainClient
+from shm_agent.mqtt.limits import PACKET_OVERHEAD
 from shm_agent.mqtt.link import Link
 from shm_agent.mqtt.settings import MqttSettings
-
-log = logging.getLogger(__name__)
+from shm_agent.mqtt.topics import some_of
 
 _WINDOW, _OLD_WINDOW, _EMBEDDED_WINDOW = 4096, 20, 100
 _REST = 0.08
@@ -23,6 +23,7 @@ _REST = 0.08
 _LIGHT = 256  # messages in a second
 _INBOX_MESSAGES, _INBOX_BYTES = 4096, 3_000_000
 _BATCH, _BATCH_BYTES = 4096, 3_000_000
+_FILTERS_AT_ONCE = 8  # the most that AWS IoT takes in one packet
 
 
 class Connection(NamedTuple):
@@ -31,10 +32,15 @@ class Connection(NamedTuple):
     number: int
     session_present: bool
     window: int
+    taken_over: bool = False
+    """Whether another client has had the session since our last connection."""
 
 
 class Subscriber(Link):
-    """`on_batch` is called, in the network thread, when enough messages wait to be worth taking at once."""
+    """`on_batch` is called, in the network thread, when enough messages wait to be worth taking at once.
+
+    Without a lasting session there is nothing to lose, and each message is acknowledged as it comes.
+    """
 
     def __init__(
         self,
@@ -49,11 +55,14 @@ class Subscriber(Link):
         super().__init__(settings, client_id, lasting=lasting)
         self.filters = list(filters)
         self.batch_size = 1
-        self._dropped_filters = list(dropped_filters)
+        self.dropped_filters = list(dropped_filters)
         self._on_batch = on_batch
         self._inbox: deque[Message | Connection] = deque()
         self._acknowledgements: deque[tuple[int, list[int]]] = deque()
         self._connections = 0
+        self._unanswered: dict[int | None, list[str]] = {}
+        self._refused: list[str] = []
+        self._unqueued: list[str] = []
         self._granted = self._was_full = False
         # Each count has one writing thread, so none needs a lock.
         self._received = self._bytes_in = self._bytes_out = 0
@@ -94,38 +103,60 @@ class Subscriber(Link):
         self._acknowledgements.append((connection, packet_ids))
         self.wake()
 
-    def _prepare(self, client: BurstClient) -> Properties | None:
+    def _prepare(self, client: PlainClient) -> Properties | None:
         self._granted = False
-        client.receive = self._receive
+        client.receive = self._receive if self._lasting else partial(self._receive_and_confirm, client)
         client.on_subscribe = self._on_subscribe
-        if not self._lasting:
-            return None
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-        properties.SessionExpiryInterval = int(self.settings.session_expiry)
         properties.ReceiveMaximum = self.settings.window or _WINDOW
+        if self._lasting:
+            properties.SessionExpiryInterval = int(self.settings.session_expiry)
         return properties
 
     def _opened(self, client: paho.Client, session_present: bool) -> None:
         self._connections += 1
         usual = _WINDOW if client.protocol == paho.MQTTv5 else _OLD_WINDOW
-        if self.settings.embedded:
-            usual = _EMBEDDED_WINDOW
-        self._inbox.append(Connection(self._connections, session_present, self.settings.window or usual))
+        window = self.settings.window or (_EMBEDDED_WINDOW if self.settings.embedded else usual)
+        self._inbox.append(Connection(self._connections, session_present, window, self._taken_over))
+        if self._lasting:
+            self._note_session_expiry()
+        # A broker without wildcards would hang up on one, and so cost the other members their messages.
+        allowed = [topic for topic in self.filters if self.limits.wildcards or not {"+", "#"} & set(topic)]
+        self._refused, self._unqueued = sorted({*self.filters} - {*allowed}), []
         # In this order, a topic that an old filter and a new one both match is never without either.
-        client.subscribe([(topic, 1) for topic in self.filters])
-        if session_present and self._dropped_filters:
-            client.unsubscribe(self._dropped_filters)
+        self._unanswered = {
+            client.subscribe([(topic, self.limits.qos) for topic in batch])[1]: batch
+            for batch in _batches(allowed, self.limits.packet_size)
+        }
+        for batch in _batches(self.dropped_filters if session_present else (), self.limits.packet_size):
+            client.unsubscribe(batch)
+        self._note_answers()
 
-    def _on_subscribe(self, _: paho.Client, __: Any, ___: int, codes: list[ReasonCode], ____: Any) -> None:
-        answers = list(zip(self.filters, codes, strict=False))
-        if refused := [topic for topic, code in answers if code.is_failure]:
-            self._report(
-                f"the broker refused the subscription to {', '.join(refused)}; check its access rules"
-            )
-        if weak := [topic for topic, code in answers if code.value == 0]:
-            log.warning("the broker grants only QoS 0 for %s, so an outage loses messages", ", ".join(weak))
-        self._granted = len(refused) < len(answers)
+    def _on_subscribe(
+        self, _: paho.Client, __: Any, packet_id: int, codes: list[ReasonCode], ___: Any
+    ) -> None:
+        for topic, code in zip(self._unanswered.pop(packet_id, ()), codes, strict=False):
+            if code.is_failure:
+                self._refused.append(topic)
+            elif code.value == 0:
+                self._unqueued.append(topic)
+        self._note_answers()
+
+    def _note_answers(self) -> None:
+        if self._unanswered:
+            return
+        if self._refused:
+            remedy = "check its access rules" if self.limits.wildcards else "it allows no + or # in a topic"
+            self._report(f"the broker refused the subscription to {some_of(self._refused)}; {remedy}")
+        weak = f"the broker grants only QoS 0 for {some_of(self._unqueued)}, so an outage loses messages"
+        self._fall_short("qos", weak if self._unqueued else None)
+        self._granted = len(self._refused) < len(self.filters)
         self._on_batch()
+
+    def _receive_and_confirm(self, client: PlainClient, message: Message) -> None:
+        self._receive(message)
+        if message.packet_id:
+            client.acknowledge([message.packet_id])
 
     def _receive(self, message: Message) -> None:
         inbox = self._inbox
@@ -137,7 +168,7 @@ class Subscriber(Link):
         if len(inbox) == self.batch_size:
             self._on_batch()
 
-    def _serve(self, client: BurstClient) -> None:
+    def _serve(self, client: PlainClient) -> None:
         while self._acknowledgements:
             connection, packet_ids = self._acknowledgements.popleft()
             if connection == self._connections:
@@ -163,3 +194,15 @@ class Subscriber(Link):
 
     def _packets(self) -> int:
         return self._received
+
+
+def _batches(filters: Sequence[str], packet_size: int) -> Iterator[list[str]]:
+    batch: list[str] = []
+    for topic in filters:
+        size = PACKET_OVERHEAD + sum(len(each.encode()) + 3 for each in [*batch, topic])
+        if batch and (len(batch) == _FILTERS_AT_ONCE or size > packet_size):
+            yield batch
+            batch = []
+        batch.append(topic)
+    if batch:
+        yield batch

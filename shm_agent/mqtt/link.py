@@ -1,30 +1,36 @@
 """A thread that keeps one MQTT connection up for ever."""
 
 import logging
+import math
 import select
 import socket
 import ssl
 import threading
 import time
+from collections import deque
 from contextlib import suppress
 from typing import Any
 
 from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from shm_agent.common.errors import ConfigError
-from shm_agent.mqtt.client import BurstClient
+from shm_agent.mqtt.client import PlainClient, client_class
+from shm_agent.mqtt.limits import BrokerLimits
 from shm_agent.mqtt.settings import MqttSettings
 
 log = logging.getLogger(__name__)
 
+HUNG_UP = "the server hung up without an answer; check tls, the client certificate and the port"
 _CONNECT_TIMEOUT = 10.0
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 3.0
 _UNSUPPORTED_VERSION = 132
 _BAD_LOGIN = (134, 135)
+_TAKEN_OVER = 142
 _READ_BURST = 256
+_FLAPS, _FLAP_SECONDS = 5, 60.0  # so many connections lost in so long are no accident
+_WARNING_LASTS = 600.0  # seconds; two clients that share an id each look connected half of the time
 
 
 def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:
@@ -62,6 +68,11 @@ class Link:
         self.problem: str | None = None
         self.heartbeat = time.monotonic()
         """When the thread last went round its loop."""
+        self.limits = BrokerLimits()
+        self._shortfalls: dict[str, tuple[str, float]] = {}
+        self._lost_at: deque[float] = deque(maxlen=_FLAPS)
+        self._dismissal: ReasonCode | None = None
+        self._taken_over = False
         self._lasting = lasting
         self._tls = tls_context(settings)
         self._stopping = threading.Event()
@@ -70,6 +81,11 @@ class Link:
         self._refusal: ReasonCode | None = None
         self._accepted = False
         self._thread = threading.Thread(target=self._run, name=f"mqtt-{client_id}", daemon=True)
+
+    @property
+    def shortfalls(self) -> list[str]:
+        """What is lost or at risk on this broker, although the connection works."""
+        return [text for text, until in self._shortfalls.copy().values() if time.monotonic() < until]
 
     def start(self) -> None:
         self._thread.start()
@@ -87,17 +103,25 @@ class Link:
             self._wake_in.close()
             self._wake_out.close()
 
-    def _prepare(self, client: BurstClient) -> Properties | None:
+    def _prepare(self, client: PlainClient) -> Properties | None:
         """Set callbacks and a will. Returns the properties to connect with on MQTT 5."""
+        return None
+
+    def _asks_for_less(self, refusal: ReasonCode) -> bool:
+        """The broker has refused the connection. Returns whether the next one avoids the cause."""
+        return False
+
+    def _farewell(self) -> Properties | None:
+        """The properties to disconnect with on MQTT 5."""
         return None
 
     def _opened(self, client: paho.Client, session_present: bool) -> None:
         """The broker has accepted the connection."""
 
-    def _serve(self, client: BurstClient) -> None:
+    def _serve(self, client: PlainClient) -> None:
         """Queue whatever is to be sent."""
 
-    def _finished(self, client: BurstClient) -> bool:
+    def _finished(self, client: PlainClient) -> bool:
         """On stopping: whether all is done that should be done before the connection closes."""
         return True
 
@@ -120,6 +144,23 @@ class Link:
             log.log(level, "MQTT %s:%s (%s): %s", host, port, self.client_id, problem or "connected again")
         self.problem = problem
 
+    def _fall_short(self, about: str, text: str | None, seconds: float = math.inf) -> None:
+        """Set or clear one of the `shortfalls`."""
+        if text is None:
+            self._shortfalls.pop(about, None)
+            return
+        if text not in self.shortfalls:
+            log.warning("MQTT %s:%s (%s): %s", *self.settings.address, self.client_id, text)
+        self._shortfalls[about] = text, time.monotonic() + seconds
+
+    def _note_session_expiry(self) -> None:
+        kept = self.limits.session_expiry
+        text = (
+            f"the broker keeps a session for only {kept} s, so a longer outage loses messages; "
+            f"raise its limit, or accept that with session_expiry = {max(kept or 0, 1)} under [mqtt]"
+        )
+        self._fall_short("expiry", text if kept is not None and kept < self.settings.session_expiry else None)
+
     def _run(self) -> None:
         wanted = "3.1.1" if self.settings.embedded else self.settings.protocol
         pause, hang_ups = _FIRST_PAUSE, 0
@@ -127,7 +168,7 @@ class Link:
             self.heartbeat = began = time.monotonic()
             # A broker that knows only 3.1.1 either says so or hangs up. A restart can look like one hang-up.
             old = wanted == "3.1.1" or (wanted == "auto" and hang_ups >= 2)
-            self._refusal, self._accepted, reached = None, False, False
+            self._refusal, self._dismissal, self._accepted, reached = None, None, False, False
             try:
                 client = self._connect(paho.MQTTv311 if old else paho.MQTTv5)
                 reached = True
@@ -136,6 +177,10 @@ class Link:
             except Exception as error:
                 problem = _describe(error)
             self.connected = False
+            if self._refusal is not None and self._asks_for_less(self._refusal):
+                continue
+            if self._accepted and not self._stopping.is_set():
+                self._note_lost_connection()
             if self._refusal is not None and self._refusal.value == _UNSUPPORTED_VERSION and not old:
                 hang_ups = 2
             else:
@@ -147,19 +192,11 @@ class Link:
             pause = _FIRST_PAUSE if time.monotonic() - began > 30 else min(2 * pause, _LONGEST_PAUSE)
             self._stopping.wait(pause)
 
-    def _connect(self, protocol: Any) -> BurstClient:
+    def _connect(self, protocol: Any) -> PlainClient:
         settings, five = self.settings, protocol == paho.MQTTv5
-        client = BurstClient(
-            CallbackAPIVersion.VERSION2,
-            self.client_id,
-            clean_session=None if five else not self._lasting,
-            protocol=protocol,
-            reconnect_on_failure=False,
-            manual_ack=self._lasting,
-        )
+        client = client_class()(self.client_id, protocol, clean_session=None if five else not self._lasting)
         client.connect_timeout = _CONNECT_TIMEOUT
-        client.on_connect = self._on_connect
-        client.on_socket_register_write = lambda *_: None  # makes paho queue packets until `loop_write`
+        client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         if settings.username:
             client.username_pw_set(
                 settings.username, settings.password.get_secret_value() if settings.password else None
@@ -172,16 +209,39 @@ class Link:
         return client
 
     def _on_connect(
-        self, client: paho.Client, _: Any, flags: paho.ConnectFlags, code: ReasonCode, __: Any
+        self, client: paho.Client, _: Any, flags: paho.ConnectFlags, code: ReasonCode, properties: Any
     ) -> None:
         if code.is_failure:
             self._refusal = code
             return
-        self.connected = self._accepted = True
+        self.limits, self._accepted = BrokerLimits.from_connack(properties), True
         self._report(None)
         self._opened(client, flags.session_present)
+        self.connected, self._taken_over = True, False
 
-    def _converse(self, client: BurstClient) -> None:
+    def _on_disconnect(
+        self, _: paho.Client, __: Any, flags: paho.DisconnectFlags, code: ReasonCode, ___: Any
+    ) -> None:
+        if flags.is_disconnect_packet_from_server:
+            self._dismissal = code
+
+    def _note_lost_connection(self) -> None:
+        """Only some brokers say that another client has taken the id. The others just hang up."""
+        self._lost_at.append(now := time.monotonic())
+        self._taken_over = self._dismissal is not None and self._dismissal.value == _TAKEN_OVER
+        harm = "and each of the two gets only a part of the messages; stop it, or give it another client_id"
+        if self._taken_over:
+            text = f"another client has taken over the id {self.client_id}, {harm}"
+            self._fall_short("rival", text, _WARNING_LASTS)
+        elif (
+            self._dismissal is None
+            and len(self._lost_at) == _FLAPS
+            and now - self._lost_at[0] < _FLAP_SECONDS
+        ):
+            text = f"the connection keeps breaking. If the network is sound, our id is in use twice, {harm}"
+            self._fall_short("rival", text, _FLAP_SECONDS)
+
+    def _converse(self, client: PlainClient) -> None:
         connection: Any = client.socket()
         began = time.monotonic()
         with connection:
@@ -200,7 +260,7 @@ class Link:
                     self._read(client, connection)
                     client.loop_misc()
 
-    def _read(self, client: BurstClient, connection: Any) -> None:
+    def _read(self, client: PlainClient, connection: Any) -> None:
         # An answer to our CONNECT that is left unread would pass for a broker that knows no MQTT 5.
         room = self._has_room() or not self._accepted
         read_ahead = room and client.has_read_ahead
@@ -217,10 +277,10 @@ class Link:
             if idle and (rest := self._rest()):
                 select.select([self._wake_in], [], [], rest)
 
-    def _hang_up(self, client: BurstClient, connection: Any) -> None:
+    def _hang_up(self, client: PlainClient, connection: Any) -> None:
         # Closing with unread input resets the connection, and the broker may then miss our last packets.
         with socket.fromfd(connection.fileno(), connection.family, connection.type) as same:
-            client.disconnect()
+            client.disconnect(properties=self._farewell() if client.protocol == paho.MQTTv5 else None)
             deadline = time.monotonic() + 1.0
             while client.socket() and client.want_write() and time.monotonic() < deadline:
                 client.loop_write()
@@ -230,10 +290,12 @@ class Link:
                     pass
 
     def _why_closed(self) -> str:
+        if self._dismissal is not None:
+            return f"the broker closed the connection ({self._dismissal}); trying again"
         if self._refusal is None and self._accepted:
             return "the connection was lost; trying again"
         if self._refusal is None:
-            return "the server hung up without an answer; check tls, the client certificate and the port"
+            return HUNG_UP
         remedy = "; check username and password" if self._refusal.value in _BAD_LOGIN else ""
         return f"the broker refused the connection ({self._refusal}){remedy}"
 

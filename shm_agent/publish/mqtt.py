@@ -1,24 +1,28 @@
 """Publishes alerts from the outbox, the members' retained status, and whether the agent is online."""
 
-import logging
+import math
 import sqlite3
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 from paho.mqtt import client as paho
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from shm_agent.mqtt.limits import PACKET_OVERHEAD
 from shm_agent.mqtt.link import Link
 from shm_agent.mqtt.settings import MqttSettings
 from shm_agent.publish.sender import Backoff, Sender
 
-log = logging.getLogger(__name__)
-
 _IN_FLIGHT = 20
 _WAITING = 1000
+_RETAIN_REFUSED, _QOS_REFUSED = 154, 155
+_MOST_HANG_UPS = 3
+_HELD_BACK = 300.0  # seconds for which statuses like one that breaks the connection are left unsent
 
 
 class Delivery:
@@ -28,6 +32,14 @@ class Delivery:
         self.topic, self.payload, self.retain, self.qos = topic, payload, retain, qos
         self.done = threading.Event()
         self.refusal: str | None = None
+        self.is_too_large = False
+        self.hang_ups = 0
+        """How many connections have ended with it unacknowledged."""
+
+    @property
+    def size(self) -> int:
+        payload = self.payload.encode() if isinstance(self.payload, str) else self.payload
+        return PACKET_OVERHEAD + len(self.topic.encode()) + len(payload)
 
 
 class Publisher(Link):
@@ -35,6 +47,8 @@ class Publisher(Link):
 
     What is not acknowledged is sent again on the next connection. `presence` is the topic of the last will.
     """
+
+    _will = "offline"
 
     def __init__(self, settings: MqttSettings, client_id: str, presence: str | None = None) -> None:
         super().__init__(settings, client_id)
@@ -45,6 +59,7 @@ class Publisher(Link):
         self._stale: dict[str, None] = {}
         self._lock = threading.Lock()
         self._give_up_at: float | None = None
+        self._fatal_size, self._held_until = math.inf, math.inf
 
     @property
     def full(self) -> bool:
@@ -68,27 +83,76 @@ class Publisher(Link):
         if self._presence and self._retained.get(self._presence, "offline") != word:
             self.retain({self._presence: word})
 
-    def _prepare(self, client: paho.Client) -> None:
+    def _prepare(self, client: paho.Client) -> Properties | None:
         client.on_publish = self._on_publish
         client.max_inflight_messages = 0  # `_serve` keeps the limit
         if self._presence:
-            client.will_set(self._presence, "offline", qos=1, retain=True)
+            client.will_set(self._presence, self._will, qos=self.limits.qos, retain=self.limits.retains)
+        return None
+
+    def _asks_for_less(self, refusal: ReasonCode) -> bool:
+        before = self.limits
+        if refusal.value == _RETAIN_REFUSED:
+            self.limits = before._replace(retains=False)
+        elif refusal.value == _QOS_REFUSED:
+            self.limits = before._replace(qos=0)
+        return self.limits != before
 
     def _opened(self, client: paho.Client, session_present: bool) -> None:
-        self._queue.extendleft(reversed([sent for sent in self._in_flight.values() if not sent.retain]))
+        unkept = "the broker retains no messages, so a listener sees a status or `offline` only as it is sent"
+        self._fall_short("retain", None if self.limits.retains else unkept)
+        unconfirmed = "the broker takes only QoS 0, so an alert that is sent as the connection breaks is lost"
+        self._fall_short("qos", None if self.limits.qos else unconfirmed)
+        for delivery in reversed(self._in_flight.values()):
+            delivery.hang_ups += 1
+            self._queue.appendleft(delivery)
         self._in_flight.clear()
         self.retain(self._retained)
 
     def _serve(self, client: paho.Client) -> None:
-        while len(self._in_flight) < _IN_FLIGHT and (self._queue or self._stale):
-            if self._queue:
-                delivery = self._queue.popleft()
-            else:
-                with self._lock:
-                    del self._stale[topic := next(iter(self._stale))]
-                    delivery = Delivery(topic, self._retained[topic], retain=True)
-            sent = client.publish(delivery.topic, delivery.payload, delivery.qos, delivery.retain)
-            self._in_flight[sent.mid] = delivery
+        limits = self.limits
+        if time.monotonic() > self._held_until:
+            self._fatal_size = self._held_until = math.inf
+            self.retain(self._retained)
+        while len(self._in_flight) < min(_IN_FLIGHT, limits.in_flight) and (self._queue or self._stale):
+            # On 3.1.1 a broker's only way to refuse is to hang up. Going singly shows which message is why.
+            ahead = [*islice(self._in_flight.values(), 1), *([self._queue[0]] if self._queue else [])]
+            if self._in_flight and any(delivery.hang_ups for delivery in ahead):
+                return
+            delivery = self._queue.popleft() if self._queue else self._next_retained()
+            if refusal := self._reason_to_hold(delivery):
+                delivery.refusal = refusal
+                delivery.done.set()
+                continue
+            qos, retain = min(delivery.qos, limits.qos), delivery.retain and limits.retains
+            self._in_flight[client.publish(delivery.topic, delivery.payload, qos, retain).mid] = delivery
+
+    def _next_retained(self) -> Delivery:
+        with self._lock:
+            del self._stale[topic := next(iter(self._stale))]
+            return Delivery(topic, self._retained[topic], retain=True)
+
+    def _reason_to_hold(self, delivery: Delivery) -> str | None:
+        is_presence = delivery.retain and delivery.topic == self._presence
+        if is_fatal := delivery.hang_ups >= _MOST_HANG_UPS and not is_presence:
+            self._lost_at.clear()
+        if is_fatal and delivery.retain:
+            self._fatal_size, self._held_until = 0.8 * delivery.size, time.monotonic() + _HELD_BACK
+        if delivery.size > self.limits.packet_size:
+            delivery.is_too_large = True
+            reason = (
+                f"the broker takes packets of at most {self.limits.packet_size:,} bytes, so larger alerts "
+                "and statuses are not sent; raise its limit"
+            )
+        elif is_fatal or (delivery.retain and delivery.size >= self._fatal_size):
+            reason = (
+                "the broker hangs up on some of our messages; check its access rules, its limit on the size "
+                "of packets, and that it allows QoS 1 and retained messages"
+            )
+        else:
+            return None
+        self._fall_short("held", reason, _HELD_BACK)
+        return reason
 
     def _on_publish(self, _: paho.Client, __: Any, packet_id: int, code: ReasonCode, ___: Any) -> None:
         if delivery := self._in_flight.pop(packet_id, None):
@@ -123,9 +187,11 @@ class AlertSender(Sender):
         for entry in entries:
             if not self._deliveries[entry.id].done.wait(0.5):
                 return None if last_try else 0.1
-            refusal = self._deliveries.pop(entry.id).refusal
-            self._report("broker", refusal)
-            if refusal:
+            delivery = self._deliveries.pop(entry.id)
+            self._report("broker", None if delivery.is_too_large else delivery.refusal)
+            if delivery.refusal and delivery.is_too_large:
+                self._refused([entry], delivery.refusal)
+            elif delivery.refusal:
                 self._backoff.fail()
             else:
                 self._delivered([entry])

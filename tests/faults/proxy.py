@@ -7,9 +7,9 @@ import time
 from collections import deque
 from contextlib import suppress
 
+from tests.faults.quirks import PUBACK, PUBLISH, Quirk
 from tests.servers import HOST, free_port
 
-PUBLISH, PUBACK = 3, 4
 UNACCEPTABLE_VERSION = b"\x20\x02\x00\x01"
 
 
@@ -31,10 +31,11 @@ class Proxy:
     """`window` is the most messages that a client may have unacknowledged.
 
     `refuse_5` is "answer" or "hang up". Acknowledgements take `delay` seconds to arrive, and none does
-    while `loses_acknowledgements` is set.
+    while `loses_acknowledgements` is set. A `quirk` from quirks.py sees every packet but the CONNECT.
     """
 
-    def __init__(self, broker_port, *, window=65535, refuse_5=None, delay=0.0):
+    def __init__(self, broker_port, *, window=65535, refuse_5=None, delay=0.0, quirk=None):
+        self.quirk = quirk or Quirk()
         self.port = free_port()
         self.loses_acknowledgements = False
         self.acknowledged = self.delivered = self.refused = 0
@@ -56,6 +57,13 @@ class Proxy:
         while self._clients:
             with suppress(OSError):
                 self._clients.pop().shutdown(socket.SHUT_RDWR)
+
+    def dismiss(self, reason):
+        """End every connection with a DISCONNECT of MQTT 5."""
+        for client in self._clients:
+            with suppress(OSError):
+                client.sendall(bytes([0xE0, 2, reason, 0]))
+        self.cut()
 
     def _accept(self):
         with suppress(OSError):
@@ -90,19 +98,19 @@ class Proxy:
                 if packet[0] >> 4 == PUBLISH and packet[0] & 6:
                     held.append(packet)
                 else:
-                    client.sendall(packet)
+                    client.sendall(self.quirk.to_client(packet))
             while packet := take_packet(buffers[client]):
                 if packet[0] >> 4 != PUBACK:
-                    broker.sendall(packet)
+                    broker.sendall(self.quirk.to_broker(packet))
                     continue
                 if not self.loses_acknowledgements:
                     travelling.append((time.monotonic() + self._delay, packet))
                 self.acknowledged += 1
             while travelling and travelling[0][0] <= time.monotonic():
-                broker.sendall(travelling.popleft()[1])
+                broker.sendall(self.quirk.to_broker(travelling.popleft()[1]))
                 in_flight -= 1
             released = [held.popleft() for _ in range(min(len(held), self._window - in_flight))]
-            client.sendall(b"".join(released))
+            client.sendall(b"".join(map(self.quirk.to_client, released)))
             in_flight += len(released)
             self.delivered += len(released)
 

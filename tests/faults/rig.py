@@ -29,9 +29,12 @@ class Rig(ExitStack):
 
     The agent is not started. `proxy` holds the options of a Proxy for it to connect through, `queue` is the
     broker's limit for one client, and `top` goes into the config. Commits are frequent, to save waiting.
+    `broker` is one that already runs, in Mosquitto's place.
     """
 
-    def __init__(self, folder, streams=None, *, seed=1, proxy=None, queue=0, persistence=False, **top):
+    def __init__(
+        self, folder, streams=None, *, seed=1, proxy=None, queue=0, persistence=False, broker=None, **top
+    ):
         super().__init__()
         self.folder, self.seed = Path(folder), seed
         self.streams = all_kinds(seed) if streams is None else streams
@@ -40,11 +43,13 @@ class Rig(ExitStack):
             # Its event would be dated today, and the others would be in doubt for having missed it.
             self.members[list(self.streams).index("bare")]["event_trigger"] = "1 m"
         self.sent = 0.0
-        self.proxy = self.broker = None
-        self._clients = []
+        self.proxy, self.broker = None, broker
+        self._clients, self._login = [], broker and broker.login
         self.influx = self.enter_context(ScriptedInflux())
-        self.port = agent_port = free_port()
-        if not top.get("mqtt", {}).get("embedded"):
+        self.port = agent_port = broker.port if broker else free_port()
+        if broker:
+            self.connect_client()
+        elif not top.get("mqtt", {}).get("embedded"):
             options = {"persistence": persistence, "extra": f"max_queued_messages {queue}", "port": self.port}
             self.broker = self.enter_context(Mosquitto(self.folder / "broker", **options))
             self.connect_client()
@@ -53,6 +58,7 @@ class Rig(ExitStack):
             agent_port = self.proxy.port
         self._top = {"commit_interval": 0.2} | top
         self._top["mqtt"] = {"port": agent_port} | top.get("mqtt", {})
+        self._top["mqtt"] |= dict(zip(("username", "password"), self._login or (), strict=False))
         self._top["influx"] = {"url": self.influx.url, "database": "shm"} | top.get("influx", {})
         self.write_config()
         self.callback(lambda: self.agent.process and self.agent.kill())
@@ -65,8 +71,12 @@ class Rig(ExitStack):
         """Again after the broker has restarted."""
         if self._clients:
             self.client.__exit__()
-        self.client = self.enter_context(Client(self.port))
+        self.client = self.enter_context(Client(self.port, prepare=self._log_in))
         self._clients.append(self.client)
+
+    def _log_in(self, client):
+        if self._login:
+            client.username_pw_set(*self._login)
 
     def send(self, until=1.0, seconds=0.0):
         """Publish on to this share of every stream, spread over `seconds`. Returns how many messages."""

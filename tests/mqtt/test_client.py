@@ -1,4 +1,9 @@
-"""Our reading of PUBLISH packets, against what paho's own publisher and a real broker make."""
+"""Both ways of reading PUBLISH packets, against what paho's own publisher and a real broker make."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from paho.mqtt import client as paho
@@ -6,13 +11,17 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from shm_agent.ingest.subscriber import Subscriber
-from shm_agent.mqtt.client import Message
+from shm_agent.mqtt import link
+from shm_agent.mqtt.client import BurstClient, Message, PlainClient, client_class
 from shm_agent.mqtt.settings import MqttSettings
+from tests.faults.rig import Rig
 from tests.servers import wait_until
 
 
 @pytest.mark.parametrize("protocol", ["5", "3.1.1"])
-def test_any_topic_size_and_properties_arrive_whole(mosquitto, protocol):
+@pytest.mark.parametrize("client", [BurstClient, PlainClient])
+def test_any_topic_size_and_properties_arrive_whole(mosquitto, monkeypatch, client, protocol):
+    monkeypatch.setattr(link, "client_class", lambda: client)
     sent = [
         (topic, bytes(range(256)) * (size // 256) + b"x" * (size % 256), qos, note)
         for topic in ("s/a", "s/橋/" + "b" * 300)
@@ -43,3 +52,39 @@ def test_any_topic_size_and_properties_arrive_whole(mosquitto, protocol):
         ("s/kept", b"1", True, True, False),
         *((topic, payload, qos > 0, False, False) for topic, payload, qos, _ in sent),
     ]
+
+
+def test_the_pinned_paho_takes_the_fast_way():
+    assert client_class() is BurstClient
+
+
+def paho_without(name, folder):
+    """The environment for a copy of paho in which a private name has become another."""
+    copy = shutil.copytree(Path(paho.__file__).parents[1], folder / "paho") / "mqtt/client.py"
+    text = copy.read_text()
+    assert name in text
+    copy.write_text(text.replace(name, f"{name}_renamed"))
+    return {"PYTHONPATH": f"{folder}:{Path(link.__file__).parents[2]}"}
+
+
+@pytest.mark.parametrize("name", ["_in_packet", "_packet_queue", "self._protocol"])
+def test_another_paho_takes_the_public_way(tmp_path, name):
+    code = "from shm_agent.mqtt.client import client_class; print(client_class().__name__)"
+    result = subprocess.run(
+        [sys.executable, "-c", code], env=paho_without(name, tmp_path), capture_output=True
+    )
+    assert result.stdout == b"PlainClient\n"
+
+
+def test_the_public_way_survives_a_kill_between_commit_and_acknowledgement(tmp_path):
+    with Rig(tmp_path, proxy={}) as rig:
+        rig.agent.env = paho_without("_in_packet", tmp_path / "libraries")
+        rig.agent.start()
+        rig.proxy.loses_acknowledgements = True
+        count = rig.send(0.3)
+        rig.wait(lambda: rig.proxy.acknowledged == count, "the acknowledgements that get lost")
+        rig.agent.kill()
+        rig.proxy.loses_acknowledgements = False
+        rig.agent.start()
+        rig.assert_undisturbed()
+        assert "public interface" in rig.agent.log
