@@ -3,18 +3,22 @@
 import os
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
 from shm_agent.commission import broker
+from shm_agent.commission.coverage import Coverage, coverage_of
 from shm_agent.commission.observer import Observer, Sighting
 from shm_agent.common.errors import ShmError, StateError
 from shm_agent.common.words import listed
 from shm_agent.ingest.router import Router
 from shm_agent.ingest.subscriber import Subscriber
+from shm_agent.ingest.unclaimed import UnclaimedTopics
 from shm_agent.mqtt.client import Message
+from shm_agent.mqtt.topics import some_of
 from shm_agent.publish.influx import write_test_point
 from shm_agent.publish.notify import check_urls
 from shm_agent.settings import Settings
@@ -35,15 +39,17 @@ class Finding:
 class Checked:
     checks: list[Finding] = field(default_factory=list)
     members: list[Sighting] = field(default_factory=list)
+    coverage: Coverage = field(default_factory=Coverage)
 
     @property
     def ok(self) -> bool:
-        return all(finding.result != "failed" for finding in self.checks)
+        failed = any(finding.result == "failed" for finding in self.checks)
+        return not failed and not any(member.implausible for member in self.members)
 
 
 def check(settings: Settings, path: Path, seconds: float, tell: Callable[[Finding], None]) -> Checked:
     """`tell` gets each finding as soon as it is known. One failure does not stop the other checks."""
-    checked = Checked()
+    checked = Checked(coverage=coverage_of(settings))
     for finding in _findings(settings, path, seconds, checked.members):
         checked.checks.append(finding)
         tell(finding)
@@ -127,23 +133,41 @@ def _mqtt(settings: Settings, seconds: float, sightings: list[Sighting]) -> Iter
     router = _router(settings)
     observers = {member.id: Observer(member) for member in settings.sensors}
     try:
-        with broker.subscribed(mqtt, "check", router.filters) as subscriber:
+        with broker.subscribed(mqtt, "check", router.filters) as subscriber, ThreadPoolExecutor(1) as pool:
             if subscriber.problem:
                 raise broker.BrokerError(mqtt, subscriber.problem)
-            if mqtt.uses_tls and not mqtt.verify:
-                yield Finding("mqtt", "warning", f"subscribed at {address}, but verify = false trusts anyone")
-            else:
-                yield Finding("mqtt", "ok", f"subscribed at {address}{' over TLS' * mqtt.uses_tls}")
+            publishing = pool.submit(_both_ways, settings, subscriber)
+            unclaimed = UnclaimedTopics()
+            problem = _listen(subscriber, router, observers, unclaimed, seconds)
+            yield publishing.result()
             if seconds:
-                problem = _listen(subscriber, router, observers, seconds)
                 sightings += [each.sighting(router.shape(name), seconds) for name, each in observers.items()]
-                if problem:
-                    raise broker.BrokerError(mqtt, f"while listening: {problem}")
+            if unclaimed.topics:
+                topics = f"messages on {some_of(unclaimed.topics)} held nothing for any member"
+                yield Finding(
+                    "mqtt", "warning", unclaimed.problem or f"{topics}; check topic, field and tags"
+                )
+            if problem:
+                raise broker.BrokerError(mqtt, f"while listening: {problem}")
     except broker.BrokerError as error:
         is_idle = error.problem == broker.EMBEDDED_IS_DOWN
         yield Finding("mqtt", "warning" if is_idle else "failed", f"{address}: {error.problem}")
     except ShmError as error:
         yield Finding("mqtt", "failed", str(error))
+
+
+def _both_ways(settings: Settings, subscriber: Subscriber) -> Finding:
+    mqtt, address = settings.mqtt, broker.address(settings.mqtt)
+    try:
+        warnings = [*subscriber.shortfalls, *broker.try_publishing(mqtt, settings.site)]
+    except broker.BrokerError as error:
+        return Finding("mqtt", "failed", f"{address}: {error.problem}")
+    if mqtt.uses_tls and not mqtt.verify:
+        warnings.append("verify = false trusts anyone")
+    done = f"subscribed and published at {address}{' over TLS' * mqtt.uses_tls}"
+    if warnings:
+        return Finding("mqtt", "warning", f"{done}, but " + "\n".join(warnings))
+    return Finding("mqtt", "ok", done)
 
 
 def _router(settings: Settings) -> Router:
@@ -157,7 +181,11 @@ def _router(settings: Settings) -> Router:
 
 
 def _listen(
-    subscriber: Subscriber, router: Router, observers: dict[str, Observer], seconds: float
+    subscriber: Subscriber,
+    router: Router,
+    observers: dict[str, Observer],
+    unclaimed: UnclaimedTopics,
+    seconds: float,
 ) -> str | None:
     """Returns any problem that the connection had meanwhile."""
     deadline, problem = time.monotonic() + seconds, None
@@ -167,6 +195,8 @@ def _listen(
         arrival, problem = time.time(), problem or subscriber.problem
         for message in subscriber.take():
             if isinstance(message, Message):
-                for member, result in router.route(message.topic, message.payload, arrival):
+                if not (results := router.route(message.topic, message.payload, arrival)):
+                    unclaimed.note(message.topic, subscriber)
+                for member, result in results:
                     observers[member].take(result, arrival, message.retained)
     return problem

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from rich.text import Text
 
 from shm_agent.commission.check import Finding
+from shm_agent.commission.coverage import Coverage
 from shm_agent.commission.noise import FEWEST_SAMPLES
 from shm_agent.commission.observer import Sighting
 from shm_agent.report.table import plain
 
-_STYLES = {"ok": "green", "warning": "yellow", "failed": "bold red", "skipped": "dim"}
+_STYLES = {"ok": "green", "warning": "yellow", "failed": "bold red", "skipped": "dim", "note": "cyan"}
 _INDENT = " " * 9
 
 
@@ -20,9 +21,16 @@ def finding_lines(finding: Finding) -> Iterator[Text]:
 
 
 def sighting_lines(seen: Sighting) -> Iterator[Text]:
-    yield Text("\n") + _headed("warning" if seen.warnings else "ok", f"{seen.id} on {seen.topic}")
+    result = "failed" if seen.implausible else "warning" if seen.warnings else "ok"
+    yield Text("\n") + _headed(result, f"{seen.id} on {seen.topic}")
     yield from (plain(_INDENT + line) for line in _figures(seen))
     yield from (plain(_INDENT + line, "yellow") for line in seen.warnings)
+
+
+def coverage_lines(coverage: Coverage) -> Iterator[Text]:
+    for member, partner in coverage.without_sensor.items():
+        yield _headed("note", f"{member} has no sensor; its damage is estimated from {partner}")
+    yield from (_headed("note", limit) for limit in coverage.cannot_be_caught)
 
 
 def _headed(result: str, text: str) -> Text:

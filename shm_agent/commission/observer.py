@@ -7,19 +7,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from shm_agent.commission.noise import Noise, measure_noise, measure_rate
 from shm_agent.common.errors import PayloadError
+from shm_agent.common.faults import FAULT_WORDS, REMEDIES, FaultKind
 from shm_agent.common.samples import Block, Floats
 from shm_agent.common.words import duration
 from shm_agent.members.build import build_member
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.settings import MemberSettings
+from shm_agent.site.plausibility import implausible
 
 _KEPT_SAMPLES = 20_000
 _KEPT_TEXTS = 5
-_SAME_STAMP = 1e-6  # seconds
 _FAR_CLOCK = 30.0  # seconds; a gateway may hold samples back for 10
 _NEAR_TRIGGER = 1.5  # gates: over years, noise reaches further than it does in any short look
 
@@ -43,6 +43,8 @@ class Sighting:
     clock_offset_s: float | None = None
     """How far the sensor's clock is ahead of ours."""
     warnings: list[str] = field(default_factory=list)
+    implausible: FaultKind | None = None
+    """Set if the samples cannot be this member's motion, which fails the check."""
 
 
 class Observer:
@@ -52,6 +54,7 @@ class Observer:
         self._trigger = Monitor(member, spec).motion.now.trigger
         self._seen = Sighting(spec.id, spec.topic, spec.unit, self._in_unit(sensor.gate))
         self._times, self._readings = array("d"), array("d")
+        self._earlier: set[tuple[float, float]] = set()
         self._timed = False
         self._live = self._missing = self._outside = 0
         self._rejections: Counter[str] = Counter()
@@ -82,7 +85,9 @@ class Observer:
         seen.shape = shape
         if rate := measure_rate(np.array(self._times), self._timed):
             seen.rate_hz = float(f"{rate:.4g}")
-        noise = measure_noise(np.array(self._readings))
+        readings = np.array(self._readings)[np.argsort(self._times, kind="stable")]
+        seen.implausible = implausible(readings * self._member.metres_per_reading, self._member, self._timed)
+        noise = None if seen.implausible else measure_noise(readings)
         if noise:
             seen.noise = self._in_unit(noise.deviation, 3)
         if noise and noise.gate:
@@ -118,18 +123,17 @@ class Observer:
         if self._timed:  # The message that was least delayed says most about the clock.
             offset, before = round(float(times.max()) - arrival, 3), self._seen.clock_offset_s
             self._seen.clock_offset_s = offset if before is None else max(before, offset)
-        if len(self._times) < _KEPT_SAMPLES:
-            new = self._new_among(times, readings)
-            self._times.extend(times[new].tolist())
-            self._readings.extend(readings[new].tolist())
-
-    def _new_among(self, times: Floats, readings: Floats) -> NDArray[np.bool_]:
-        """Leaves out repeats, such as a logger's sliding window. A coarse stamp may bring a new reading."""
-        if not self._timed or not self._times:
-            return np.ones(len(times), bool)
-        newest = self._times[-1]
-        goes_on = times[0] >= newest and readings[0] != self._readings[-1]
-        return times >= newest if goes_on else times > newest + _SAME_STAMP
+        if len(self._times) >= _KEPT_SAMPLES:
+            return
+        # A logger's sliding window repeats samples. Only a stamp in whole seconds may rightly come again.
+        goes_on = not self._timed or (
+            times[0] % 1 == 0 and times[0] in self._times[-1:] and np.ptp(times) == 0
+        )
+        for time, reading in zip(times[:_KEPT_SAMPLES].tolist(), readings.tolist(), strict=False):
+            if goes_on or (round(time, 5), reading) not in self._earlier:
+                self._times.append(time)
+                self._readings.append(reading)
+        self._earlier.update(zip((round(time, 5) for time in times.tolist()), readings.tolist(), strict=True))
 
     def _stream_warnings(self, seconds: float) -> Iterator[str]:
         seen = self._seen
@@ -150,6 +154,8 @@ class Observer:
 
     def _signal_warnings(self, noise: Noise | None) -> Iterator[str]:
         seen = self._seen
+        if kind := seen.implausible:
+            yield f"It sends {FAULT_WORDS[kind]}, so its verdict would be insufficient-data. {REMEDIES[kind]}"
         if self._missing:
             yield f"{self._missing:,} of {seen.samples:,} readings are missing. Check the sensor."
         if self._outside:

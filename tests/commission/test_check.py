@@ -13,7 +13,9 @@ from shm_agent.common.samples import Block
 from shm_agent.settings import load_settings
 from shm_agent.store.store import Store
 from tests.agents import Agent, Client, brace, command, native, write_config
-from tests.servers import free_port, wait_until
+from tests.faults.proxy import Proxy
+from tests.faults.quirks import Announces
+from tests.servers import Mosquitto, free_port, wait_until
 from tests.signals import START, earthquake, quiet
 
 
@@ -65,7 +67,7 @@ def test_every_failure_is_told(tmp_path):
     )
     result = command("check", "--config", config)
     assert (result.returncode, result.stderr) == (1, "")
-    assert [line.split()[:2] for line in result.stdout.splitlines()[2:]] == [
+    assert [line.split()[:2] for line in result.stdout.splitlines()[2:5]] == [
         ["failed", f"{name}:"] for name in ("notify", "influx", "mqtt")
     ]
     assert "hunter2" not in result.stdout
@@ -114,3 +116,86 @@ def test_whether_the_state_takes_the_config(tmp_path):
     assert (folder / "state.db").read_bytes() == stored
     (folder / "state.db").write_bytes(stored[:5000])
     assert state_with(brace("a"))[0] == "failed"
+
+
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+def test_every_message_is_heard_and_a_stray_topic_is_named(tmp_path, mosquitto, protocol):
+    members = [brace("a", topic="sensors/+", tags={"id": "a"})]
+    with (
+        Proxy(mosquitto.port, window=20) as proxy,
+        Client(mosquitto.port) as client,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        config = write_config(tmp_path, members, mqtt={"port": proxy.port, "protocol": protocol})
+        running = pool.submit(check, load_settings(config), config, 2, lambda finding: None)
+        wait_until(lambda: "shm/lab/check" in dict(client.heard), 30)
+        client.publish("sensors/a", [f"joint,id=a disp={value}" for value in quiet(2)])
+        client.publish("sensors/b", ["joint,id=b disp=1"])
+        checked = running.result()
+    assert checked.members[0].messages == 200
+    assert (checked.checks[-1].result, checked.ok) == ("warning", True)
+    assert "sensors/b held nothing" in checked.checks[-1].message
+
+
+@pytest.mark.parametrize(
+    ("extra", "protocol", "result", "words"),
+    [
+        ("retain_available false", "5", "warning", "retains no messages"),
+        ("max_qos 0", "5", "warning", "takes only QoS 0"),
+        ("max_packet_size 300", "5", "failed", "at most 300 bytes"),
+        ("acl_file {rules}", "5", "failed", "access rules"),
+        ("retain_available false", "3.1.1", "failed", "refuses our last will"),
+        ("max_packet_size 300", "3.1.1", "failed", "hangs up on some"),
+    ],
+)
+def test_the_publishers_connection_is_tried(tmp_path, extra, protocol, result, words):
+    (rules := tmp_path / "rules").write_text("topic read sensors/#\n")
+    with Mosquitto(tmp_path / "broker", extra=extra.format(rules=rules)) as broker:
+        mqtt = {"port": broker.port, "protocol": protocol}
+        found = findings(write_config(tmp_path, [brace("a")], mqtt=mqtt))["mqtt"]
+    assert found[0] == result
+    assert words in found[1]
+
+
+def test_a_short_session_is_told_and_nothing_is_left_behind(tmp_path):
+    with Mosquitto(tmp_path / "broker", persistence=True) as broker:
+        with Proxy(broker.port, quirk=Announces(SessionExpiryInterval=300)) as proxy:
+            for expiry, result in (("90 d", "warning"), (300, "ok")):
+                mqtt = {"port": proxy.port, "session_expiry": expiry}
+                assert findings(write_config(tmp_path, [brace("a")], mqtt=mqtt))["mqtt"][0] == result
+        broker.stop()
+    saved = (broker.folder / "mosquitto.db").read_bytes()
+    assert b"shm-check" not in saved
+    assert b"shm/lab" not in saved
+
+
+def test_members_without_a_partner_or_a_sensor(tmp_path, mosquitto):
+    unsensed = {key: value for key, value in brace("bare", partner="lone").items() if key != "topic"}
+    members = [brace("left"), brace("right", partner="left"), brace("lone"), unsensed]
+    config = write_config(tmp_path, members, mqtt={"port": mosquitto.port})
+    report = json.loads(command("check", "--config", config, "--listen", 0.1, "--json").stdout)
+    assert [each["id"] for each in report["members"]] == ["left", "right", "lone"]
+    coverage = report["coverage"]
+    assert (coverage["without_partner"], coverage["without_sensor"]) == (["lone"], {"bare": "lone"})
+    text = command("check", "--config", config, "--listen", 0).stdout
+    assert "lone has no partner, and so nothing to be compared with" in text
+    assert "bare has no sensor; its damage is estimated from lone" in text
+
+    (recording := tmp_path / "quake.csv").write_text("1\n2\n")
+    result = command("replay", recording, "--config", config, "--member", "bare")
+    assert result.returncode == 2
+    assert (
+        'has no sensor, and so no topic to publish to; replay its partner with --member "lone"'
+        in result.stderr
+    )
+
+
+def test_two_sensors_on_one_topic_fail_the_check(tmp_path, mosquitto):
+    config = write_config(tmp_path, [brace("a")], mqtt={"port": mosquitto.port})
+    with Client(mosquitto.port) as client, ThreadPoolExecutor(1) as pool:
+        running = pool.submit(check, load_settings(config), config, 1.5, lambda finding: None)
+        wait_until(lambda: "shm/lab/check" in dict(client.heard), 30)
+        client.publish("sensors/a", [str(value + place % 2 * 30) for place, value in enumerate(quiet(1))])
+        checked = running.result()
+    assert not checked.ok
+    assert next(sighting_lines(checked.members[0])).plain.split()[0] == "failed"

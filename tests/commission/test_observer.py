@@ -68,6 +68,11 @@ def test_repeated_messages_do_not_raise_the_rate():
     assert observe([message for message in native(quiet(5)) for _ in range(2)]).rate_hz == 100
 
 
+def test_equal_readings_under_one_whole_second_are_no_repeats():
+    documents = [{"t": int(START) + index // 10, "value": 1.5} for index in range(50)]
+    assert observe(map(json.dumps, documents)).rate_hz == 10
+
+
 @pytest.mark.parametrize(
     ("payloads", "options", "words"),
     [
@@ -85,6 +90,8 @@ def test_repeated_messages_do_not_raise_the_rate():
         (native(quiet(2)), {"delay": 300}, "5 min behind"),
         (native(quiet(2) * 10), {}, "near the event trigger, a change of 1.4"),  # a quarter of 5.7 mm
         (["1.5"] * 20, {}, "never changed"),
+        (native(quiet(2) + np.arange(200) % 2 * 30), {}, "several series mixed together"),
+        (native(1000 * np.sin(TIME)), {}, "an impossible size"),
     ],
 )
 def test_warning(payloads, options, words):

@@ -28,7 +28,7 @@ def check(
     from rich.console import Console
 
     from shm_agent.commission import check as checking
-    from shm_agent.commission.display import finding_lines, sighting_lines
+    from shm_agent.commission.display import coverage_lines, finding_lines, sighting_lines
 
     console = Console(highlight=False, soft_wrap=True, quiet=as_json)
 
@@ -39,6 +39,7 @@ def check(
     checked = checking.check(settings, config, listen, tell)
     for sighting in checked.members:
         console.print(*sighting_lines(sighting), sep="\n")
+    console.print("", *coverage_lines(checked.coverage), sep="\n")
     if as_json:
         print_json({"ok": checked.ok, **asdict(checked)})
     if not checked.ok:

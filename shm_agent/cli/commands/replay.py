@@ -1,23 +1,19 @@
 """`shm-agent replay`."""
 
 import math
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from shm_agent.cli import reading
-from shm_agent.cli.options import (
-    DEFAULT_CONFIG,
-    Config,
-    Files,
-    Member,
-    MemberTimezone,
-    mute_log,
-    open_member_recording,
-)
+from shm_agent.cli.options import DEFAULT_CONFIG, Config, Files, Member, mute_log
 from shm_agent.common.errors import ShmError
 
+if TYPE_CHECKING:
+    from shm_agent.ingest.files import ReadOptions
 
+
+@reading.takes_read_options
 def replay(
     files: Files,
     config: Config = DEFAULT_CONFIG,
@@ -32,20 +28,14 @@ def replay(
             help="Of the first sample: now, ISO 8601 or Unix seconds. By default the file's dates, or now.",
         ),
     ] = None,
-    column: reading.Column = None,
-    force_column: reading.ForceColumn = None,
-    time_column: reading.TimeColumn = None,
-    rate: reading.Rate = None,
-    timezone: MemberTimezone = None,
-    day_first: reading.DayFirst = None,
-    encoding: reading.Encoding = None,
-    decimal: reading.Decimal = None,
-    sheet: reading.Sheet = None,
+    *,
+    read: "ReadOptions",
 ) -> None:
     """Publish a recording as its sensor would. A running agent counts it as real damage."""
     from shm_agent.commission import replay as replaying
     from shm_agent.commission.schedule import parse_start
     from shm_agent.common.words import moment
+    from shm_agent.ingest.files import open_recording
     from shm_agent.settings import load_settings
 
     if not 0 <= speed < math.inf:
@@ -54,22 +44,15 @@ def replay(
         )
     settings = load_settings(config)
     spec = settings.member(member)
-    recording = open_member_recording(
-        files,
-        spec,
-        column=column,
-        force_column=force_column,
-        time_column=time_column,
-        rate=rate,
-        timezone=timezone,
-        day_first=day_first,
-        encoding=encoding,
-        decimal=decimal,
-        sheet=sheet,
-    )
+    if not spec.has_sensor:
+        raise ShmError(
+            f'member "{spec.id}" has no sensor, and so no topic to publish to; '
+            f'replay its partner with --member "{spec.partner}"'
+        )
+    recording = open_recording(files, read.for_member(spec))
     begin: replaying.Start = None if start is None and recording.absolute_time else "now"
     if start is not None and start.lower() != "now":
-        begin = parse_start(start, timezone or spec.timezone)
+        begin = parse_start(start, read.timezone or spec.timezone)
 
     mute_log()
     sent = replaying.replay(
