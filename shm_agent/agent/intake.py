@@ -1,6 +1,7 @@
 """From the sessions' messages to the members' monitors, a batch at a time."""
 
 import logging
+import math
 import struct
 import time
 from collections import defaultdict
@@ -9,6 +10,7 @@ import numpy as np
 
 from shm_agent.agent.session import Loss, Session
 from shm_agent.agent.station import Station
+from shm_agent.common.errors import PayloadError
 from shm_agent.common.samples import Block
 from shm_agent.ingest.payloads.topics import matches
 from shm_agent.ingest.router import Router
@@ -42,11 +44,14 @@ class Intake:
                 self._feed(blocks, arrival, now)
                 self._note_loss(session, message.value, now)
                 continue
-            if not (results := route(message.topic, message.payload, arrival)):
+            results = route(message.topic, message.payload, arrival, message.retained)
+            if not results and not self._router.claims(message.topic):
                 self.unclaimed.note(message.topic, session.subscriber)
             for member, result in results:
                 if not isinstance(result, Block):
-                    self._reject(member, str(result), now)
+                    if member in blocks:  # so that the loss has its place after them
+                        self._feed({member: blocks.pop(member)}, arrival, now)
+                    self._reject(member, result, now)
                 elif not message.retained or self._wants_retained(session, member, result):
                     samples[member] += (count := len(result.values))
                     if count >= _WORTH_PACKING and type(result.values) is list:
@@ -59,6 +64,15 @@ class Intake:
         self._feed(blocks, arrival, now)
         session.taken(first_came_at, now)
         return bool(batch) or session.received > before
+
+    def take_overdue(self, now: float, *, final: bool = False) -> None:
+        """Count what the router has held back for long enough, or at the end all of it."""
+        arrival = time.time()
+        for member, result in self._router.overdue(math.inf if final else arrival):
+            if isinstance(result, Block):
+                self._feed({member: [result]}, arrival, now)
+            else:
+                self._reject(member, result, now)
 
     def _note_loss(self, session: Session, cause: str, now: float) -> None:
         """Tell the members whose messages come over this session."""
@@ -98,9 +112,9 @@ class Intake:
                 log.warning("%s: %s", member, " ".join(notices))
         blocks.clear()
 
-    def _reject(self, member: str, reason: str, now: float) -> None:
+    def _reject(self, member: str, error: PayloadError, now: float) -> None:
         monitor = self._station.monitors[member]
-        monitor.reject(reason)
+        monitor.reject(reason := str(error))
         self.rejected += 1
         self._station.changed.add(member)
         if self._may_log(member, "reject", now):

@@ -38,6 +38,7 @@ class Service:
         """Set it, from a signal handler if need be, to end `run`."""
         self._router = Router({member.id: member for member in settings.sensors})
         self._router.restore(station.store.get("router") or {})
+        self._router.resume(station.store.get("progress") or {})
         self._router_state: dict[str, Any] | None = None
         self._network = Network(settings, station.store, self._router, self._woken.set)
         self._intake = Intake(station, self._router)
@@ -68,6 +69,7 @@ class Service:
                 self._turn()
             host.notify_systemd("STOPPING=1")
             self._take_messages(time.monotonic())
+            self._intake.take_overdue(time.monotonic(), final=True)
             self._commit(Cause.PAUSE, final=True)
         finally:
             network.stop()
@@ -135,6 +137,7 @@ class Service:
             state = f"online: watching {len(self.station.monitors)} members" if self._online else "offline"
             log.info("%s", state)
             host.notify_systemd(f"STATUS={state}")
+        self._intake.take_overdue(now)
         self.station.tick(now, listening=not (self._behind or self._storage_problem))
         for topic, payload in self._router.rebirth_requests():
             if not network.publisher.full:
@@ -201,6 +204,8 @@ class Service:
             session.write(store.receipts)
         if self._router_state is not None:
             store.put("router", self._router_state)
+        if progress := self._router.progress():
+            store.put("progress", progress)
         totals = store.outbox.totals()
         self._outbox = {"outbox_depth": sum(store.outbox.depth().values()), "outbox_bytes": totals.size}
         self._outbox |= {"outbox_thinned": totals.thinned, "outbox_set_aside": totals.set_aside}

@@ -1,5 +1,6 @@
 """Tries a config against the stored state, the servers and the sensors, and changes none of the state."""
 
+import math
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -143,10 +144,8 @@ def _mqtt(settings: Settings, seconds: float, sightings: list[Sighting]) -> Iter
             if seconds:
                 sightings += [each.sighting(router.shape(name), seconds) for name, each in observers.items()]
             if unclaimed.topics:
-                topics = f"messages on {some_of(unclaimed.topics)} held nothing for any member"
-                yield Finding(
-                    "mqtt", "warning", unclaimed.problem or f"{topics}; check topic, field and tags"
-                )
+                strays = f"messages come on {some_of(unclaimed.topics)}, which no member's topic matches"
+                yield Finding("mqtt", "warning", unclaimed.problem or strays)
             if problem:
                 raise broker.BrokerError(mqtt, f"while listening: {problem}")
     except broker.BrokerError as error:
@@ -195,8 +194,10 @@ def _listen(
         arrival, problem = time.time(), problem or subscriber.problem
         for message in subscriber.take():
             if isinstance(message, Message):
-                if not (results := router.route(message.topic, message.payload, arrival)):
+                if not router.claims(message.topic):
                     unclaimed.note(message.topic, subscriber)
-                for member, result in results:
+                for member, result in router.route(message.topic, message.payload, arrival, message.retained):
                     observers[member].take(result, arrival, message.retained)
+    for member, result in router.overdue(math.inf):
+        observers[member].take(result, time.time(), retained=False)
     return problem

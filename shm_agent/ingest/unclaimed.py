@@ -1,8 +1,7 @@
-"""The topics of messages that held nothing for any member."""
+"""The topics that messages come on and no member reads."""
 
 import logging
 
-from shm_agent.ingest.channel import SPARKPLUG_PREFIX
 from shm_agent.ingest.payloads.topics import matches
 from shm_agent.ingest.subscriber import Subscriber
 
@@ -11,6 +10,10 @@ log = logging.getLogger(__name__)
 _KEPT = 10
 _LONGEST = 200
 _JUDGED = 1000
+_DOTS = (
+    ". The broker turns . into /, as RabbitMQ does: write / in the member's topic, "
+    "or for Sparkplug set mqtt.sparkplug = true in RabbitMQ"
+)
 
 
 class UnclaimedTopics:
@@ -29,18 +32,12 @@ class UnclaimedTopics:
         if hash(topic) in self._judged or len(self._judged) >= _JUDGED:
             return
         self._judged.add(hash(topic))
-        if topic.startswith(SPARKPLUG_PREFIX) and ("BIRTH/" in topic or "DEATH/" in topic):
-            return
         name = "".join(letter if letter.isprintable() else "?" for letter in topic[:_LONGEST])
-        if len(self.topics) < _KEPT:
-            self.topics += (name,)
-            log.warning("a message on %s held nothing for any member; check topic, field and tags", name)
+        words = f"messages come on {name}, which no member's topic matches"
         asked_for = (*subscriber.filters, *subscriber.dropped_filters)
-        if self.problem is None and not any(matches(each, topic) for each in asked_for):
-            self.problem = f"messages come on {name}, which no member's topic matches"
-            if any(matches(each.replace(".", "/"), topic) for each in asked_for):
-                self.problem += (
-                    ". The broker turns . into /, as RabbitMQ does: write / in the member's topic, "
-                    "or for Sparkplug set mqtt.sparkplug = true in RabbitMQ"
-                )
-            log.warning("%s", self.problem)
+        if is_problem := self.problem is None and not any(matches(each, topic) for each in asked_for):
+            is_dotted = any(matches(each.replace(".", "/"), topic) for each in asked_for)
+            self.problem = words = words + _DOTS * is_dotted
+        if is_problem or len(self.topics) < _KEPT:
+            self.topics += (name,)
+            log.warning("%s", words)

@@ -120,7 +120,7 @@ def test_whether_the_state_takes_the_config(tmp_path):
 
 @pytest.mark.parametrize("protocol", ["5", "3.1.1"])
 def test_every_message_is_heard_and_a_stray_topic_is_named(tmp_path, mosquitto, protocol):
-    members = [brace("a", topic="sensors/+", tags={"id": "a"})]
+    members = [brace("a", topic="sensors/+/a"), brace("b", topic="sensors/b/+")]
     with (
         Proxy(mosquitto.port, window=20) as proxy,
         Client(mosquitto.port) as client,
@@ -129,12 +129,12 @@ def test_every_message_is_heard_and_a_stray_topic_is_named(tmp_path, mosquitto, 
         config = write_config(tmp_path, members, mqtt={"port": proxy.port, "protocol": protocol})
         running = pool.submit(check, load_settings(config), config, 2, lambda finding: None)
         wait_until(lambda: "shm/lab/check" in dict(client.heard), 30)
-        client.publish("sensors/a", [f"joint,id=a disp={value}" for value in quiet(2)])
-        client.publish("sensors/b", ["joint,id=b disp=1"])
+        client.publish("sensors/a/a", map(str, quiet(2)))
+        client.publish("sensors/c/d", ["1"])
         checked = running.result()
     assert checked.members[0].messages == 200
     assert (checked.checks[-1].result, checked.ok) == ("warning", True)
-    assert "sensors/b held nothing" in checked.checks[-1].message
+    assert "sensors/c/d, which no member" in checked.checks[-1].message
 
 
 @pytest.mark.parametrize(

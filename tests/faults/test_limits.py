@@ -122,12 +122,12 @@ def test_the_lowest_free_packet_id_is_no_loss(tmp_path):
         assert "dropped" not in rig.agent.log
 
 
-def test_a_topic_that_holds_nothing_for_a_member_is_named(tmp_path):
+def test_a_topic_that_no_member_reads_is_named(tmp_path):
     with Rig(tmp_path, {"a": bare(1)}) as rig:
-        rig.members = [brace("a", topic="sensors/+", tags={"id": "a"})]
+        rig.members = [brace("a", topic="sensors/+/a"), brace("b", topic="sensors/b/+")]  # sensors/+/+
         rig.write_config()
         rig.agent.start()
-        rig.client.publish("sensors/other", ["joint,id=b disp=1"] * 3)
-        rig.wait(lambda: rig.health()["unclaimed"] == 3, "the messages")
-        assert (rig.health()["unclaimed_topics"], rig.health()["problems"]) == ("sensors/other", [])
-        assert rig.agent.log.count("on sensors/other held nothing") == 1
+        rig.client.publish("sensors/c/d", ["1"] * 3)
+        rig.wait(lambda: "sensors/c/d" in rig.health()["unclaimed_topics"], "the messages")
+        assert (rig.health()["unclaimed_topics"], rig.health()["problems"]) == ("sensors/c/d", [])
+        assert rig.agent.log.count("on sensors/c/d, which no member") == 1

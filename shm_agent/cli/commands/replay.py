@@ -52,7 +52,7 @@ def replay(
     recording = open_recording(files, read.for_member(spec))
     begin: replaying.Start = None if start is None and recording.absolute_time else "now"
     if start is not None and start.lower() != "now":
-        begin = parse_start(start, read.timezone or spec.timezone)
+        begin = parse_start(start, read.for_member(spec).timezone or spec.timezone)
 
     mute_log()
     sent = replaying.replay(
