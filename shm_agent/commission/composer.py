@@ -55,6 +55,8 @@ def compose(channel: ChannelSettings, piece: Piece) -> bytes:
         document |= {time_field or "t": float(times[0]), "dt": step}
     else:
         document[time_field or "t"] = times.tolist() if len(times) > 1 else float(times[0])
+        if len(np.unique(times)) < len(times):  # a step says that they are one sensor's; the times overrule it
+            document["dt"] = 1.0
     document |= channel.tags
     document[field] = piece.values.tolist()  # msgspec writes NaN as null
     if piece.unit:

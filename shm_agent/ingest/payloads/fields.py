@@ -214,7 +214,7 @@ def check_run(message: Message, hit: Hit, times: list[float] | None, *, is_space
                 f"set field to an item such as {quote(item)} to pick one"
             )
     is_own = hit.name == "values" and message.shape == "native" and ("t" in record.fields or not record.stamp)
-    is_run = len(set(times)) == len(times) if times else is_own or message.shape == "binary"
+    is_run = is_own or message.shape == "binary" or (times is not None and len(set(times)) == len(times))
     if not is_run and not is_spaced:
         raise _one_instant(item, "the message is a bare list" if message.shape == "array" else "")
 

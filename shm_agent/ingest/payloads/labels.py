@@ -16,8 +16,9 @@ from shm_agent.ingest.vocabulary.words import words_of
 
 _ORIGIN = re.compile(
     r"(sensor|device|dev|node|channel|tag|station|slave|gauge|probe|asset|entity|variable|signal|metric)"
-    r"(id|name|no|number|eui)|sensor|device|channel|serial(no|number)?|mac(address)?"
+    r"(id|name|no|number|eui)|sensor|device|channel|mac(address)?"
 )
+WRAPPERS = frozenset({"attributes", "meta", "metadata", "properties", "tags", "info", "header"})
 _TRIAL = 14  # a member's first messages, which may wait until their labels have shown what they are
 _MOST_HELD = 48
 _WINDOW = 128
@@ -34,10 +35,12 @@ def names_origin(key: str) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def may_name_origin(key: str) -> bool:
-    """An `id` or a `name` can also be the message's own."""
-    last = key.rpartition(".")[2]
-    return last.lower() in ("id", "name", "tag") or names_origin(last)
+def may_name_origin(key: str, field: str = "") -> bool:
+    """An `id` or a `name` can also be the message's own. One in an object apart, as `gateway.id`, is not."""
+    *parents, last = key.split(".")
+    others = [part for part in parents if part.lower() not in WRAPPERS and part not in field.split(".")]
+    is_name = "".join(words_of(last)) in ("id", "name", "tag", "serial", "serialnumber") or names_origin(last)
+    return is_name and all(names_origin(f"{part} id") for part in others)
 
 
 class Sighting(Struct, array_like=True):
@@ -86,22 +89,25 @@ class LabelWatch(Struct, array_like=True):
     ) -> list[Block | PayloadError]:
         """What can now be counted or refused, of this block and those that waited."""
         self.own = self.own if self.messages else dict(sightings[0].labels)
+        is_repeat = sightings[-1].time is not None and sightings[-1:] == self.trail[-1:]
         changed, has_leapt = self._follow(sightings[-_WINDOW:])
-        for key in changed:
-            is_first = key not in self.changes and self.messages >= 3 and may_name_origin(key)
+        for key in sorted(changed, key=lambda key: not may_name_origin(key, name)):
+            # An id that has stood still counts no messages. A name may be that of their kind.
+            was_steady = key not in self.changes and self.messages >= 3 and not key.lower().endswith("name")
             self.changes[key] = self.changes.get(key, 0) + 1
             values = dict.fromkeys(each.labels.get(key, "") for each in self.trail)
-            is_named_twice = is_first and has_leapt and not has_tags and "" not in values
-            if is_named_twice or _marks_series(key, self.trail):
+            is_named = may_name_origin(key, name) and "" not in values
+            is_second_id = is_named and was_steady and has_leapt and not has_tags
+            if is_second_id or _marks_series(key, self.trail, is_named):
                 self.marks.append(key)
                 self.own[key] = own if (own := self.own.get(key, "")) in values else next(iter(values))
                 break
             if len(values) > _MOST_VALUES:
                 self.changes[key] = _MOST_CHANGES
-            elif may_name_origin(key):  # sensors that agree at rest can still part in motion
+            elif is_named:  # sensors that agree at rest can still part in motion
                 self.changes[key] = 1
         is_in_burst = 0 < len(self.held) < _MOST_HELD and not changed
-        self.messages = min(self.messages + (not is_in_burst), _TRIAL + 1)
+        self.messages = min(self.messages + (not is_in_burst and not is_repeat), _TRIAL + 1)
         self.patience, self.heard_at = max(2.0, 3 * (now - (self.heard_at or now))), now
         times, force = (None if each is None else list(each) for each in (block.times, block.force))
         series = (list(block.values), block.start, block.step, times, force)
@@ -134,7 +140,7 @@ class LabelWatch(Struct, array_like=True):
                 has_leapt |= _leap(old.last, new.first) > 0
             self.trail.append(new)
         del self.trail[:-_WINDOW]
-        return sorted(changed, key=lambda key: not may_name_origin(key)), has_leapt
+        return list(changed), has_leapt
 
     def _stranger(self, labels: Sequence[dict[str, str]], name: str) -> PayloadError | None:
         for key in self.marks:
@@ -151,7 +157,7 @@ def _leap(before: float, after: float) -> float:
     return distance if distance > 0.01 * max(abs(before), abs(after)) else 0.0
 
 
-def _marks_series(key: str, trail: Sequence[Sighting]) -> bool:
+def _marks_series(key: str, trail: Sequence[Sighting], is_named: bool) -> bool:
     """Whether a label's values take turns, and each comes back to readings or instants of its own."""
     visits = [(value, list(group)) for value, group in groupby(trail, lambda each: each.labels.get(key, ""))]
     last: dict[str, float] = {}
@@ -164,7 +170,6 @@ def _marks_series(key: str, trail: Sequence[Sighting]) -> bool:
     # A number may be a measurement that goes with the reading, or a counter that wraps early.
     counts = Counter(value for value, _ in visits)
     is_number = all(value.lstrip("-").isdigit() for value in counts if value)
-    is_named = may_name_origin(key) and "" not in counts
     if is_named and max(counts.values()) >= 3 and (not is_number or len(counts) <= 3):
         return True
     steps = [step for leap, step in returns if step > 1e-6 * leap]

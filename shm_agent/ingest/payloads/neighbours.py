@@ -3,13 +3,12 @@
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
-from shm_agent.ingest.payloads.labels import may_name_origin
+from shm_agent.ingest.payloads.labels import WRAPPERS, may_name_origin
 from shm_agent.ingest.payloads.limits import MAX_TAGS
 from shm_agent.ingest.payloads.message import Record
 from shm_agent.ingest.vocabulary.missing import is_quality_name
 from shm_agent.ingest.vocabulary.words import is_familiar, is_unit_name, words_of
 
-_WRAPPERS = frozenset({"attributes", "meta", "metadata", "properties", "tags", "info", "header"})
 _SPELT_OUT = frozenset({"code", "symbol", "name", "displayname", "text"})
 _MOST_KEYS = 1024
 _MOST_LAYOUTS = 16
@@ -49,9 +48,11 @@ class NeighbourFinder:
             if key not in (name, *units, *flags)
             and key not in self._taken
             and key.rpartition(".")[2] not in self._taken
-            and (may_name_origin(key) or not is_familiar(key.rpartition(".")[2]))
+            and (may_name_origin(key, name) or not is_familiar(key.rpartition(".")[2]))
         ]
-        return Neighbours(units, flags, sorted(labels, key=lambda key: not may_name_origin(key))[:MAX_TAGS])
+        return Neighbours(
+            units, flags, sorted(labels, key=lambda key: not may_name_origin(key, name))[:MAX_TAGS]
+        )
 
 
 def _describing(name: str, keys: list[str], has_role: Callable[[str], bool]) -> list[str]:
@@ -67,7 +68,7 @@ def _describing(name: str, keys: list[str], has_role: Callable[[str], bool]) -> 
         parts, depth = key.split("."), 0
         while depth < min(len(parents), len(parts) - 1) and parts[depth] == parents[depth]:
             depth += 1
-        head, *rest = [part for part in parts[depth:-1] if part.lower() not in _WRAPPERS] + parts[-1:]
+        head, *rest = [part for part in parts[depth:-1] if part.lower() not in WRAPPERS] + parts[-1:]
         if key == name or (rest and rest != [last] and not _SPELT_OUT.issuperset(map(str.lower, rest))):
             continue
         words = words_of(head)

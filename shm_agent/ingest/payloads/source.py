@@ -45,7 +45,7 @@ class Source(Struct):
         if len(self.tags) + len(new.tags) <= 2 * MAX_TAGS:
             new.tags = self.tags | new.tags
         if self.path and not new.path:  # or a lone reading between two lists would let the second one in
-            new.path, new.name = self.path, self.name
+            new.path, new.name, new.shape = self.path, self.name, self.shape
         return self if new == self else new
 
     @property

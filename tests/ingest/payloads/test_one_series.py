@@ -90,11 +90,11 @@ def test_several_series_never_merge(seed):
 
 HARMLESS = {
     "id": lambda n, x, chance: n + 5,
-    "a.id": lambda n, x, chance: n % 16,
-    "b.id": lambda n, x, chance: n % 47,
+    "meta.id": lambda n, x, chance: n % 16,
+    "header.id": lambda n, x, chance: n % 47,
     "uuid": lambda n, x, chance: f"{chance.getrandbits(64):x}",
     "rssi": lambda n, x, chance: chance.choice([-70, -71]),
-    "gateway": lambda n, x, chance: "ab"[n // 3 % 2],
+    "gateway.id": lambda n, x, chance: "ab"[n // 3 % 2],
     "raw": lambda n, x, chance: round(x * 100),
     "state": lambda n, x, chance: "tension" if x > 0 else "compression",
     "mode": lambda n, x, chance: "moving" if abs(x) > 5 else "idle",
@@ -135,6 +135,17 @@ def test_a_second_id_that_comes_later_is_refused_from_its_first_message(restart_
     blocks, errors = stream(payloads, restart_every=restart_every)
     assert (readings(blocks), len(errors)) == ([25] * 30, 10)
     assert readings(stream(payloads, tags={"id": 6})[0]) == [125] * 10
+
+
+def test_a_new_kind_of_message_or_a_repeated_first_one_is_no_second_sensor():
+    kinds = [{"ts": T + n, "name": "event" if n > 20 else "heartbeat", "x": 9 * (n > 20)} for n in range(30)]
+    counted = [{"ts": T + n, "id": n, "x": n} for n in (0, 0, 0, 0, 1, 2, 3)]
+    assert [stream(payloads)[1] for payloads in (kinds, counted)] == [[], []]
+
+
+def test_a_replay_may_come_between_a_sensors_lists():
+    live, replayed = {"rows": [{"ts": T, "x": 1}]}, {"t": [T, T], "dt": 1, "rows.x": [2, 3]}
+    assert readings(stream([live, replayed, replayed, live], field="rows.x")[0]) == [1, 2, 3, 2, 3, 1]
 
 
 def test_a_run_of_samples_needs_its_rate():
