@@ -12,7 +12,7 @@ import msgspec
 from paho.mqtt import client as paho
 from paho.mqtt.reasoncodes import ReasonCode
 
-from shm_agent.commission import broker, composer, schedule
+from shm_agent.commission import broker, encoder, schedule
 from shm_agent.commission.broker import BrokerError
 from shm_agent.common.errors import FileError, StateError
 from shm_agent.common.samples import Block
@@ -67,7 +67,7 @@ def replay(
     notice: Callable[[str], None],
 ) -> Replayed:
     """Returns when the broker has acknowledged every message."""
-    composer.check_topic(member.id, member)
+    encoder.check_topic(member.id, member)
     rest = iter(blocks)
     if (head := next(rest, None)) is None:
         raise FileError("the recording has no rows to replay")
@@ -76,7 +76,7 @@ def replay(
         source = "the member's sample_rate" if member.sample_rate else "give --rate if that is wrong"
         notice(f"the recording has no times, so it is sent at {1 / usual_step:g} Hz ({source})")
     _, sample = next(schedule.pieces([head], None, usual_step, 0.0))
-    for text in composer.rehearse(member.id, {each.id: each for each in settings.sensors}, sample):
+    for text in encoder.rehearse(member.id, {each.id: each for each in settings.sensors}, sample):
         notice(text)
 
     newest = _newest_time(settings, member.id)
@@ -95,7 +95,7 @@ def replay(
         try:
             for due, piece in schedule.pieces(chain([head], rest), start, usual_step, speed):
                 stream.settle(_UNACKNOWLEDGED, until=began + due)
-                stream.send(Delivery(member.topic, composer.compose(member, piece)), piece)
+                stream.send(Delivery(member.topic, encoder.encode_message(member, piece)), piece)
             stream.settle(0)
             if sensor.unheard:
                 notice(
@@ -117,10 +117,10 @@ class _Stream:
         self.done = Replayed()
         self.sent_until = 0.0
         self._sensor = sensor
-        self._waiting: deque[tuple[Delivery, composer.Piece]] = deque()
+        self._waiting: deque[tuple[Delivery, encoder.Piece]] = deque()
         self._progress_at = 0.0
 
-    def send(self, delivery: Delivery, piece: composer.Piece) -> None:
+    def send(self, delivery: Delivery, piece: encoder.Piece) -> None:
         if not self._waiting:
             self._progress_at = time.monotonic()
         self._waiting.append((self._sensor.send(delivery), piece))

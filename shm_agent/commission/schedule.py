@@ -6,7 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
-from shm_agent.commission.composer import Piece
+from shm_agent.commission.encoder import Piece
 from shm_agent.common.errors import ShmError
 from shm_agent.common.samples import Block
 from shm_agent.ingest.zones import parse_timezone

@@ -9,7 +9,7 @@ import pytest
 
 from shm_agent.commission import replay as replaying
 from shm_agent.commission import schedule
-from shm_agent.commission.composer import Piece, check_topic, compose, rehearse
+from shm_agent.commission.encoder import Piece, check_topic, encode_message, rehearse
 from shm_agent.common.errors import ShmError
 from shm_agent.common.samples import Block
 from shm_agent.ingest.channel import ChannelSettings
@@ -41,12 +41,19 @@ def test_the_agent_reads_what_was_meant(keys, piece):
     channel = ChannelSettings(topic="a", **keys)
     router = Router({"m": channel})
     for _ in range(2):  # the second message may take the fast path
-        ((_, block),) = router.route("a", compose(channel, piece), START)
+        ((_, block),) = router.route("a", encode_message(channel, piece), START)
         times, values, force = run_of([block])
         np.testing.assert_allclose(times, piece.times, rtol=0, atol=1e-6)
         np.testing.assert_array_equal([values, force], [VALUES, FORCE])
         assert (block.unit, block.force_unit) == ("in", "kip")
-    assert b"null" in compose(channel, piece)
+    assert b"null" in encode_message(channel, piece)
+
+
+def test_samples_that_share_a_time_are_replayed_as_one_series():
+    channel = ChannelSettings(topic="a", field="x")
+    piece = Piece(np.array([START, START, START + 1]), None, np.array([1.0, 2.0, 3.0]), None, None, None)
+    ((_, block),) = Router({"m": channel}).route("a", encode_message(channel, piece), START)
+    assert (block.values, block.times) == ([1, 2, 3], [START, START, START + 1])
 
 
 @pytest.mark.parametrize("topic", ["a/+", "a/#", "spBv1.0/plant/NDATA/node", "$SYS/x"])

@@ -45,7 +45,7 @@ def check_topic(member: str, channel: ChannelSettings) -> None:
     )
 
 
-def compose(channel: ChannelSettings, piece: Piece) -> bytes:
+def encode_message(channel: ChannelSettings, piece: Piece) -> bytes:
     """A native message. A dotted path becomes one key, which the agent reads like the nested form."""
     field = channel.field or "values"
     times = piece.times * _PER_SECOND[channel.time_unit]
@@ -55,7 +55,7 @@ def compose(channel: ChannelSettings, piece: Piece) -> bytes:
         document |= {time_field or "t": float(times[0]), "dt": step}
     else:
         document[time_field or "t"] = times.tolist() if len(times) > 1 else float(times[0])
-        if len(np.unique(times)) < len(times):  # a step says that they are one sensor's; the times overrule it
+        if len(np.unique(times)) < len(times):  # a step marks them as one sensor's; the times overrule it
             document["dt"] = 1.0
     document |= channel.tags
     document[field] = piece.values.tolist()  # msgspec writes NaN as null
@@ -75,7 +75,7 @@ def rehearse(member: str, channels: Mapping[str, ChannelSettings], like: Piece) 
     trial = like._replace(
         times=np.array([_TRIAL_TIME, _TRIAL_TIME + 1]), step=1.0, values=np.array([1.0, 2.0]), force=force
     )
-    routed = Router(channels).route(channel.topic, compose(channel, trial), _TRIAL_TIME)
+    routed = Router(channels).route(channel.topic, encode_message(channel, trial), _TRIAL_TIME)
     own = next((result for name, result in routed if name == member), None)
     if not isinstance(own, Block) or list(own.values) != [1.0, 2.0]:
         raise ConfigError(
