@@ -66,7 +66,7 @@ def takes_read_options(command: Callable[..., None]) -> Callable[..., None]:
         from shm_agent.ingest.files import ReadOptions
 
         given = {name: value for name in _OPTIONS if (value := arguments.pop(name, None)) is not None}
-        command(**arguments, read=ReadOptions(**given))
+        command(**arguments, read=ReadOptions(**given, insists_on_timezone="timezone" in given))
 
     own = [each for each in inspect.signature(command).parameters.values() if each.name != "read"]
     flags = [

@@ -1,15 +1,17 @@
 """What the config's models say about its keys: where each belongs, and what it cannot hold."""
 
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 from pydantic_core import ErrorDetails
 
-from shm_agent.settings.sections import Settings
+from shm_agent.settings.sections import MemberSettings, Settings
 
 Location = tuple[str | int, ...]
+Shape = Literal["text", "number", "list", "table"]
 
 
 def keys_at(location: Location) -> list[str]:
@@ -19,6 +21,21 @@ def keys_at(location: Location) -> list[str]:
         if isinstance(part, str):
             model = _model_in(model.model_fields[part].annotation)
     return [*model.model_fields, *(["defaults"] if model is Settings else [])]
+
+
+@cache
+def member_keys(model: type[BaseModel] = MemberSettings) -> dict[str, Shape]:
+    """What each key of a member holds. Those of its sub-tables are dotted."""
+    keys: dict[str, Shape] = {}
+    for name, field in model.model_fields.items():
+        types = [get_origin(kind) or kind for kind in _types_in(field.annotation)]
+        if inner := _model_in(field.annotation):
+            keys |= {f"{name}.{key}": shape for key, shape in member_keys(inner).items()}
+        if inner or dict in types:
+            keys[name] = "table"
+        else:
+            keys[name] = "list" if tuple in types else "number" if int in types or float in types else "text"
+    return keys
 
 
 def homes_of(key: str) -> list[str]:

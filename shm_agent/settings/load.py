@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from shm_agent.common.errors import ConfigError
 from shm_agent.settings.keys import Location, slips
-from shm_agent.settings.messages import Sources, Table, explain
+from shm_agent.settings.messages import ScheduleRow, Sources, Table, explain, printable
 from shm_agent.settings.sections import Settings
 from shm_agent.settings.text import read_tables
 
@@ -20,6 +20,7 @@ _Override = tuple[Location, Any, str]
 def load_settings(path: Path) -> Settings:
     table = read_tables(path)
     origins = _override(table, [*_credentials(), *_environment()])
+    rows = _add_schedule(path, table)
     whole = _with_defaults(path, table)
     mistakes = list(slips(whole))
     try:
@@ -30,7 +31,7 @@ def load_settings(path: Path) -> Settings:
         if not mistakes:
             raise
     if mistakes:
-        raise ConfigError(explain(mistakes, Sources(path, table, origins)))
+        raise ConfigError(explain(mistakes, Sources(path, table, origins, rows)))
     return settings
 
 
@@ -70,6 +71,28 @@ def _override(table: Table, overrides: list[_Override]) -> dict[Location, str]:
         if isinstance(holder, dict):
             holder[str(location[-1])], origins[location] = value, origin
     return origins
+
+
+def _add_schedule(path: Path, table: Table) -> dict[int, ScheduleRow]:
+    """Appends the schedule's members to the table's, and returns where each stands."""
+    name, sheet, members = table.get("schedule"), table.get("schedule_sheet"), table.get("members", [])
+    if not isinstance(name, str) or not isinstance(members, list) or any(slips({"schedule": name})):
+        return {}
+    if "://" in name or "\n" in name:  # not shown, since it may hold a secret
+        raise ConfigError(f'{path}: schedule must name a file on this machine, such as "braces.csv"')
+    from shm_agent.settings.schedule import read_schedule
+
+    listed = read_schedule(path.parent / Path(name).expanduser(), None if sheet is None else str(sheet))
+    ids = [member.get("id") for member in members if isinstance(member, dict)]
+    for member, row in listed:
+        if "id" in member and member["id"] in ids:
+            raise ConfigError(
+                printable(
+                    f'{row.path}: row {row.number}: {path} has a member "{member["id"]}" too; remove one'
+                )
+            )
+    table["members"] = [*members, *(member for member, _ in listed)]
+    return {index: row for index, (_, row) in enumerate(listed, len(members))}
 
 
 def _with_defaults(path: Path, table: Table) -> Table:

@@ -33,6 +33,15 @@ _PROBLEMS = {
 }
 
 
+class ScheduleRow(NamedTuple):
+    """Where in the schedule a member stands."""
+
+    path: Path
+    number: int
+    columns: dict[str, str]
+    """Each key's column, by its letter."""
+
+
 class Sources(NamedTuple):
     """Where the values came from."""
 
@@ -41,6 +50,8 @@ class Sources(NamedTuple):
     """All of them, before [defaults] is applied."""
     origins: dict[Location, str]
     """The variable or credential behind each value that is not the file's."""
+    rows: dict[int, ScheduleRow]
+    """For the members that come from the schedule, by their index."""
 
 
 def explain(details: Iterable[ErrorDetails], sources: Sources) -> str:
@@ -50,13 +61,35 @@ def explain(details: Iterable[ErrorDetails], sources: Sources) -> str:
         by_location.setdefault(detail["loc"], detail)
     # An unknown key comes first, since it is often why another is missing.
     ordered = sorted(by_location.values(), key=lambda detail: detail["type"] != "extra_forbidden")
-    lines = list(dict.fromkeys(f"{sources.path}: {_sentence(detail, sources)}" for detail in ordered))
+    lines = list(
+        dict.fromkeys(
+            f"{_file_and_cell(detail, sources)}: {_sentence(detail, sources)}" for detail in ordered
+        )
+    )
     more = [f"and {len(lines) - _MOST_SHOWN} more"] if len(lines) > _MOST_SHOWN else []
     return "\n".join(printable(line) for line in lines[:_MOST_SHOWN] + more)
 
 
 def printable(text: str) -> str:
     return "".join(sign if sign.isprintable() else ascii(sign)[1:-1] for sign in text)
+
+
+def _file_and_cell(detail: ErrorDetails, sources: Sources) -> str:
+    location, members = detail["loc"], sources.table.get("members", [])
+    # A check of the whole site names its member in its text.
+    named = (index for index in sources.rows if f'member "{members[index].get("id")}"' in detail["msg"])
+    index = location[1] if location[:1] == ("members",) and len(location) > 1 else next(named, None)
+    row = sources.rows.get(index) if isinstance(index, int) else None
+    if row is None or _place(location, sources.table)[1] == ("defaults",):
+        return str(sources.path)
+    keys = [str(part) for part in location[2:]]
+    likely = (
+        [".".join(keys[:2]), *keys[:1]]
+        if keys
+        else re.findall(r"[\w.]*\w", re.sub('".*?"', "", detail["msg"]))
+    )
+    column = next((row.columns[key] for key in likely if key in row.columns), None)
+    return f"{row.path}: row {row.number}" + (f", column {column}" if column else "")
 
 
 def _sentence(detail: ErrorDetails, sources: Sources) -> str:

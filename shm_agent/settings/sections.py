@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 from shm_agent.common.config import Bytes, ConfigPath, Seconds, Section
 from shm_agent.common.errors import ConfigError
 from shm_agent.ingest.channel import ChannelSettings
-from shm_agent.members.placement import Placement
+from shm_agent.members.placement import Label, Placement
 from shm_agent.members.spec import MemberSpec
 from shm_agent.monitor.settings import MonitorSettings
 from shm_agent.mqtt.settings import MqttSettings
@@ -69,11 +69,14 @@ class Settings(Section):
     notify: NotifySettings = Field(default_factory=NotifySettings)
     web: WebSettings | None = None
     members: tuple[MemberSettings, ...]
+    schedule: ConfigPath | None = None
+    """A spreadsheet of further members. `load_settings` has added them to `members`."""
+    schedule_sheet: Label | None = None
 
     @model_validator(mode="after")
     def _members_differ(self) -> Self:
         if not self.members:
-            raise ValueError("there is no member; add a [[members]] table")
+            raise ValueError("there is no member; add a [[members]] table, or a row to the schedule")
         name, count = Counter(member.id for member in self.members).most_common(1)[0]
         if count > 1:
             raise ValueError(f'{count} members have id = "{name}"; give each its own')

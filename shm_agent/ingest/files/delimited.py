@@ -47,7 +47,7 @@ class TextTable(Table):
         super().__init__(source.path, [], FileSummary(str(source.path), "", source.encoding))
         self._source = source
         self._options = options
-        self._zone = calendar.zone_named(options.timezone or "UTC")
+        self._zone = calendar.zone_named(options.timezone)
         self._orders: dict[int, calendar.Order] = {}
         try:
             self._layout = layout = layout_of(lines, source.separator, options.decimal)

@@ -41,19 +41,23 @@ def open_table(
         day_first=day_first, timezone=timezone, encoding=encoding, decimal=_mark(decimal), sheet=sheet
     )
     path = Path(path)
-    mark = _first_bytes(path)
-    if mark in (b"TDSm", b"TDSh"):
+    if _first_bytes(path) in (b"TDSm", b"TDSh"):
         return TdmsTable(path, sheet)
-    source: Source
-    if mark == b"PK\x03\x04":
-        source = Worksheet(path, sheet)
-    else:
-        source = TextFile(path, packed=mark.startswith(GZIP_MARK), encoding=encoding)
-        _check_is_text(source)
+    source = open_source(path, encoding=encoding, sheet=sheet)
     lines = source.head()
     if not any(line.strip() for line in lines):
         raise FileError(f"{path}: is empty. Check that the export finished")
     return PeerTable(source, lines) if is_peer_record(lines) else TextTable(source, lines, options)
+
+
+def open_source(path: Path, *, encoding: str | None = None, sheet: str | None = None) -> Source:
+    """The lines of a text file or a worksheet."""
+    mark = _first_bytes(path)
+    if mark == b"PK\x03\x04":
+        return Worksheet(path, sheet)
+    source = TextFile(path, packed=mark.startswith(GZIP_MARK), encoding=encoding)
+    _check_is_text(source)
+    return source
 
 
 def _mark(decimal: str | None) -> str | None:

@@ -15,8 +15,8 @@ class ReadOptions:
     """A name or number, or "none" to read no times."""
     rate: float | None = None
     """Samples a second. Overrides the file's times."""
-    timezone: str | None = None
-    """Of dates that name no zone. By default the member's, or UTC."""
+    timezone: str = "UTC"
+    """Of dates that name no zone."""
     day_first: bool | None = None
     field: str | None = None
     """The config's name for the reading: used if a column has it and `column` is not given."""
@@ -30,8 +30,10 @@ class ReadOptions:
     """Where sensors share a column, the rows to read: each is COLUMN=VALUE, or the value alone."""
     member: ChannelSettings | None = None
     """Whose `tags`, `missing_values`, `quality_field` and `sample_rate` apply."""
+    insists_on_timezone: bool = False
+    """Whether even UTC wins over the member's zone."""
 
     def for_member(self, member: ChannelSettings) -> "ReadOptions":
         """These options, with the member's config for what they leave open."""
-        zone = self.timezone or member.timezone
+        zone = self.timezone if self.insists_on_timezone or self.timezone != "UTC" else member.timezone
         return replace(self, field=member.field, force_field=member.force_field, timezone=zone, member=member)

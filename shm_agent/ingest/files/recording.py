@@ -137,11 +137,11 @@ class _File:
         self, path: Path, options: ReadOptions, members: Mapping[str, ChannelSettings] | None
     ) -> None:
         each = {name: options.for_member(member) for name, member in (members or {}).items()}
-        zones = {one.timezone for one in each.values()} or {options.timezone}
+        zones: set[str] = set()
         self.table = table = open_table(
             path,
             day_first=options.day_first,
-            timezone=next(iter(zones)) or "UTC",
+            timezone=options.timezone,
             encoding=options.encoding,
             decimal=options.decimal,
             sheet=options.sheet,
@@ -155,7 +155,7 @@ class _File:
             summary.columns = {name: place.reading.label for name, place in places.items()}
             summary.columns |= {f"{name}, force": at.force.label for name, at in places.items() if at.force}
             zones = {each[name].timezone for name in places}
-            table.use_timezone(min(filter(None, zones), default="UTC"))
+            table.use_timezone(min(zones, default="UTC"))
         keys = [key for key in keys if not any(key in (at.reading, at.force) for at in places.values())]
         self.readers = {name: SampleReader(table, each[name], place, keys) for name, place in places.items()}
         readers = self.readers.values()

@@ -38,7 +38,7 @@ class Worksheet(Source):
     def __init__(self, path: Path, sheet: str | None) -> None:
         super().__init__(path, "xlsx", path.stat().st_size)
         with self._workbook() as book:
-            names = [each.title for each in book.worksheets]
+            self.names = names = [each.title for each in book.worksheets]
             self._name = self._only_table(book) if sheet is None else pick_sheet(path, names, sheet)
         self.container = f'xlsx, sheet "{printable(self._name)}"'
 
