@@ -36,7 +36,7 @@ _SPELLINGS = {
         for word in ("meter", "metre")
         for plural in ("", "s")
     },
-    **dict.fromkeys(("inch", "inches", "in.", '"'), "in"),
+    **dict.fromkeys(("inch", "inches", '"'), "in"),
     **dict.fromkeys(("foot", "feet"), "ft"),
     **dict.fromkeys(("micron", "microns"), "um"),
     **dict.fromkeys(("ue", "uε", "ustrain"), "microstrain"),
@@ -59,7 +59,7 @@ def unit_size(unit: str, kind: str) -> float | None:
     >>> unit_size("[µm]", "length"), unit_size("V", "length")
     (1e-06, None)
     """
-    text = unicodedata.normalize("NFKC", unit).strip().strip("[]()").strip()
+    text = unicodedata.normalize("NFKC", unit).strip().strip("[]()").strip().removesuffix(".")
     if kind == "force" and text == "mN":
         return 1e-3
     text = re.sub(r"\s*[·⋅*\- ]\s*", "*", text.lower().replace("μ", "u").replace("^", ""))

@@ -88,7 +88,9 @@ def _file_and_cell(detail: ErrorDetails, sources: Sources) -> str:
         if keys
         else re.findall(r"[\w.]*\w", re.sub('".*?"', "", detail["msg"]))
     )
-    column = next((row.columns[key] for key in likely if key in row.columns), None)
+    column = next(
+        (row.columns[key] for key in likely if key in row.columns and (keys or key != "model")), None
+    )
     return f"{row.path}: row {row.number}" + (f", column {column}" if column else "")
 
 

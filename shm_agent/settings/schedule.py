@@ -168,7 +168,7 @@ class _Sheet:
         if _SPOILT.fullmatch(cell) and heading.key != "description":
             raise ValueError("is a spreadsheet's error or date; format the cell as text, and type it again")
         if heading.shape == "text":
-            return cell
+            return cell.removesuffix(".0") if heading.key == "storey" else cell
         if heading.shape == "number":
             return self._number(cell, heading.unit)
         with suppress(ValueError, RecursionError):

@@ -29,7 +29,7 @@ CLEAN = "id,storey,topic,yield_length,yield_strain,partner\n"
 CLEAN += "Süd-1,01,s/1,3800 mm,0.0015,\n007,2,,2400.5 mm,,Süd-1\n"
 GERMAN = (
     "Streben;;\r\n\r\nMark;Floor;Topic;Yield length [mm];Yield Strain (%);Partner;Notes;# Maker\r\n"
-    'Süd-1;01;s/1;3.800;0,15;-;"two\r\nlines";X\r\n;;;;;;;\r\n 007 ;2;;2.400,5;;Süd-1;;Y\r\nTotal;;;6.200,5\r\n'
+    'Süd-1;01;s/1;3.800;0,15;-;"two\r\nlines";X\r\n;;;\r\n 007 ;2;;2.400,5;;Süd-1;;Y\r\nTotal;;;6.200,5\r\n'
 )
 
 
