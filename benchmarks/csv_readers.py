@@ -38,7 +38,8 @@ ASSESS = """
 import atexit, sys
 from shm_agent.cli.app import main
 
-atexit.register(lambda: print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0], file=sys.stderr))
+status = open("/proc/self/status")
+atexit.register(lambda: print(status.read().split("VmHWM:")[1].split()[0], file=sys.stderr))
 main()
 """
 
@@ -64,12 +65,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "large.csv")
         path.with_name("agent.toml").write_text(CONFIG)
-        write_recording(path, ROWS, SHAPES["time and value"])
-        best = {name: min(run(path, code) for _ in range(ROUNDS)) for name, code in stand_ins.items()}
-    for name, (seconds, megabytes, damage) in best.items():
-        if damage != best["scanner"][2]:
-            raise RuntimeError(f"{name} gives another damage")
-        print(f"{name:12} {seconds:.2f} CPU s, {seconds / best['scanner'][0]:.2f} times, {megabytes:.0f} MB")
+        for shape in ("time and value", "all digits"):
+            write_recording(path, ROWS, SHAPES[shape])
+            best = {name: min(run(path, code) for _ in range(ROUNDS)) for name, code in stand_ins.items()}
+            for name, (seconds, megabytes, damage) in best.items():
+                if damage != best["scanner"][2]:
+                    raise RuntimeError(f"{name} gives another damage")
+                print(f"{shape}, {name}: {seconds / best['scanner'][0]:.2f} times, {megabytes:.0f} MB")
 
 
 if __name__ == "__main__":
