@@ -37,17 +37,22 @@ def kill_repeatedly(folder, seed, kills):
     return moments
 
 
-def kill_and_cut(server, folder, seed, kills, prelude=""):
+def kill_and_cut(server, folder, seed, kills, broker=None):
     """Many quick ends of a forked agent: at a random time, or just before or after one of its syncs.
 
     Half are power cuts. A plain kill leaves what was not synced at the mercy of the next cut.
+    `broker` is one that already runs, in Mosquitto's place.
     """
     chance, moments = random.Random(seed), Counter()
     mqtt = {"window": chance.choice([4, 16, 4096]), "protocol": chance.choice(["5", "3.1.1"])}
-    top = {"mqtt": mqtt, "commit_interval": chance.choice([0.05, 0.2, 30])}
+    top = {
+        "broker": broker,
+        "mqtt": {"protocol": "3.1.1"} if broker else mqtt,
+        "commit_interval": chance.choice([0.05, 0.2, 30]),
+    }
     with Rig(folder, seed=seed, **top) as rig, ThreadPoolExecutor(1) as sensors:
         disk = Disk(rig.agent.settings.state_dir)
-        agent = rig.agent = ForkedAgent(server, rig.agent.config, prelude=prelude)
+        agent = rig.agent = ForkedAgent(server, rig.agent.config)
         for kill in range(kills):
             stop_at, pause = chance.randint(1, 16), chance.uniform(0.0, 0.3)
             share = chance.choice([None, None, None, 0.0, 0.5, 0.95])

@@ -4,8 +4,10 @@ import argparse
 import subprocess
 import tempfile
 from collections import Counter
+from contextlib import nullcontext
 from pathlib import Path
 
+from tests.brokers import RabbitMQ
 from tests.faults import sd_card
 from tests.faults.forked import ForkServer
 from tests.faults.kills import kill_and_cut
@@ -16,10 +18,11 @@ KILLS_IN_A_ROUND = 50
 
 def run_kills(folder, options):
     moments = Counter()
-    with ForkServer() as server:
+    other = RabbitMQ(folder / "rabbitmq") if options.rabbitmq else nullcontext()
+    with ForkServer() as server, other as broker:
         for place, done in enumerate(range(0, options.kills, KILLS_IN_A_ROUND)):
             seed, kills = options.seed + place, min(KILLS_IN_A_ROUND, options.kills - done)
-            moments += kill_and_cut(server, folder / str(seed), seed, kills)
+            moments += kill_and_cut(server, folder / str(seed), seed, kills, broker)
             print(f"kills: seed {seed} ends as its undisturbed run does", flush=True)
     print(f"kills: {moments.total()} in all, {dict(sorted(moments.items()))}")
 
@@ -44,6 +47,7 @@ def main():
     parser.add_argument("--only", choices=PARTS, help="run one part")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--kills", type=int, default=1000, help="about half of them power cuts")
+    parser.add_argument("--rabbitmq", action="store_true", help="for the kills, in place of Mosquitto")
     parser.add_argument("--samples", type=int, default=100_000_000, help="of the soak")
     parser.add_argument("--seconds", type=int, default=300, help="for which writes are measured")
     parser.add_argument("--folder", type=Path, default="/var/tmp", help="for scratch files, on a real disk")
