@@ -31,7 +31,7 @@ _FLICKS_IN_A_WINDOW, _LARGE_FLICKS, _FLICKS_AT_ONSET = 6, 4, 16
 _LONGEST_HOLD = 200  # samples
 _HUM, _NOISE = 1, 2
 _HUM_BAND, _NOISE_BAND = 1.2, 2.4  # times a window's largest flick; for noise, that is about ±4 deviations
-_FADING = 0.95  # for each window; hum that beats with the sampling rate comes back
+_FADING = 0.92  # each second; hum that beats with the sampling rate comes back
 _CREEP = 1 / 128  # of the way to each reading
 _DONE, _LEFT_REST, _ENDED = range(3)  # why `_clean` has returned
 
@@ -125,8 +125,10 @@ def _close_window(state: Any, time: float, value: float) -> None:
             state.found_from = state.found_from if state.found_band else state.since
             state.found_to = time
             state.found_band = max(state.found_band, state.usual_band, _HUM_BAND * state.flick_most)
+    elif not state.kind:
+        state.band = 0.0
     elif state.high - state.low < (state.band / 2 if state.flicks else state.largest):
-        state.band *= _FADING
+        state.band *= _FADING ** (time - state.since)
     if state.band < state.floor / 2:
         state.band = 0.0
     state.armed = max(state.high, state.earlier_high) - min(state.low, state.earlier_low) < 1.5 * state.floor

@@ -4,6 +4,7 @@ from shm_agent.members.member import Member
 from shm_agent.monitor.settings import MonitorSettings
 
 _SMALLEST_TRIGGER = 0.0005
+_RESIDUAL_STRAIN = {"brace": 0.005, "panel": 0.02}
 _BREAKING_STRAIN = {"brace": 0.2, "panel": 1.5}
 """A range of core strain or of shear angle. Structural steel tears before it, in a single pull."""
 
@@ -15,6 +16,11 @@ def yield_deformation(member: Member) -> float:
 def largest_motion(member: Member) -> float:
     """No two readings of a member that is still in one piece lie further apart."""
     return _BREAKING_STRAIN[member.kind] / member.strain_per_reading * member.metres_per_reading
+
+
+def residual_limit(member: Member, settings: MonitorSettings) -> float:
+    """As strain, unlike the others."""
+    return settings.residual_limit or _RESIDUAL_STRAIN[member.kind]
 
 
 def trigger_of(member: Member, settings: MonitorSettings) -> float:

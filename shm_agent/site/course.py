@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from shm_agent.common.faults import BLINDING, FaultKind
+from shm_agent.common.faults import BLINDING, INTERFERENCE, FaultKind
 from shm_agent.common.samples import Floats
 from shm_agent.fatigue.miner import DamageAccumulator
 from shm_agent.monitor.limits import yield_deformation
@@ -46,7 +46,11 @@ class Course:
         self.continuous = seen.settings.logging == "continuous"
         self.slow_logger = self.continuous and seen.clocked and seen.spacing > SLOW_LOGGER
         self.span = span_of(self.values)
-        self.holes = self._holes()
+        self.holes = self._holes() if seen.faults or not len(self.times) else []
+        self._unheard: list[Hole] = []
+        if not self.continuous and len(self.times):
+            self._unheard = [h for h in self.holes if h.kind == "silent" or h.end <= self.times[0]]
+            self.holes = [hole for hole in self.holes if hole not in self._unheard]
         self.flaws: list[FaultKind] = []
         """What the rules have found wrong with the samples themselves."""
 
@@ -60,7 +64,16 @@ class Course:
         ]
         if not len(self.times) and not holes and not self.seen.still:
             return [Hole("silent", first, last)]
-        return holes
+        # A record that begins with the shaking is a laboratory's, or an excerpt.
+        begins = self.times[0] if len(self.times) and self.times[0] <= self.start + EDGE else -np.inf
+        return [hole for hole in holes if hole.kind != "gap" or not hole.start < hole.end <= begins]
+
+    @cached_property
+    def spacing(self) -> float:
+        """Seconds between samples while it moves."""
+        if self.continuous or len(self.times) < 2:
+            return self.seen.spacing
+        return float(np.quantile(np.diff(self.times), 0.25))
 
     @cached_property
     def pauses(self) -> list[Hole]:
@@ -69,11 +82,10 @@ class Course:
         if self.continuous or not self.seen.clocked or not len(self.times):
             return []
         steps = np.diff(self.times)
-        usual = float(np.quantile(steps, 0.25)) if len(steps) else 0.0
-        longest = max(_LONGEST_REST[logging], min(2.5 * usual, SLOW_LOGGER))
+        longest = max(_LONGEST_REST[logging], min(2.5 * self.spacing, SLOW_LOGGER))
         kind: FaultKind = "unrecorded" if logging == "triggered" else "gap"
         pairs = [(float(self.times[at]), float(self.times[at + 1])) for at in np.flatnonzero(steps > longest)]
-        return [
+        return self._unheard + [
             Hole(kind, start, end)
             for start, end in pairs
             if start <= self.end and end >= self.start - EDGE and not self.is_still(start, end)
@@ -89,7 +101,17 @@ class Course:
         """Whether it followed all of this stretch, and is to be believed."""
         if self.flaws or self.slow_logger:
             return False
-        return not any(hole.start < end and hole.end > start for hole in self.holes)
+        slack = min(2 * self.spacing, (end - start) / 4)
+        return not any(hole.start < end - slack and hole.end > start + slack for hole in self.holes)
+
+    def beyond_limits(self, span: float) -> bool:
+        """Whether this range calls for an inspection by itself."""
+        member = self.seen.member
+        strain, tested = (
+            span * member.strain_per_reading / member.metres_per_reading,
+            member.curve.info.tested_range,
+        )
+        return strain > min(tested[1] if tested else np.inf, 2 * (member.buckling_strain or np.inf))
 
     def passes_yield(self, values: Floats, factor: float = 1.0) -> bool:
         """Whether these values, times `factor`, would take this member beyond yield from their middle."""
@@ -184,7 +206,13 @@ class Course:
         bands = 1.3 * self.envelope[(counts >= 10) & np.isfinite(self.envelope)]
         resting = [span_of(self.between(*stretch)) for stretch in self.seen.still]
         candidates = [*np.sort(bands)[:3][-1:].tolist(), *sorted(resting)[-1:], 2 * self.trigger]
-        return max(min(candidates), 1.01 * self.resolution)
+        return max(min(candidates), 1.01 * self.resolution, self.interference / 2)
+
+    @cached_property
+    def interference(self) -> float:
+        """The range of the hum or noise that the screen has taken out, and smaller motion with it."""
+        bands = [fault.value or 0.0 for fault in self.seen.faults if fault.kind in INTERFERENCE]
+        return max(bands, default=0.0) * self.seen.member.metres_per_reading
 
     @cached_property
     def even_times(self) -> Floats:

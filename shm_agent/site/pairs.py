@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shm_agent.common.samples import Floats
-from shm_agent.site.course import EDGE, Course, Hole
+from shm_agent.site.course import EDGE, Course, Hole, span_of
 
 LEAST_SHARE = 0.8
 """Of its partner's motion, which a sound sensor shows."""
@@ -64,7 +64,7 @@ def estimate(course: Course, partner: Partner) -> float:
 def spliced_damage(course: Course, partner: Partner, holes: Sequence[Hole]) -> float | None:
     """The shaking's damage with the holes filled, or None if the partner cannot stand in for them."""
     other = partner.course
-    if sum(hole.end - hole.start - course.seen.spacing for hole in holes) > LONGEST_SPLICE + 1e-3:
+    if sum(hole.end - hole.start - course.spacing for hole in holes) > LONGEST_SPLICE + 1e-3:
         return None
     if any(
         hole.kind not in ("gap", "unrecorded") or not other.covers(hole.start, hole.end) for hole in holes
@@ -79,7 +79,10 @@ def spliced_damage(course: Course, partner: Partner, holes: Sequence[Hole]) -> f
         return None
     if (fit := _fit(course, partner)) is None:
         return None
-    return course.damage_of(np.concatenate(list(_filled(course, other, holes, *fit))))
+    values = np.concatenate(list(_filled(course, other, holes, *fit)))
+    if course.beyond_limits(1.05 * span_of(values)) and not course.beyond_limits(course.span):
+        return None
+    return course.damage_of(values)
 
 
 def _fit(course: Course, partner: Partner) -> tuple[float, float] | None:

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shm_agent.common.faults import BLINDING, FAULT_WORDS, GLITCHES, MEANINGLESS, FaultKind
+from shm_agent.common.faults import BLINDING, FAULT_WORDS, GLITCHES, INTERFERENCE, MEANINGLESS, FaultKind
 from shm_agent.common.samples import Floats
 from shm_agent.site import pairs, signs
 from shm_agent.site.course import EDGE, Course, Hole
 from shm_agent.site.evidence import Finding, Observation, Review
 from shm_agent.site.pairs import Partner
 from shm_agent.site.plausibility import implausible
-from shm_agent.site.waivers import Witnesses, moved_in
+from shm_agent.site.waivers import Witnesses, hides_residual, moved_in
 
 _CROSS_FRAME = 0.01  # of the strongest motion, which a sound member across the shaking may show
 
@@ -21,10 +21,12 @@ def review(start: float, end: float, observations: Sequence[Observation], declar
     courses = [Course(seen, start, end) for seen in observations]
     partners = pairs.partners_of(courses)
     for course in courses:
-        course.flaws += _own_flaws(course)
+        course.flaws += [hole.kind for hole in course.holes if hole.kind in MEANINGLESS] or _own_flaws(course)
     believed = [course for course in courses if MEANINGLESS.isdisjoint(course.flaws)]
-    quake = any(course.yielded for course in believed)
-    shaken = [course for course in believed if course.yielded and course.swayed and course.seen.clocked]
+    yielded = [course for course in believed if course.yielded]
+    # One sensor that slips is no earthquake for the others.
+    quake = any(course.swayed or course.holes for course in yielded)
+    shaken = [course for course in yielded if course.swayed and course.seen.clocked]
     site = np.fmax.reduce([np.nan_to_num(c.envelope) / c.yields_at for c in shaken]) if shaken else None
     for course in believed:
         course.holes += [p for p in course.pauses if moved_in(course, p, partners.get(course.id, ()), site)]
@@ -32,7 +34,7 @@ def review(start: float, end: float, observations: Sequence[Observation], declar
         course.flaws += _flaws_in_an_earthquake(course, site, shaken, partners.get(course.id, ()))
     warnings = _compare_partners(believed, partners)
 
-    witnesses, result = Witnesses(believed, quake), Review(matters=quake or declared)
+    witnesses, result = Witnesses(believed, quake), Review(matters=bool(yielded) or declared)
     for course in courses:
         finding = Finding(warnings=warnings.get(course.id, []))
         if course.flaws or course.holes or course.seen.faults:
@@ -48,16 +50,18 @@ def _own_flaws(course: Course) -> list[FaultKind]:
     if not course.seen.events or len(course.values) < 2:
         return []
     if not course.yielded and not course.slow_logger and np.abs(course.steps).max() < 0.25 * course.span:
-        return ["undersampled"] if course.seen.spacing > 0.2 and _looks_undersampled(course) else []
+        return ["undersampled"] if course.spacing > 0.2 and _looks_undersampled(course) else []
     if kind := implausible(course.values, course.seen.member, course.seen.clocked):
         return [kind]
-    return ["undersampled"] if _looks_undersampled(course) else []
+    if _looks_undersampled(course):
+        return ["undersampled" if course.spacing > signs.FAST else "noise"]
+    return []
 
 
 def _looks_undersampled(course: Course) -> bool:
     # What a slow logger misses of a small event is small too, unless it averages over whole cycles.
-    least = course.yields_at * (0.5 if course.seen.spacing > 0.2 and not course.slow_logger else 1.0)
-    could_matter = course.yielded or (course.seen.spacing > 0.1 and course.span >= least)
+    least = course.yields_at * (0.5 if course.spacing > 0.2 and not course.slow_logger else 1.0)
+    could_matter = course.yielded or (course.spacing > 0.1 and course.span >= least)
     return could_matter and (course.continuous or course.swayed) and signs.undersampled(course)
 
 
@@ -68,28 +72,28 @@ def _flaws_in_an_earthquake(
         return []
     if course.slow_logger:
         return [] if course.yielded else ["undersampled"]
-    if site is not None and not course.holes and _dead(course, site, shaken, partners):
+    if site is not None and not course.holes and _dead(course, shaken, partners):
         return ["dead"]
-    if course.continuous and course.seen.spacing > 0.2 and signs.undersampled(course):
+    if course.continuous and course.spacing > 0.2 and signs.undersampled(course):
         return ["undersampled"]
     in_step = site is not None and course.seen.synchronised
     flaws: list[FaultKind] = []
     if all(hole.kind != "stuck" for hole in course.holes):
         others = site if site is not None and in_step else np.zeros(len(course.envelope))
         flaws += ["detached"] * signs.let_go(course, others)
-    if course.yielded and all(hole.kind not in ("clipping", "stuck") for hole in course.holes):
+    if course.yielded and all(hole.kind != "clipping" for hole in course.holes):
         flaws += ["stop"] * signs.cut_flat(course)
-    return flaws
+    # The screen cannot tell small cycles from interference, and here they would be yielding.
+    hides = course.interference > 2 * course.yields_at
+    return flaws + [fault.kind for fault in course.seen.faults if hides and fault.kind in INTERFERENCE]
 
 
-def _dead(course: Course, site: Floats, shaken: Sequence[Course], partners: Sequence[Partner]) -> bool:
-    strong = course.seconds[:-2][site >= site.max() / 2]
-    during = float(strong[0]) - EDGE, float(strong[-1]) + 2 * EDGE
-    if not signs.dead(course, *during):
+def _dead(course: Course, shaken: Sequence[Course], partners: Sequence[Partner]) -> bool:
+    if not signs.dead(course):
         return False
     # Two partners that agree are believed if their sensors are too coarse to show a cross frame's motion.
     hidden = _CROSS_FRAME * max(other.span for other in shaken) < 4 * max(course.noise, course.resolution)
-    agreed = any(other.covers(*during) and not other.seen.events for other, _ in partners)
+    agreed = any(other.covers(course.start, course.end) and not other.seen.events for other, _ in partners)
     return not (agreed and (hidden or not course.continuous))
 
 
@@ -102,9 +106,7 @@ def _compare_partners(
         for partner in partners.get(course.id, ()) if not course.flaws else ():
             other = partner.course
             if MEANINGLESS.isdisjoint(other.flaws) and pairs.moved_too_little(course, partner):
-                kind: FaultKind = (
-                    "dead" if signs.dead(course, course.start - EDGE, course.end) else "mismatch"
-                )
+                kind: FaultKind = "dead" if signs.dead(course) else "mismatch"
                 if any(course.passes_yield(other.values[piece], partner.factor) for piece in other.pieces):
                     course.flaws.append(kind)
                 else:
@@ -129,7 +131,7 @@ def _weigh(
         flaws = []
     if course.slow_logger and not (quake or declared) and not course.seen.events:
         holes = []
-    if not declared:
+    if not declared and MEANINGLESS.isdisjoint(flaws):
         holes = [hole for hole in holes if not witnesses.excuse(course, hole, partners)]
     for partner in partners if holes and not flaws else ():
         if (damage := pairs.spliced_damage(course, partner, holes)) is not None:
@@ -139,6 +141,8 @@ def _weigh(
             holes = []
             break
     kinds = {*flaws, *(hole.kind for hole in holes)}
+    if not kinds and any(hides_residual(course, hole) for hole in course.holes):
+        kinds.add("step")
     if course.yielded or kinds or (declared and course.seen.events):
         kinds.update(_glitches(course))
     finding.faults = [kind for kind in FAULT_WORDS if kind in kinds]

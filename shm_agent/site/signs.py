@@ -10,30 +10,46 @@ import numpy as np
 from shm_agent.common.samples import Floats
 from shm_agent.site.course import EDGE, Course, span_of
 
-_ROUGHEST = 1.1  # second differences over first: 2·sin(π/n) for n samples in a cycle, here 5.4
-_MOST_SHORTFALL = 0.07  # of the damage
-_SHORTFALL_DOUBT = 2.0  # how far the true shortfall may exceed its estimate
+# The slower the sampling, the more of the higher modes it misses without a sign, so the limits tighten.
+_SPACINGS = (0.05, 0.1, 0.2)  # seconds
+_ROUGHEST = (1.1, 0.85, 0.5)  # second differences over first: 2·sin(π/n) for n samples in a cycle
+_MOST_HIDDEN = (0.2, 0.14, 0.06)  # the share of damage that sharper peaks could add
+_LIKELY_HIDDEN = (0.6, 2.4, 4.0)  # times that share: what the verdict must be able to bear
+_NEGLIGIBLE = 0.005  # damage
+FAST = 0.025
+"""Seconds between samples that no building outruns."""
 _STILL_FOR = 3  # bins of an envelope
 
 
 def undersampled(course: Course) -> bool:
     """Whether peaks fell between the samples to an extent that could matter."""
-    if not course.seen.clocked or len(course.steps) < 3:
+    if not course.seen.clocked or len(course.steps) < 3 or (course.slow_logger and not course.yielded):
         return course.slow_logger
-    steps = course.steps
-    if course.slow_logger:
-        return not course.yielded or _roughness(steps) > _ROUGHEST / 2
+    steps, spacing = course.steps, course.spacing
     # A slip of the sensor or a lone pulse is rough at any rate.
-    if not course.swayed and course.seen.spacing < 0.2:
+    if not course.swayed and spacing < _SPACINGS[-1]:
         return False
-    if _roughness(_without_largest(steps) if course.seen.spacing < 0.1 else steps) > _ROUGHEST:
-        return bool(np.count_nonzero(np.abs(steps) > max(0.1 * course.span, course.noise)) >= 3)
-    if not course.yielded or not course.continuous or np.abs(steps).max() < 0.05 * course.span:
+    if spacing < 0.15 and (course.damage < _NEGLIGIBLE or (course.interference and spacing < FAST)):
         return False
-    # A missed peak is short by the square of the spacing, so every second sample loses four times as much.
-    halved = np.mean([course.damage_of(np.append(course.values[:1], course.values[k::2])) for k in (0, 1)])
-    shortfall = float(1 - halved / course.damage) / 3 if course.damage else 0.0
-    return shortfall > _MOST_SHORTFALL or (shortfall > 0.004 and _tips_the_verdict(course, shortfall))
+    in_laboratory = course.swayed and _quasi_static(course) and np.abs(steps).max() < 0.2 * course.span
+    roughest, most_hidden, likely = (
+        float(np.interp(0 if in_laboratory else spacing, _SPACINGS, limits))
+        for limits in (_ROUGHEST, _MOST_HIDDEN, _LIKELY_HIDDEN)
+    )
+    # Lone leaps are a sensor's fault, and not motion that it samples coarsely.
+    large = np.abs(steps) > max(0.03 * course.span, course.noise)
+    if np.count_nonzero(large[2:] & large[1:-1] & large[:-2]) < min(2, len(steps) - 2):
+        return False
+    if _roughness(_without_largest(steps) if spacing < _SPACINGS[1] else steps) > roughest:
+        return bool(np.count_nonzero(np.abs(steps) > 0.1 * course.span) >= 3 or spacing > 0.15)
+    if not course.yielded or not course.damage or in_laboratory:
+        return False
+    # A parabola through three samples tops the middle one by an eighth of their second difference at most.
+    peaks, turns, tame = course.values.copy(), course.turns, _without_largest(steps)
+    peaks[turns] += (tame[turns - 1] - tame[turns]) / 8
+    hidden = course.damage_of(peaks) / course.damage - 1
+    reach = course.span + likely * (span_of(peaks) - course.span)
+    return hidden > most_hidden or (hidden > 0.02 and _tips_the_verdict(course, 1 + likely * hidden, reach))
 
 
 def _roughness(steps: Floats) -> float:
@@ -52,25 +68,25 @@ def _without_largest(steps: Floats) -> Floats:
     return clipped
 
 
-def _tips_the_verdict(course: Course, shortfall: float) -> bool:
+def _tips_the_verdict(course: Course, factor: float, span: float) -> bool:
+    """Whether that much more damage, or that range, would end a "reuse"."""
     settings, events = course.seen.settings, course.seen.events
-    tested = course.seen.member.curve.info.tested_range
-    strain = course.span * course.seen.member.strain_per_reading / course.seen.member.metres_per_reading
 
-    def reusable(factor: float) -> bool:
-        added = factor * sum(event.damage_added for event in events)
+    def worn(added: float) -> bool:
         damage = events[0].damage_before + added
-        worn = damage >= settings.warning or damage + max(added, settings.min_reserve) >= settings.replace_at
-        return not worn and (tested is None or strain * factor**0.5 <= tested[1])
+        return damage >= settings.warning or damage + max(added, settings.min_reserve) >= settings.replace_at
 
-    return reusable(1.0) and not reusable(1 + _SHORTFALL_DOUBT * shortfall)
+    counted = sum(event.damage_added for event in events)
+    if worn(counted) or course.beyond_limits(course.span):
+        return False
+    return worn(factor * counted) or course.beyond_limits(span)
 
 
 def cut_flat(course: Course) -> bool:
     """Whether the reading ran into its highest or lowest value at speed, stayed, and left at speed."""
     if not course.seen.clocked or not course.swayed or _quasi_static(course):
         return False
-    least = max(4 * course.noise, 0.01 * course.span)
+    least = max(4 * course.noise, 0.015 * course.span, course.trigger / 2, 3 * course.interference)
     return any(height > least for sign in (1, -1) for height in _hidden_peaks(course, sign * course.values))
 
 
@@ -78,16 +94,12 @@ def _hidden_peaks(course: Course, values: Floats) -> Iterator[float]:
     """For each stay at the top, the height of the parabola that fits its length and the speed at its ends."""
     top = values >= values.max() - max(course.noise, 1e-4 * course.span)
     edges = np.flatnonzero(np.diff(top, prepend=False, append=False))
-    times, sizes = course.even_times, np.abs(course.steps)
+    sizes = np.abs(course.steps)
     for first, after in zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True):
-        if first < 2 or after + 2 > len(values) or after - first < 2:
-            continue
-        # The steps next to the stay are only partly motion, so those before and after them count too.
-        speed = min(sizes[first - 2 : first].max(), sizes[after - 1 : after + 1].max())
-        pace = max(times[first - 1] - times[first - 2], times[after + 1] - times[after], 1e-9)
-        length = (times[after - 1] - times[first]) / pace + 1
-        if after - first >= 3 or (length >= 4 and not course.continuous):
-            yield float(speed * min(max(length, after - first), 50) / 4) if after - first >= 3 else 0.0
+        if after - first >= 3 and first >= 2 and after + 2 <= len(values):
+            # The steps next to the stay are only partly motion, so those before and after them count too.
+            speed = min(sizes[first - 2 : first].max(), sizes[after - 1 : after + 1].max())
+            yield float((speed - course.noise / 2) * (after - first) / 4)
 
 
 def _quasi_static(course: Course) -> bool:
@@ -112,8 +124,7 @@ def let_go(course: Course, others: Floats) -> bool:
         abrupt = max(course.trigger, 8 * course.noise)
         if max(before, following) >= abrupt and np.count_nonzero(others[first:after] >= 2) >= _STILL_FOR:
             return True
-        strong = before >= max(abrupt, course.yields_at, 0.05 * course.span)
-        if strong and course.yielded and _was_shaking(course, start):
+        if before >= abrupt and course.yielded and _broke_off(course, start, before):
             return True
     return False
 
@@ -139,25 +150,33 @@ def _last_swing(course: Course, time: float, direction: int) -> float:
     return span_of(np.append(values[np.abs(times - edge) <= min(1.2 * half_cycle, EDGE)], level))
 
 
-def _was_shaking(course: Course, time: float) -> bool:
-    """Whether the swings before `time` were those of an earthquake: a machine repeats them, or is slow."""
-    turns = course.turns[course.times[course.turns] < time]
-    turns = turns[course.times[turns] > time - 10]
+def _broke_off(course: Course, time: float, last_swing: float) -> bool:
+    """Whether an earthquake was under way just before `time`. A machine repeats its swings, or is slow."""
+    turns = course.turns[(course.times[course.turns] < time) & (course.times[course.turns] > time - 10)]
     if len(turns) < 3 or _quasi_static(course):
         return False
     swings = np.abs(np.diff(course.values[turns[-5:]]))
-    return bool(np.ptp(swings) > 0.02 * swings.max() + course.noise)
+    if np.ptp(swings) <= 0.02 * swings.max() + course.noise:
+        return False
+    if last_swing >= max(course.yields_at, 0.1 * course.span):
+        return True
+    # No frame loses a yielding motion within two seconds, unless its last swings dwindle steadily.
+    dwindled = bool(np.all(np.diff([*swings, last_swing / 2]) < 0))
+    return span_of(course.between(time - 1.5 * EDGE, time)) >= 2 * course.yields_at and not (
+        dwindled and abs(np.interp(time, course.times, course.values) - course.values[0]) < course.trigger / 4
+    )
 
 
-def dead(course: Course, start: float, end: float) -> bool:
-    """Whether it showed no more from `start` to `end`, when others yielded, than it does at rest."""
+def dead(course: Course) -> bool:
+    """Whether it showed no more in the shaking than it does at rest."""
     if course.seen.events:
         return False
-    lead, tail = (
-        course.between(course.start - 20, course.start - EDGE),
-        course.between(course.end + 5, np.inf),
-    )
-    at_rest = max(span_of(lead), span_of(tail[:-1])) if len(lead) + len(tail) > 3 else course.gate
+    first, last = course.start - EDGE, course.end
+    rest = course.between(first - 20, first)
+    if not len(rest) or course.times[0] > first - 5:
+        rest = course.between(last + EDGE, last + 20)
+    at_rest = span_of(rest) if len(rest) > 1 or course.seen.still else course.gate / 2
+    moved = span_of(course.between(first, last))
     if not course.continuous:
-        at_rest = 0.0
-    return span_of(course.between(start, end)) <= 1.5 * at_rest + 1.01 * course.resolution * course.continuous
+        return moved <= max(1.5 * at_rest, course.gate / 2)
+    return moved <= 1.5 * at_rest + 1.01 * course.resolution

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from shm_agent.common.samples import Floats
+from shm_agent.monitor.limits import residual_limit
 from shm_agent.site.course import EDGE, Course, Hole, span_of
 from shm_agent.site.pairs import Partner
 
@@ -20,7 +22,7 @@ class Witnesses:
     def __init__(self, courses: Sequence[Course], quake: bool) -> None:
         self._courses, self._quake = courses, quake
         self._followers = [course for course in courses if not course.slow_logger]
-        self._answers: dict[tuple[float, float], tuple[bool, bool]] = {}
+        self._answers: dict[tuple[float, float], list[Course]] = {}
         self._movers = [course for course in courses if course.seen.events]
 
     def excuse(self, course: Course, hole: Hole, partners: Sequence[Partner]) -> bool:
@@ -35,28 +37,24 @@ class Witnesses:
                     return True
         if self._quake:
             return self._at_rest(course, hole) and not self._others_yield(course, start, end)
-        if _jump(course, hole) > course.yields_at and _edge_span(course, hole) < course.trigger:
+        if _displaced(course, hole):
             return self._at_rest(course, hole)
-        if course.passes_yield(course.between(hole.start - EDGE, hole.end + EDGE)):
+        if any(map(course.passes_yield, _sides(course, hole))):
             return False
         return (
-            self.most_stayed_elastic(start, end)
+            bool(self._most_of_the_site(start, end))
             or self._knock_elsewhere(course)
             or self._at_rest(course, hole)
             or _elastic_on_both_sides(course, hole)
         )
 
-    def most_stayed_elastic(self, start: float, end: float) -> bool:
-        """Half is not enough: that may be the frames that stand across the shaking."""
-        return not self._quake and self._most(start, end)[0]
-
-    def _most(self, start: float, end: float) -> tuple[bool, bool]:
-        """Whether most members watched this stretch, and whether most watched it and did not move."""
+    def _most_of_the_site(self, start: float, end: float) -> list[Course]:
+        """Those that watched this stretch, if they are more than half: half may stand across the shaking."""
         if (start, end) not in self._answers:
-            watching = [course for course in self._followers if course.covers(start, end)]
-            resting = [course for course in watching if span_of(course.between(start, end)) < course.trigger]
-            half = len(self._followers) / 2
-            self._answers[start, end] = len(watching) > half, len(resting) == len(watching) > half
+            watching = [
+                course for course in self._followers if course.covers(start, end) and not course.yielded
+            ]
+            self._answers[start, end] = watching * (len(watching) > len(self._followers) / 2)
         return self._answers[start, end]
 
     def _others_yield(self, course: Course, start: float, end: float) -> bool:
@@ -72,8 +70,6 @@ class Witnesses:
         """One sensor alone moved, and too briefly for a building."""
         if len(self._movers) != 1 or (mover := self._movers[0]) is course:
             return False
-        if not mover.swayed:
-            return True
         lively = mover.seconds[:-2][mover.envelope > max(mover.span / 10, 1.5 * mover.noise)]
         return not mover.holes and len(lively) > 0 and bool(np.ptp(lively) <= _KNOCK)
 
@@ -91,20 +87,27 @@ class Witnesses:
             return True
         if length <= _REBOOT and _tared(course, hole):
             return True
-        if length <= _CLOSE + _REBOOT and self._most(hole.start, hole.end)[1]:
+        watching = self._most_of_the_site(hole.start, hole.end) if length <= _REBOOT else []
+        if watching and all(
+            span_of(c.between(hole.start, hole.end)) < c.trigger / 4 + c.noise for c in watching
+        ):
             return True
         # Across a long outage, any shaking was seen by others or is blind time, and is judged as that.
-        thermal = course.yields_at * min(length / _THERMAL_TIME, 2.0)
-        return alone and not self._quake and length > _REBOOT and jump <= thermal + course.trigger / 2
+        return (
+            alone and not self._quake and length > _REBOOT and jump <= _drift(course, hole) + course.trigger
+        )
+
+
+def _drift(course: Course, hole: Hole) -> float:
+    return course.yields_at * min((hole.end - hole.start) / _THERMAL_TIME, 2.0)
 
 
 def _has_both_sides(course: Course, hole: Hole) -> bool:
-    return (
-        len(course.times) > 1 and course.times[0] <= hole.start + 1e-6 and course.times[-1] >= hole.end - 1e-6
-    )
+    times = course.times
+    return len(times) > 1 and times[0] - 1e-6 <= hole.start < hole.end <= times[-1] + 1e-6
 
 
-def _sides(course: Course, hole: Hole) -> tuple[np.ndarray, np.ndarray]:
+def _sides(course: Course, hole: Hole) -> tuple[Floats, Floats]:
     return course.between(hole.start - EDGE, hole.start + 1e-6), course.between(
         hole.end - 1e-6, hole.end + EDGE
     )
@@ -127,16 +130,30 @@ def _tared(course: Course, hole: Hole) -> bool:
     return any(abs(event.residual) < course.trigger / 2 for event in ending)
 
 
+def hides_residual(course: Course, hole: Hole) -> bool:
+    """Whether a tare in the hole has wiped out a residual deformation that calls for an inspection."""
+    member = course.seen.member
+    strain = _jump(course, hole) * member.strain_per_reading / member.metres_per_reading
+    return (
+        strain >= residual_limit(member, course.seen.settings) and _edge_span(course, hole) < course.trigger
+    )
+
+
 def _elastic_on_both_sides(course: Course, hole: Hole) -> bool:
-    """Yielding in the hole would also have left the member at rest in another place."""
-    if hole.kind not in ("gap", "stuck", "clock", "unrecorded") or not _has_both_sides(course, hole):
-        return False
-    if hole.end - hole.start > _CLOSE:
+    close = hole.end - hole.start <= _CLOSE and _has_both_sides(course, hole)
+    return close and hole.kind in ("gap", "stuck", "clock", "unrecorded")
+
+
+def _displaced(course: Course, hole: Hole) -> bool:
+    """Whether it came to rest in another place, as a member does that has yielded."""
+    if not _has_both_sides(course, hole):
         return False
     before, after = _rest_level(course, -np.inf, hole.start), _rest_level(course, hole.end, np.inf)
+    drift = _drift(course, hole)
     if before is None or after is None or hole.end - hole.start <= EDGE:
-        return True
-    return abs(after - before) <= course.trigger / 4 + course.noise / 2
+        swing = min(2 * _edge_span(course, hole), course.yields_at)
+        return _jump(course, hole) > course.yields_at + swing + drift
+    return abs(after - before) > course.trigger / 4 + course.noise / 2 + drift
 
 
 def _rest_level(course: Course, start: float, end: float) -> float | None:
@@ -154,27 +171,27 @@ def _rest_level(course: Course, start: float, end: float) -> float | None:
     return float(values.mean()) if len(values) else float(np.interp(first, course.times, course.values))
 
 
-def moved_in(course: Course, pause: Hole, partners: Sequence[Partner], others: np.ndarray | None) -> bool:
+def moved_in(course: Course, pause: Hole, partners: Sequence[Partner], others: Floats | None) -> bool:
     """Whether anything shows that a member moved while its logger chose to send nothing.
 
     `others` is the envelope of the rest of the site in units of yield, if some of it yielded.
     """
-    length, on_change = pause.end - pause.start, course.seen.settings.logging == "on-change"
-    thermal = course.yields_at * min(length / _THERMAL_TIME, 2.0)
-    if on_change:
-        # It reports the first change, so a pause in motion ends with a small one, or with a slow start.
+    if course.seen.settings.logging == "on-change" and _has_both_sides(course, pause):
+        # It reports the first change, so a true pause begins slowly and ends with a small step.
         sides = (
             course.between(pause.start - 0.1, pause.start + 1e-6),
             course.between(pause.end, pause.end + 0.1),
         )
-        fast = min(map(span_of, sides)) > max(course.trigger, 4 * course.resolution)
-        return fast or _jump(course, pause) > max(course.trigger, 2 * course.resolution) + thermal
-    if _edge_span(course, pause) > course.yields_at or _jump(course, pause) > course.yields_at + thermal:
+        least = max(course.trigger, 4 * course.resolution)
+        return min(map(span_of, sides)) > least or _jump(course, pause) > least + _drift(course, pause)
+    if max(_edge_span(course, pause), _jump(course, pause) - _drift(course, pause)) > course.yields_at:
         return True
     for other, factor in partners:
         moved = other.between(pause.start, pause.end)
         if other.covers(pause.start, pause.end) and len(moved) > 10:
             return course.passes_yield(moved, factor)
+        if max(course.span, other.span) < course.trigger and not (other.holes or other.seen.faults):
+            return False
     if others is None:
         return False
     inside = others[(course.seconds[:-2] >= pause.start) & (course.seconds[2:] <= pause.end)]
