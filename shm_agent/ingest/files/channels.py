@@ -147,6 +147,15 @@ def unit_column(table: Table, column: Column, kind: str) -> Column | None:
     ]
     if found := _beside(table, column, sides):
         return found
+    after = table.columns[column.number : column.number + 1]
+    if (
+        column.unit is None
+        and after
+        and not after[0].name
+        and len(cells := set(table.first_cells(after[0]))) == 1
+        and (word := cells.pop()).isalpha()
+    ):
+        table.summary.note(f'"{word[:20]}" beside {column.label} is not understood as a unit')
     fitting = [side for side in sides if any(is_a(kind, cell) for cell in set(table.first_cells(side)))]
     return fitting[0] if len(fitting) == 1 and column.unit is None and not _owner(table, fitting[0]) else None
 

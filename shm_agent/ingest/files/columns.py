@@ -52,7 +52,7 @@ def printable(text: str) -> str:
 
 def bare_unit(text: str) -> str | None:
     """A unit row's cell without its brackets, or None if it says that there is no unit."""
-    text = printable(text)[:40]
+    text = printable(text)[:40].rstrip(",;")
     if match := _BRACKETS.fullmatch(text):
         text = match[1].strip()
     return None if fold(text) in ("", "-", "--", "1", "none", "unit", "units") else words.in_latin(text)

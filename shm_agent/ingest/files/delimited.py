@@ -98,14 +98,14 @@ class TextTable(Table):
         fields = [*map(self._number_field, numbers), *map(self._date_field, dates)]
         fields += [Field(column, self._code_of, is_label=True) for column in labels or ()]
         reader = RowReader(self._layout, self.columns, fields, self.summary)
-        watch = SectionWatch(self._layout, self.columns, [field.column for field in fields])
+        watch = SectionWatch(self._layout, self.columns, [field.column for field in fields], self.summary)
         scan = self._scan_for(fields)
         line = self._layout.start + 1
         try:
             for chunk in self._body():
                 values, left = scan(chunk)
                 rows = values
-                if len(left) or watch.other_from:
+                if len(left) or watch.is_elsewhere:
                     rows = self._read_left(chunk, line, values, left, reader, watch, labels is not None)
                 line += values.shape[1]
                 self.progress = self._source.progress
@@ -164,14 +164,14 @@ class TextTable(Table):
         for index in left.tolist():
             if index < resume:
                 continue
-            if watch.other_from:
+            if watch.is_elsewhere:
                 self._skip_other_table(is_row[resume:index])
             text, taken = self._source.decode(lines[index]), 1
             if '"' in text:
                 following = map(self._source.decode, lines[index + 1 : index + limits.LINES_IN_A_CELL])
                 text, taken = join_quoted(text, following, separator)
             resume = index + taken
-            if watch.other_from:
+            if watch.is_elsewhere:
                 row = reader.skip(OTHER_TABLE, first_line + index)
             elif resume == len(lines):
                 row = reader.read_unfinished(text, first_line + index)
@@ -189,7 +189,7 @@ class TextTable(Table):
                     is_apart=not is_row[index - 1],
                     is_comment=reader.reason == "comment",
                 )
-                if watch.other_from or reader.reason == "repeated header":
+                if watch.is_elsewhere or reader.reason == "repeated header":
                     headers.append(index)
                 elif reader.reason == "text" and not STAGE.any_in(text[:40]):
                     lost.append(index)
@@ -197,7 +197,7 @@ class TextTable(Table):
                 values[:, index] = row
             if row is None or taken > 1:
                 is_row[index + (row is not None) : resume] = False
-        if watch.other_from:
+        if watch.is_elsewhere:
             self._skip_other_table(is_row[resume:])
         if lost and keeps_lost:
             # Text between two rows may be what is left of a row, unless it came with a header.
@@ -300,9 +300,13 @@ class TextTable(Table):
 def _column(layout: Layout, index: int, style: NumberStyle) -> Column:
     nearby = layout.names[max(0, index - 8) : index + 9]
     name, unit = name_and_unit(layout.names[index], nearby) if index < len(layout.names) else ("", None)
-    before = set(layout.cells(index - 1)) if index and not layout.names else set()
-    if len(before) == 1 and (key := before.pop()).endswith((":", "=")):  # a log's "Distance: 1.5"
-        name, unit = name_and_unit(key[:-1])
+    # A log names each value in the text before it: "Distance: 1.5".
+    for key in (set(layout.cells(at)) for at in (index - 1, index - 2) if at >= 0 and not layout.names):
+        text = key.pop() if len(key) == 1 else ""
+        if text != "=":
+            if text.endswith((":", "=")) or (text and layout.cells(index - 1)[:1] == ["="]):
+                name, unit = name_and_unit(text.rstrip(":="))
+            break
     below = bare_unit(layout.units[index]) if index < len(layout.units) else None
     if below and (unit is None or not is_unit(unit)):
         unit = below

@@ -9,6 +9,7 @@ from shm_agent.ingest.files import limits
 from shm_agent.ingest.files.cells import COMMENT, SPACES, VALUES, join_quoted, kind_of, split_line
 from shm_agent.ingest.files.columns import Kind
 from shm_agent.ingest.files.separator import LayoutError
+from shm_agent.ingest.vocabulary.numbers import is_missing
 from shm_agent.ingest.vocabulary.words import TOTAL, is_familiar
 
 Row = list[str]
@@ -160,7 +161,11 @@ def _is_heading(row: Row, kinds: Sequence[Kind]) -> bool:
     """Whether a row has a word over nearly every column of values."""
     fitting, other = _fit(row, kinds)
     values = sum(kind in VALUES for kind in kinds[:50])
-    return not _is_data(row, kinds) and other > 0 and fitting + other >= max(min(values, 2), values - 1)
+    return (
+        not (_is_data(row, kinds) or is_missing(" ".join(row)))
+        and other > 0
+        and fitting + other >= max(min(values, 2), values - 1)
+    )
 
 
 def _first_data_row(rows: Sequence[Row], kinds: Sequence[Kind]) -> int:

@@ -29,7 +29,8 @@ _RATE = re.compile(
     re.IGNORECASE,
 )
 _STEP = re.compile(
-    rf"\b(?:dt|delta[ _]?t|time[ _]?step|sampl(?:e|ing)[ _]?(?:interval|period)){_STATED_UNIT}{_FIGURE}",
+    rf"\b(?:dt|^interval|delta[ _]?t|time[ _]?step|sampl(?:e|ing)[ _]?(?:interval|period))"
+    rf"{_STATED_UNIT}{_FIGURE}",
     re.IGNORECASE,
 )
 _UNIT = re.compile(

@@ -23,7 +23,8 @@ _ROWS_CARRIED = 64
 
 
 def names_sources(column: Column) -> bool:
-    return words.SOURCE.all_of(words_of(column.name) or ["?"])
+    said = [word for word in words_of(column.name) if word not in ("no", "nr", "num", "number")]
+    return words.SOURCE.all_of(["channel" if word in ("ch", "chan") else word for word in said] or ["?"])
 
 
 def key_columns(table: Table) -> list[Column]:
@@ -107,6 +108,12 @@ def _is_state(table: Table, key: Column) -> bool:
     )
 
 
+def _is_roll_call(labels: list[str]) -> bool:
+    """Whether whole numbers come round in order, as 1, 2, 3, 1, 2, 3."""
+    numbers = [int(label) for label in labels if label.isdecimal()]
+    return len(numbers) == len(labels) and set(np.diff(numbers).tolist()) == {1, min(numbers) - max(numbers)}
+
+
 class MergeGuard:
     """Watches the rows that are taken as one series, and raises when they prove to be several."""
 
@@ -160,7 +167,9 @@ class MergeGuard:
             is_named = is_text and is_source and fold(key.name) != "id"  # which may count messages
             is_key = is_named or shares_times or starts_again or takes_turns or jumps
         else:
-            is_key = shares_times
+            is_key = shares_times or (
+                jumps and _is_roll_call([self._table.label(code) for code in codes[:64]])
+            )
         if not is_key and (jumps or starts_again or is_source or (is_text and not is_quality_name(key.name))):
             self._table.summary.note(
                 f"{key.label} changes, but all rows are read as one series; --series picks some"

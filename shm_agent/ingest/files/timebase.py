@@ -94,7 +94,7 @@ def find_time(
             raise table.error(f"{column.label} {found}. Give another --time-column, or none, or --rate")
         return found
     usable: list[TimeColumn] = []
-    refusals = []
+    refusals, reasons = [], []
     for column in _candidates(table, channels):
         if any(column in found.columns for found in usable):
             continue
@@ -106,8 +106,9 @@ def find_time(
         if isinstance(found, TimeColumn):
             usable.append(found)
         elif options.rate is None and column.kind is not Kind.EMPTY:
-            table.summary.note(f"{column.label} {found}, so it is not used as the time")
+            reasons.append(f"{column.label} {found}, so it is not used as the time")
     if not usable:
+        table.summary.notices += [reason for reason in reasons if reason not in table.summary.notices]
         if refusals and options.rate is None:
             raise refusals[0]
         return None
@@ -190,7 +191,7 @@ def _examine(table: Table, column: Column, within: Sequence[Column], *, is_state
         and forward < len(steps) / 2
     ):
         runs = np.diff(np.flatnonzero(steps)).astype(np.float64)
-        if (column.number > 1 and (times % 1).any()) or not _is_even(runs):
+        if ((column.number > 1 or times[0] > 1) and (times % 1).any()) or not _is_even(runs):
             return "may be a temperature"
     if is_guess and len(steps) and (steps == 1).all():
         return "counts the rows"

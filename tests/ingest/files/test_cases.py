@@ -71,8 +71,15 @@ def test_two_locations_are_refused_by_name(read, options):
         lines("t,a,b,c,d", (",".join(map(str, [at, *WAVE[at : at + 4]])) for at in range(0, 400, 4))),
         lines("Record 1", (" ".join(map(str, WAVE[at : at + 3])) for at in range(0, 400, 3))),
         ",".join(map(str, WAVE)) + "\n",
+        lines(
+            "Memo",
+            (" ".join(f"{(at + k) / 100} {WAVE[at + k]}" for k in range(3)) for at in range(0, 300, 3)),
+        ),
+        lines(
+            "Memo", (" ".join(str(k**3 % 97) for k in range(at, min(at + 8, 403))) for at in range(0, 403, 8))
+        ),
     ],
-    ids=["v2", "eight", "timed", "three", "one line"],
+    ids=["v2", "eight", "timed", "three", "one line", "pairs", "noise"],
 )
 def test_wrapped_values_are_refused_without_advice_of_a_column(read, file, column):
     with pytest.raises(FileError, match="wrapped") as refusal:
@@ -101,8 +108,14 @@ def block(header="time,disp"):
         (f"{block()}\n{block('time,load')}", "another table"),
         (f"{block()}\n{block('a,b')}", "another table"),
         (block("time,disp [mm]") + block("time,disp [cm]"), "name or unit"),
+        (f"North\n{block()}\nSouth\n{block()}", "stacked blocks"),
+        (f"{block()}\nPeak loads\n1,800\n2,900\n", "stacked blocks"),
+        (
+            "\n".join(lines(name, map(str, WAVE[:30])) for name in ("disp_north", "disp_south")),
+            "stacked blocks",
+        ),
     ],
-    ids=range(6),
+    ids=range(9),
 )
 def test_further_blocks_are_refused(read, text, layout):
     with pytest.raises(FileError, match=layout):
@@ -123,6 +136,11 @@ def test_a_remark_among_the_rows_ends_no_table(read, remark, separator):
     assert read(lines(rows[0], [*rows[1:15], remark, *rows[15:]])).values == WAVE[:30]
 
 
+def test_a_logs_own_words_for_no_reading(read):
+    rows = ["Out of range" if row == 5 else f"Distance: {value} cm" for row, value in enumerate(WAVE[:30])]
+    assert read("\n".join(rows) + "\n").values == [*WAVE[:5], None, *WAVE[6:30]]
+
+
 @pytest.mark.parametrize("junk", ["@@ ~~", "read failed"])
 def test_rows_that_are_lost_leave_a_missing_reading(read, junk):
     rows = block().splitlines()
@@ -139,6 +157,7 @@ def test_rows_that_are_lost_leave_a_missing_reading(read, junk):
         "time,disp,force,units\n0,8,1,mm\n1,1.5,2,cm\n2,0.02,3,m\n",
         "time,disp\n0,8 mm\n1,1.5cm\n2,0.02 m\n",
         "Distance: 8 mm\nDistance: 1.5 cm\nDistance: 0.02 m\n",
+        "Stroke = 8 mm, Temp = 21 C\nStroke = 1.5 cm, Temp = 21 C\nStroke = 0.02 m, Temp = 21 C\n",
         "Unit: cm\nindex,time,disp,load\n1,0,0.8,1\n2,1,1.5,2\n3,2,2,3\n",
         "time,metric,value\n0,Disp [cm],0.8\n1,Disp [cm],1.5\n2,Disp [cm],2\n",
     ],
@@ -152,6 +171,7 @@ def test_a_stated_unit_counts(read, text):
 
 def test_a_unit_that_is_not_understood_is_reported(read):
     assert read("time,value,unit\n0,8,sun\n1,9,sun\n").unit == "sun"
+    assert '"sun"' in read("8 sun\n9 sun\n").notices
     assert '"sun"' in read("Unit: sun\ntime,value\n0,8\n1,9\n").notices
     assert read("time,value,unit\n0,8,mm\n1,9,m?\n2,7,mm\n").values == [8, None, 7]
 

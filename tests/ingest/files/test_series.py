@@ -71,6 +71,15 @@ def test_no_wrapping_merges_two_series_silently(read, monkeypatch, scanned_from)
     assert refused > 110
 
 
+@pytest.mark.parametrize("name", ["ch", "nodeNo", "k7"])
+def test_numbered_sensors_at_their_own_times(read, name):
+    text = f"time,{name},disp\n" + "".join(
+        f"{row / 100},{7 + row % 3},{row % 3 * 50 + row / 100}\n" for row in range(60)
+    )
+    with pytest.raises(FileError, match=f'--series "{name}=7"'):
+        read(text)
+
+
 def test_a_second_series_far_down_is_refused(read, monkeypatch):
     monkeypatch.setattr(source, "CHUNK_BYTES", 4096)
     rows = [f"sensor.{name},{row % 7},{row}\n" for name in ("north", "south") for row in range(2500)]
