@@ -8,7 +8,7 @@ from itertools import pairwise
 from shm_agent.common.errors import PayloadError
 from shm_agent.common.samples import Block
 from shm_agent.ingest.channel import ChannelSettings
-from shm_agent.ingest.payloads.documents import as_label
+from shm_agent.ingest.payloads.documents import as_label, as_tag
 from shm_agent.ingest.payloads.fields import BOOKKEEPING, FieldPath, Hit, check_one_instant, check_run
 from shm_agent.ingest.payloads.limits import MAX_STEP, MAX_TAGS
 from shm_agent.ingest.payloads.message import Message, Record
@@ -64,17 +64,21 @@ class SeriesReader:
 
     def labels(self, hit: Hit) -> dict[str, str]:
         """The texts and whole numbers beside a reading."""
-        found = ((key, hit.record.look_up(key)) for key in self._neighbours.around(*hit[:2]).labels)
-        return {
-            as_label(key) or "": label
-            for key, raw in found
-            if (label := as_label(raw)) and not ("." in label and to_float(label) is not None)
-        }
+        found = {}
+        for key, kinds in self._neighbours.around(hit.record, hit.name).labels.items():
+            text = as_tag(raw := hit.record.look_up(key)) or ""
+            is_float = isinstance(raw, float) or "." in text
+            if text and (str if to_float(text) is None else float if is_float else int) in kinds:
+                found[as_label(key) or ""] = text
+        return found
 
     def unit(self, hit: Hit) -> object:
         """The unit that a field's shape or neighbours state."""
         stated = map(hit.record.look_up, self._neighbours.around(*hit[:2]).units)
-        return hit.record.units.get(hit.name) or next((u for u in stated if isinstance(u, str | list)), None)
+        texts = (
+            u for u in stated if isinstance(u, list) or (isinstance(u, str) and u.strip("-+.0123456789"))
+        )
+        return hit.record.units.get(hit.name) or next(texts, None)
 
     def read(
         self, message: Message, hits: list[Hit], now: float, labels: list[dict[str, str]] | None = None

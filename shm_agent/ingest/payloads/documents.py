@@ -97,6 +97,12 @@ def check_name(name: str) -> str:
     return name
 
 
+def as_tag(value: object) -> str | None:
+    """As `as_label`, for what a member's `tags` are compared with: 5.0 and ["north"] also fit."""
+    value = value[0] if isinstance(value, list) and len(value) == 1 else value
+    return str(value).removesuffix(".0") if isinstance(value, float) else as_label(value)
+
+
 def as_label(value: object) -> str | None:
     """A tag's value or a unit as text that is safe to store, or None if it is no such thing."""
     if isinstance(value, bool):

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from shm_agent.common.errors import PayloadError
-from shm_agent.ingest.payloads.documents import as_label
+from shm_agent.ingest.payloads.documents import as_label, as_tag
 from shm_agent.ingest.payloads.json_shapes import TIME_KEYS
 from shm_agent.ingest.payloads.labels import may_name_origin
 from shm_agent.ingest.payloads.limits import MAX_TAGS, too_many
@@ -66,7 +66,8 @@ class FieldPath:
         for record in records:
             if (name := self._name_in(record)) is not None:
                 hits.append(Hit(record, name, record.fields[name]))
-        return hits
+        is_whole = bool(hits) and not hits[0].record.path
+        return [hit for hit in hits if hit.record.path.count(".") < 2] if is_whole else hits
 
     def _name_in(self, record: Record) -> str | None:
         for path in (self.text, self._dotted):
@@ -111,7 +112,7 @@ def with_tags(records: list[Record], tags: Mapping[str, str]) -> list[Record]:
     return [
         record
         for record in records
-        if all(as_label(record.look_up(key)) == value for key, value in tags.items())
+        if all(as_tag(record.look_up(key)) == value for key, value in tags.items())
     ]
 
 

@@ -52,7 +52,8 @@ def _decode_list(items: list[Any]) -> Message:
 def _decode_object(document: dict[str, Any]) -> Message:
     records = _records(document, "", None)
     number = document.get("seq")
-    if len(records) == 1 and not {"t", "dt", "value", "values"}.isdisjoint(records[0].fields):
+    own_keys = ("value", "values") if records[1:] else ("t", "dt", "value", "values")
+    if not records[0].fields.keys().isdisjoint(own_keys):
         return Message("native", records, ordered=True, number=number)
     return Message("tasmota" if "Time" in document else "json", records, number=number)
 
@@ -111,7 +112,7 @@ def _records(document: dict[str, Any], path: str, parent: Record | None) -> list
     records = [record]
     for key, items in batches.items():
         records += _item_records(items, f"{path}{key}.", holder)
-        if isinstance(items[0], list) and len(items) <= _FEW_ROWS:
+        if ("." in key or isinstance(items[0], list)) and len(items) <= _FEW_ROWS:
             record.context |= flatten({key: items}, lambda _: False)
     return records
 
@@ -173,9 +174,12 @@ def _chirpstack(event: dict[str, Any]) -> Message:
         if path.startswith("deviceInfo."):
             context.setdefault(path.removeprefix("deviceInfo.").removeprefix("tags."), value)
     records = _records(event["object"] if isinstance(event.get("object"), dict) else {}, "", None)
-    records[0].stamp, records[0].may_be_no_time, records[0].context = event.get("time"), False, context
+    stamp = next((event[key] for key in TIME_KEYS[1:-1] if key in event), None)
+    records[0].stamp, records[0].may_be_no_time, records[0].context = stamp, False, context
+    device = _labels(context, ("devEui", "devEUI"))
+    around = {} if device else {key: value for key, value in context.items() if "." not in key}
     for record in records:
-        record.tags = {**_labels(context, ("devEui", "devEUI")), **(record.tags if record.path else {})}
+        record.tags = {**device, **(record.tags if record.path else {})}
         record.prefixes = tuple(f"{top}{each}" for top in ("", "object.") for each in ("", *record.prefixes))
-        record.envelope = record.envelope if record is records[0] else context
+        record.envelope = {**around, **record.envelope}
     return Message("chirpstack", records, sparse=True)

@@ -169,7 +169,7 @@ def _marks_series(key: str, trail: Sequence[Sighting], is_named: bool) -> bool:
             returns.append((_leap(last[left], visit[0].first), max(abs(visit[0].first - last[value]), step)))
     # A number may be a measurement that goes with the reading, or a counter that wraps early.
     counts = Counter(value for value, _ in visits)
-    is_number = all(value.lstrip("-").isdigit() for value in counts if value)
+    is_number = all(not value.strip("-.0123456789") for value in counts)
     if is_named and max(counts.values()) >= 3 and (not is_number or len(counts) <= 3):
         return True
     steps = [step for leap, step in returns if step > 1e-6 * leap]

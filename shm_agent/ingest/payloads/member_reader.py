@@ -77,7 +77,7 @@ class MemberReader:
             block.step = self.series.usual_step
         if not self._is_new(message, hits[0].record, block):
             return []
-        if not (any(labels) or self.watch.trail or self.watch.own):
+        if not (any(labels) or self.watch.messages) and (message.names_its_series or not source.name):
             return [block, *faults]
         sightings = [
             Sighting(each, part.start, part.values[0], part.values[-1])

@@ -1,13 +1,14 @@
 """The keys around a reading that say something about it: its unit, its quality and its labels."""
 
 from collections.abc import Callable, Collection
+from itertools import islice
 from typing import NamedTuple
 
 from shm_agent.ingest.payloads.labels import WRAPPERS, may_name_origin
 from shm_agent.ingest.payloads.limits import MAX_TAGS
 from shm_agent.ingest.payloads.message import Record
 from shm_agent.ingest.vocabulary.missing import is_quality_name
-from shm_agent.ingest.vocabulary.words import is_familiar, is_unit_name, words_of
+from shm_agent.ingest.vocabulary.words import TIME, is_familiar, is_unit_name, words_of
 
 _SPELT_OUT = frozenset({"code", "symbol", "name", "displayname", "text"})
 _MOST_KEYS = 1024
@@ -18,7 +19,8 @@ class Neighbours(NamedTuple):
     units: list[str]
     """The nearest comes first."""
     flags: list[str]
-    labels: list[str]
+    labels: dict[str, tuple[type, ...]]
+    """With the kinds of value that would be a label there. `str` stands for a text that is no number."""
 
 
 class NeighbourFinder:
@@ -42,17 +44,18 @@ class NeighbourFinder:
             [key for own, keys in places for key in _describing(own, keys, role)]
             for role in (is_unit_name, is_quality_name)
         )
-        labels = [
-            key
-            for key in [*record.fields, *record.envelope][:_MOST_KEYS]
-            if key not in (name, *units, *flags)
-            and key not in self._taken
-            and key.rpartition(".")[2] not in self._taken
-            and (may_name_origin(key, name) or not is_familiar(key.rpartition(".")[2]))
-        ]
-        return Neighbours(
-            units, flags, sorted(labels, key=lambda key: not may_name_origin(key, name))[:MAX_TAGS]
-        )
+        labels: dict[str, tuple[type, ...]] = {}
+        for key in [*record.fields, *record.envelope][:_MOST_KEYS]:
+            last = key.rpartition(".")[2]
+            if may_name_origin(key, name) and key != name:
+                labels = {key: (str, int, float)} | labels
+            elif key in units:
+                labels[key] = (int,)  # a Modbus unit
+            elif not (
+                key in (name, *flags) or key in self._taken or last in self._taken or TIME.any_in(last)
+            ):
+                labels[key] = (str,) if is_familiar(last) else (str, int)
+        return Neighbours(units, flags, dict(islice(labels.items(), MAX_TAGS)))
 
 
 def _describing(name: str, keys: list[str], has_role: Callable[[str], bool]) -> list[str]:

@@ -143,6 +143,27 @@ def test_a_new_kind_of_message_or_a_repeated_first_one_is_no_second_sensor():
     assert [stream(payloads)[1] for payloads in (kinds, counted)] == [[], []]
 
 
+@pytest.mark.parametrize(
+    ("key", "values"), [("id", (5.0, 6.0)), ("position", "NS"), ("unit", (1, 2)), ("at", (["N"], ["S"]))]
+)
+def test_labels_that_look_like_something_else(key, values):
+    payloads = [{key: values[n % 2], "object": {"x": 25 + n / 100 + 100 * (n % 2)}} for n in range(20)]
+    assert readings(stream(payloads, field="x")[0]) == [25 + n / 100 for n in range(0, 20, 2)]
+    tag = {"id": 6, "position": "S", "unit": 2, "at": "S"}[key]
+    assert min(readings(stream(payloads, field="x", tags={key: tag})[0])) > 100
+
+
+def test_a_label_that_only_the_second_series_has():
+    payloads = [{"x": 125 + n / 100, "aux": "b"} if n % 2 else {"x": 25 + n / 100} for n in range(20)]
+    assert readings(stream(payloads)[0]) == [25 + n / 100 for n in range(0, 20, 2)]
+
+
+def test_a_timed_list_apart_from_the_reading_changes_nothing():
+    message = {"value": 1, "force": 2, "up": {"rx": [{"time": T, "gw": "a", "value": 3}]}}
+    keys = {"field": "value", "time_field": "up.rx.0.time", "tags": {"up.rx.0.gw": "a"}}
+    assert block_of(message, **keys) == Block([1], T, force=[2])
+
+
 def test_a_replay_may_come_between_a_sensors_lists():
     live, replayed = {"rows": [{"ts": T, "x": 1}]}, {"t": [T, T], "dt": 1, "rows.x": [2, 3]}
     assert readings(stream([live, replayed, replayed, live], field="rows.x")[0]) == [1, 2, 3, 2, 3, 1]

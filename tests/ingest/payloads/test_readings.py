@@ -31,7 +31,10 @@ def test_a_stated_unit_counts_wherever_it_stands(payload):
 
 
 def test_the_unit_of_another_field_does_not_count():
-    assert block_of({"disp": 8, "TempUnit": "C", "battery": {"unit": "V"}}).unit is None
+    assert (
+        block_of({"disp": 8, "u": "1.5", "TempUnit": "C", "battery": {"unit": "V"}}, field="disp").unit
+        is None
+    )
 
 
 def test_units_that_change_are_converted_or_reported():
