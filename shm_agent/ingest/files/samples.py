@@ -12,7 +12,7 @@ from shm_agent.ingest.files.channels import quality_column, unit_column
 from shm_agent.ingest.files.clock import Clock
 from shm_agent.ingest.files.columns import Column, bare_unit, name_and_unit, printable
 from shm_agent.ingest.files.options import ReadOptions
-from shm_agent.ingest.files.series import MergeGuard, Selection
+from shm_agent.ingest.files.series import MergeGuard, Selection, names_sources
 from shm_agent.ingest.files.summary import LineCount
 from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.files.timebase import TimeColumn, find_time, is_off, usual_step
@@ -153,7 +153,11 @@ class SampleReader:
     def _unit_in_label(self) -> str | None:
         """A long table may name its series as others name a column: `Disp [cm]`."""
         labels = [self._table.label(codes[0]) for codes in self.place.selection.values() if codes]
-        labels += [self._table.first_cells(key)[0] for key in self._keys if key not in self.place.selection]
+        labels += [
+            self._table.first_cells(key)[0]
+            for key in self._keys
+            if key not in self.place.selection and names_sources(key)
+        ]
         units = (name_and_unit(printable(label).rstrip(":="))[1] for label in labels)
         return next((unit for unit in units if unit and len(unit) > 1 and is_unit(unit)), None)
 

@@ -129,6 +129,8 @@ class QualityFlag:
         self._says_sound = _SAYS_SOUND.any_in(name) and not self._says_faulty
         self._is_grade = _GRADES.any_in(name)
         self._good_code: float | None = None
+        self._is_measured = False
+        """Whether it has shown a fraction, and so is a measurement that merely has a flag's name."""
 
     def is_bad(self, flag: object) -> bool:
         """
@@ -139,22 +141,27 @@ class QualityFlag:
             return any(map(self.is_bad, flag.values()))
         if isinstance(flag, str):
             text = fold(flag[:80])
-            if re.fullmatch(r"0x[\da-f]+|-?\d+(\.0*)?", text):
+            if re.fullmatch(r"0x[\da-f]+|-?\d+(\.\d*)?", text):
                 flag = int(text, 16) if "x" in text else float(text)
-            elif (flag := _TRUTH.get(text, flag)) not in (True, False):
-                return self._is_bad_word(text)
+            elif text in _TRUTH:
+                flag = _TRUTH[text]
+            else:
+                return self._is_bad_word(" ".join(words_of(flag[:80])))
         if isinstance(flag, bool):
             is_telling = self._says_sound or self._is_grade or self._is_stated
             return flag if self._says_faulty else is_telling and not flag
         return isinstance(flag, int | float) and self._is_bad_code(flag)
 
     def _is_bad_word(self, text: str) -> bool:
-        is_denied = text.startswith(("no ", "no_", "not"))
+        is_denied = text.startswith(("no ", "not"))
         if _BAD.any_in(text) or _GOOD.any_in(text):
             return _BAD.any_in(text) != is_denied
-        return self._is_stated and text not in ("", "none", "null", "-")
+        return self._is_stated and text not in ("", "none", "null")
 
     def _is_bad_code(self, code: float) -> bool:
+        self._is_measured = self._is_measured or (code % 1 > 0 and not self._is_stated)
+        if self._is_measured:
+            return False
         if _OPC_UA_NOT_GOOD <= abs(code) < 2**32:
             return True
         if self._says_sound or self._says_faulty:

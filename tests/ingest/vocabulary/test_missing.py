@@ -45,6 +45,8 @@ def test_a_sensors_own_values_are_missing_even_among_their_like():
         ("quality", False, [87, 100, 40], [0, 0, 0]),
         ("StatusCode", False, [0, 0x80310000, "0x40900000", {"Symbol": "BadTimeout"}], [0, 1, 1, 1]),
         ("status", False, ["alarm", "no error", "not ok", "sensor fault", 3, False], [0, 0, 1, 1, 0, 0]),
+        ("Quality", False, ["StatusBadNotConnected (0x808A0000)", "StatusGood (0x0)"], [1, 0]),
+        ("error", False, ["0.5", 1, 0.98], [0, 0, 0]),
         ("valid", False, [1, 0, "false"], [0, 1, 1]),
         ("error", False, [False, True, 0.02, None], [0, 1, 0, 0]),
         ("health", True, ["OK", "drifting", 0, 4, True, False], [0, 1, 0, 1, 0, 1]),
