@@ -45,7 +45,9 @@ class Network:
             dropped = [topic for topic in before.get(name, ()) if topic not in filters]
             self.subscriptions[name] = filters + dropped
             subscriber = Subscriber(mqtt, name, filters, wake, dropped_filters=dropped)
-            self.sessions.append(Session(subscriber, store.receipts.load(name)))
+            self.sessions.append(
+                Session(subscriber, store.receipts.load(name), store.receipts.counts_ids(name))
+            )
         self.publisher = Publisher(mqtt, f"{client}-out", topics.presence(settings.site))
         self._links: list[Link] = [*(session.subscriber for session in self.sessions), self.publisher]
 

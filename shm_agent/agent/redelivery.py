@@ -39,7 +39,8 @@ class Redelivery:
     `owed` is how many of the last `receipts` were never acknowledged, and so must come again.
     """
 
-    def __init__(self, receipts: Sequence[int], owed: int) -> None:
+    def __init__(self, receipts: Sequence[int], owed: int, counts_ids: bool) -> None:
+        self._counts_ids = counts_ids
         self.over = self.doubtful = False
         self.irregular = False
         """Whether a repeat came under another id or without the DUP flag."""
@@ -90,8 +91,8 @@ class Redelivery:
         known = first.packet_id > 1 and (first.packet_id << 32 | checksum(first)) in self._receipts
         if known or (first.packet_id == ids[-1] % PACKET_IDS + 1 and not self.owed):
             self._by_id, self._expected = True, Counter(self._receipts.tolist())
-            # A broker that comes back with an old copy of the session gives old ids to new messages.
-            self.doubtful = known and not first.redelivered and not self.owed
+            # A broker that counts, and comes back with an old copy of the session, gives old ids to new ones.
+            self.doubtful = known and self._counts_ids and not (first.redelivered or self.owed)
 
     def _hold(self, message: Message) -> None:
         self._held.append(message)

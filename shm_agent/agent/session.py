@@ -35,7 +35,7 @@ class Loss(Enum):
 
 
 class Session:
-    def __init__(self, subscriber: Subscriber, receipts: list[int]) -> None:
+    def __init__(self, subscriber: Subscriber, receipts: list[int], counts_ids: bool = True) -> None:
         self.subscriber = subscriber
         self.connection = Connection(0, False, 1)
         self.window = Window(1)
@@ -43,7 +43,9 @@ class Session:
         """Messages since the start, repeats included."""
         self._receipts = array("Q", receipts)
         self._stored = self._connected_at = len(receipts)
-        self._said_once = self._forget_stored = self._reuses_ids = self._irregular = False
+        self._said_once = self._forget_stored = self._irregular = False
+        self._counts_ids = counts_ids
+        """Whether the broker may be one that numbers every message of a session, from 1 on."""
         self._redelivery: Redelivery | None = None
         self._unacknowledged: list[int] = []
         self._messages = self._bytes = self._retained = 0
@@ -94,7 +96,8 @@ class Session:
         self.subscriber.batch_size = max(1, min(self.window.room, _LARGEST_BATCH))
 
     def write(self, log: ReceiptLog) -> None:
-        log.add(self.subscriber.client_id, self._receipts[self._stored :], forget_older=self._forget_stored)
+        client, unstored = self.subscriber.client_id, self._receipts[self._stored :]
+        log.add(client, unstored, forget_older=self._forget_stored, counts_ids=self._counts_ids)
 
     def written(self, now: float) -> None:
         """The commit has succeeded."""
@@ -114,12 +117,12 @@ class Session:
         if self._redelivery and not self._redelivery.over:
             owed = max(owed, self._redelivery.owed)
         if not connection.session_present:
-            self._receipts, self._stored, self._forget_stored, self._reuses_ids = array("Q"), 0, True, False
+            self._receipts, self._stored, self._forget_stored, self._counts_ids = array("Q"), 0, True, True
         if not connection.session_present or connection.taken_over:
             self._said_once = True
             new.append(Loss.TAKEN_OVER if connection.session_present else Loss.NO_SESSION)
         self.connection, self.window = connection, Window(connection.window)
-        self._redelivery = Redelivery(self._receipts, owed) if self._receipts else None
+        self._redelivery = Redelivery(self._receipts, owed, self._counts_ids) if self._receipts else None
         self._unacknowledged, self._retained = [], 0
         self._connected_at, self._irregular = len(self._receipts), False
 
@@ -165,19 +168,18 @@ class Session:
         """What a break in the packet ids means.
 
         Mosquitto numbers every message of a session, also those that it drops from a full queue, and gives
-        no other sign of them. A broker that goes back to 1 uses ids again, and its breaks mean nothing.
+        no other sign of them. The breaks of a broker that starts elsewhere than at 1, or goes back to it,
+        mean nothing.
         """
         receipts = self._receipts
-        is_first = len(receipts) == self._connected_at
-        if (
-            self._reuses_ids
-            or packet_id == 1
-            or len(receipts) < _IN_SEQUENCE
-            or (is_first and self._irregular)
-        ):
+        if not receipts and not self.connection.session_present:
+            self._counts_ids = False
+        if not self._counts_ids or packet_id == 1 or len(receipts) < _IN_SEQUENCE:
+            return None
+        if (is_first := len(receipts) == self._connected_at) and self._irregular:
             return None
         if ((receipts[-1] >> 32) - (receipts[-_IN_SEQUENCE] >> 32)) % PACKET_IDS != _IN_SEQUENCE - 1:
             return None
         ids = np.array(receipts) >> 32
-        self._reuses_ids = bool(((ids[1:] == 1) & (ids[:-1] != PACKET_IDS)).any())
-        return None if self._reuses_ids else Loss.RENUMBERED if is_first else Loss.DROPPED
+        self._counts_ids = not ((ids[1:] == 1) & (ids[:-1] != PACKET_IDS)).any()
+        return (Loss.RENUMBERED if is_first else Loss.DROPPED) if self._counts_ids else None

@@ -91,13 +91,13 @@ class Window:
     @property
     def _patience(self) -> float:
         if self._suspected:
-            return _LONGER if self._trials[-1].pause < _LONGER else _BRIEF
+            return _LONGER if self._trials[-1].pause < (_GAP + _LONGER) / 2 else _BRIEF
         is_fast = self._burst > 2 * self._usual_burst or self._usual_burst >= _LARGE_BURST
         return _GAP if is_fast and self._count > self._tried else PAUSE
 
     def _judge(self, trial: _Trial, now: float) -> None:
         earlier = [each for each in self._trials if each.stopped_at == trial.stopped_at]
-        if trial.delay < _PROMPT and earlier and _keep_our_time(earlier[-1], trial):
+        if trial.delay < _PROMPT and any(_keep_our_time(each, trial) for each in earlier):
             self._learn(trial.stopped_at, now)
         elif trial.delay < _PROMPT and len(earlier) + 1 < _MOST_TRIALS:
             self._trials = [*earlier, trial]

@@ -60,7 +60,7 @@ def test_a_kill_between_the_commit_and_the_acknowledgement(tmp_path, broker):
         rig.wait_for_stored()
         rig.proxy.loses_acknowledgements, before = True, rig.proxy.acknowledged
         rig.send(0.4)
-        rig.wait(lambda: rig.proxy.acknowledged >= before + 8, "the acknowledgements that get lost")
+        rig.wait(lambda: rig.proxy.acknowledged > before, "the acknowledgements that get lost")
         rig.agent.kill()
         rig.proxy.cut()
         rig.proxy.loses_acknowledgements = False

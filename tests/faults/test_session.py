@@ -8,6 +8,8 @@ import pytest
 from shm_agent.agent.session import Loss, Session
 from shm_agent.ingest.subscriber import Connection
 from shm_agent.mqtt.client import Message
+from shm_agent.store.receipts import REMEMBERED
+from shm_agent.store.store import Store
 
 
 class Broker:
@@ -49,7 +51,8 @@ class Broker:
             assert packet_ids == [each.packet_id for each in self.in_flight[: len(packet_ids)]]
             del self.in_flight[: len(packet_ids)]
 
-    def add(self, _, receipts, forget_older):
+    def add(self, _, receipts, forget_older, counts_ids):
+        self.counts_ids = counts_ids
         self.receipts = [*self.receipts * (not forget_older), *receipts]
 
 
@@ -72,6 +75,10 @@ class HiveMQ(Broker):
 
 class Aedes(Broker):
     flags_repeats = False
+
+    def __init__(self, chance):
+        super().__init__(chance)
+        self._ids = count(77)
 
     def reconnect(self):
         self._ids = count(self.next_id() + self.chance.randrange(500, 2000))
@@ -113,7 +120,7 @@ def disturbed(kind, signal, seed):
         elif (troubled and luck < 0.38) or (not broker.hears and luck > 0.8):
             del broker.inbox[chance.randint(0, len(broker.inbox)) :]
             if chance.random() < 0.5:
-                session, counted, broker.inbox = Session(broker, broker.receipts), [], []
+                session, counted, broker.inbox = Session(broker, broker.receipts, broker.counts_ids), [], []
             broker.reconnect()
         if not (unsent or broker.queue or broker.in_flight):
             break
@@ -132,14 +139,15 @@ def test_a_stream_without_times_counts_once_or_is_flagged(kind, signal):
     for seed in range(40):
         sent, counted, losses = disturbed(kind, signal, seed)
         assert losses or motion(counted) == motion(sent), seed
-        if kind is Broker or (signal == "varied" and kind.flags_repeats):
+        if kind is Broker or (signal == "varied" and kind is not Forgetful):
             assert (counted, losses) == (sent, []), seed
 
 
 def taken(packet_ids):
     broker = Broker()
     broker.inbox += [Message("sensors/a", b"1.0", number, False, False) for number in packet_ids]
-    return Session(broker, []).take(0.0)[1:]
+    broker.inbox[0] = Connection(1, True, 30)
+    return Session(broker, []).take(0.0)
 
 
 @pytest.mark.parametrize(
@@ -193,3 +201,14 @@ def test_an_old_copy_of_a_session_counts_nothing_twice_and_is_a_gap():
 
 def test_a_takeover_is_a_gap():
     assert resumed([(31, 31, False, False)], taken_over=True) == [Loss.TAKEN_OVER, 31]
+
+
+def test_that_ids_are_no_count_outlasts_the_receipts_but_not_the_session(tmp_path):
+    with Store.for_counting(tmp_path) as store, store.transaction():
+        log = store.receipts
+        for first in range(0, 30_000, 1000):
+            log.add("a", range(first, first + 1000), forget_older=False, counts_ids=False)
+        assert (log.counts_ids("a"), log.counts_ids("b")) == (False, True)
+        assert log.load("a") == list(range(30_000 - REMEMBERED, 30_000))
+        log.add("a", [1], forget_older=True)
+        assert log.counts_ids("a")

@@ -8,7 +8,7 @@ import pytest
 from shm_agent.agent.window import Window
 
 
-def run(arrivals, limit, seconds, shaking=False):
+def run(arrivals, limit, seconds, shaking=False, interval=30):
     """The loop in turns of 50 ms, or 10 ms when it has committed. `arrivals` are (time, messages)."""
     window, arrivals = Window(4096), list(reversed(arrivals))
     seen = SimpleNamespace(longest_queue=0, commits=0, sizes=set())
@@ -22,7 +22,7 @@ def run(arrivals, limit, seconds, shaking=False):
         window.filled_to(count, first_came_at, now)
         seen.longest_queue = max(seen.longest_queue, queue)
         seen.sizes.add(window.size)
-        if window.room <= 0 or window.may_be_full(now, shaking) or now - committed_at >= 30:
+        if window.room <= 0 or window.may_be_full(now, shaking) or now - committed_at >= interval:
             window.emptied(now)
             count, committed_at, seen.commits = 0, now, seen.commits + 1
         now += 0.05 if committed_at < now or not queue else 0.01
@@ -52,6 +52,11 @@ def test_a_fast_stream_queues_little_while_the_window_is_found_and_tried_again(b
 
 def test_large_bursts_that_fill_the_window_only_together():
     assert run(regular(1, 800, 30), 1000, 30).longest_queue < 1000
+
+
+@pytest.mark.parametrize("interval", [0.19, 0.5, 30])
+def test_a_window_of_one_message_as_on_ejabberd(interval):
+    assert run([(0, 100)], 1, 2, interval=interval).sizes == {4096, 1}
 
 
 def test_a_slow_stream_finds_its_window_too():
