@@ -30,7 +30,7 @@ export SHM_CONFIG=$service_config
 
 # These commands act as the service does, so they get its rights and leave no file of root's in its state.
 # The others stay root, to read and write the files that they are given.
-if [[ -n $root || ! ${1:-} =~ ^(run|check|alert|member)$ ]]; then
+if [[ -n $root || ! ${1:-} =~ ^(run|check|alert|member|site|outbox)$ ]]; then
     CREDENTIALS_DIRECTORY=$credentials exec "$program" "$@"
 fi
 CREDENTIALS_DIRECTORY=$(mktemp -d /run/shm-agent.XXXXXX)

@@ -7,8 +7,9 @@ import msgspec
 
 from shm_agent.common.faults import FAULT_WORDS, GLITCHES, INTERFERENCE
 from shm_agent.common.records import BY_URGENCY, Level
+from shm_agent.common.status import Status
 from shm_agent.common.words import duration, listed, moment
-from shm_agent.monitor.status import Status, by_urgency
+from shm_agent.monitor.status import by_urgency
 
 _LEVELS: tuple[Level, ...] = ("info", "warning", "critical")
 _MOST_LINES = 40

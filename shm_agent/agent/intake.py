@@ -12,6 +12,7 @@ from shm_agent.agent.session import Loss, Session
 from shm_agent.agent.station import Station
 from shm_agent.common.errors import PayloadError
 from shm_agent.common.samples import Block
+from shm_agent.ingest.payloads.message import PayloadNotice
 from shm_agent.ingest.payloads.topics import matches
 from shm_agent.ingest.router import Router
 from shm_agent.ingest.unclaimed import UnclaimedTopics
@@ -89,9 +90,8 @@ class Intake:
 
     def _wants_retained(self, session: Session, member: str, block: Block) -> bool:
         """A retained message comes again with every subscription, and a kept session has had it already."""
-        return not session.connection.session_present and self._station.monitors[member].timeline.is_ahead(
-            block
-        )
+        timeline = self._station.monitors[member].channel.timeline
+        return not session.connection.session_present and timeline.is_ahead(block)
 
     def _feed(self, blocks: dict[str, list[Block]], arrival: float, now: float) -> None:
         for member, its_blocks in blocks.items():
@@ -106,7 +106,7 @@ class Intake:
                     )
                 monitor.note_failure(arrival)
                 self._station.collect(member, now)
-            notices = monitor.state.notices
+            notices = monitor.channel.state.notices
             if notices and notices != self._notices.get(member) and self._may_log(member, "notice", now):
                 self._notices[member] = notices
                 log.warning("%s: %s", member, " ".join(notices))
@@ -114,11 +114,13 @@ class Intake:
 
     def _reject(self, member: str, error: PayloadError, now: float) -> None:
         monitor = self._station.monitors[member]
-        monitor.reject(reason := str(error))
+        monitor.reject(reason := str(error), lost=not isinstance(error, PayloadNotice))
         self.rejected += 1
         self._station.changed.add(member)
         if self._may_log(member, "reject", now):
-            log.warning("%s: rejected a message (%d so far): %s", member, monitor.state.rejected, reason)
+            log.warning(
+                "%s: rejected a message (%d so far): %s", member, monitor.channel.state.rejected, reason
+            )
 
     def _may_log(self, about: str, what: str, now: float) -> bool:
         if now - self._logged_at.get((about, what), -1e300) < _LOG_PAUSE:

@@ -8,7 +8,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
-from shm_agent.settings import Settings
+from shm_agent.settings import Settings, load_settings
 from shm_agent.store.database import ownership
 from shm_agent.store.store import Store
 
@@ -40,7 +40,7 @@ def launch(settings: Settings, config: Path) -> None:
             # The compiler's memory is never given back. Nothing has been counted or stored yet.
             log.info("compiled the kernels; starting again without the compiler")
             os.execve(sys.executable, sys.orig_argv, os.environ | {_RESTARTED: "1"})
-        service = Service(station)
+        service = Service(station, lambda: load_settings(config))
         if settings.mqtt.embedded:
             from shm_agent.mqtt.embedded import embedded_broker
 
@@ -48,7 +48,11 @@ def launch(settings: Settings, config: Path) -> None:
         if settings.web:
             from shm_agent.report.server import status_server
 
-            stack.enter_context(status_server(settings, config, lambda: service.statuses, service.health))
+            stack.enter_context(
+                status_server(
+                    settings, config, lambda: service.statuses, service.health, service.latest_minute.of
+                )
+            )
         # numba leaves a great many objects, which every full collection would otherwise walk.
         gc.freeze()
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from shm_agent.members.build import build_member
 from shm_agent.monitor.status import unheard_status
 from shm_agent.settings import Settings
 from shm_agent.store.store import Store
@@ -14,5 +13,5 @@ def overview(settings: Settings) -> dict[str, Any]:
     if store := Store.for_reading(settings.state_dir):
         with store, store.transaction():
             stored, health = store.statuses(), store.get("health")
-    members = [stored.get(spec.id) or unheard_status(build_member(spec), spec) for spec in settings.members]
+    members = [stored.get(spec.id) or unheard_status(settings.build(spec), spec) for spec in settings.members]
     return {"site": settings.site, "members": members, "agent": health}

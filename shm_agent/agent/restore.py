@@ -7,8 +7,10 @@ from pathlib import Path
 
 from shm_agent.common.errors import StateError
 from shm_agent.common.records import AuditEntry
+from shm_agent.common.status import Status
 from shm_agent.common.words import moment
-from shm_agent.monitor.status import Status, as_restored
+from shm_agent.monitor.status import as_restored
+from shm_agent.monitor.stored import marked_as_restored
 from shm_agent.store import backup
 from shm_agent.store.database import InUseError, ownership
 from shm_agent.store.store import Store
@@ -70,8 +72,7 @@ def _restore(folder: Path, file: Path, accept_loss: bool) -> list[str]:
                 doubtful = [name for name in restored if name in losses or name not in present]
                 for name in doubtful:
                     if state := store.load(name):
-                        state["faults"]["restored"] = True
-                        store.save(name, state, as_restored(restored[name]), with_histogram=False)
+                        store.save(name, marked_as_restored(state), as_restored(restored[name]))
         kept = backup.swap_in(draft)
     finally:
         draft.unlink(missing_ok=True)

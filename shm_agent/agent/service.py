@@ -4,21 +4,23 @@ import logging
 import sqlite3
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import msgspec
 
 from shm_agent import __version__
 from shm_agent.agent import host
+from shm_agent.agent.desk import LatestMinute, RequestDesk
 from shm_agent.agent.intake import Intake
 from shm_agent.agent.network import Network
 from shm_agent.agent.pacing import Cause, Pacing
 from shm_agent.agent.station import Station
+from shm_agent.common.status import Status
 from shm_agent.ingest.router import Router
-from shm_agent.monitor.status import Status
 from shm_agent.mqtt import topics
 from shm_agent.publish.mqtt import Delivery
+from shm_agent.settings import Settings
 from shm_agent.store import database
 
 log = logging.getLogger(__name__)
@@ -30,7 +32,8 @@ _BEHIND = 1.0  # seconds of lag at which a quiet member may only be waiting its 
 
 
 class Service:
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: Station, reload: Callable[[], Settings] | None = None) -> None:
+        """`reload` reads the config again, for a command that deals with an edited one."""
         self.station = station
         self._settings = settings = station.settings
         self._woken = threading.Event()
@@ -41,6 +44,7 @@ class Service:
         self._router.resume(station.store.get("progress") or {})
         self._router_state: dict[str, Any] | None = None
         self._network = Network(settings, station.store, self._router, self._woken.set)
+        self._desk, self.latest_minute = RequestDesk(station, reload), LatestMinute(station, self._woken.set)
         self._intake = Intake(station, self._router)
         self._started = self._ticked_at = time.monotonic()
         self._pacing = Pacing(settings.commit_interval, self._started)
@@ -58,8 +62,6 @@ class Service:
     def run(self) -> None:
         station, network = self.station, self._network
         station.also_write(lambda: station.store.put("subscriptions", network.subscriptions))
-        for member in station.monitors:
-            station.collect(member, self._started)
         self._commit(Cause.URGENT)
         network.start()
         # Ready means able to count. Waiting for the broker here would fail the start of an offline site.
@@ -105,7 +107,7 @@ class Service:
         self._take_messages(now)
         if now - self._ticked_at >= _TICK or self._network.subscribed != self._online:
             self._tick(now)
-        busy = hasattr(station, "work") and station.work()
+        busy = station.work() | self._desk.work() | self.latest_minute.work()
         urgent = station.urgent or any(s.urgent or s.window.needs_second_look(now) for s in sessions)
         shaking = bool(station.changed) and station.site.shaking
         held_up = any(session.window.may_be_full(now, shaking) for session in sessions)
@@ -154,17 +156,13 @@ class Service:
             self._answer_request(now)
 
     def _answer_request(self, now: float) -> None:
-        station = self.station
         try:
-            waiting = station.store.requests.oldest()
+            waiting = self._desk.waiting()
         except sqlite3.Error as error:
             self._storage_failed(error)
             return
-        if waiting and self._commit(Cause.URGENT, final=True):
-            number, request = waiting
-            answer = station.apply(request, now)
-            station.also_write(lambda: station.store.requests.answer(number, answer))
-            self._commit(Cause.URGENT)
+        if waiting and self._commit(Cause.URGENT):
+            self._desk.take_up(*waiting, now)
 
     def _commit(self, cause: Cause, *, final: bool = False) -> bool:
         station, network = self.station, self._network

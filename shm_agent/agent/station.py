@@ -2,115 +2,164 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+
+import msgspec
 
 from shm_agent.agent.dispatch import Dispatcher
-from shm_agent.common.errors import ShmError, StateError
+from shm_agent.agent.housekeeping import Housekeeping
+from shm_agent.agent.roster import Roster
+from shm_agent.common.errors import StateError
 from shm_agent.common.records import AuditEntry
 from shm_agent.common.samples import Block
-from shm_agent.members.build import build_member
-from shm_agent.monitor import upkeep
+from shm_agent.common.shelf import NEVER, Shelf
+from shm_agent.common.status import Status
+from shm_agent.monitor.history import OnChange
 from shm_agent.monitor.monitor import Monitor
-from shm_agent.monitor.rescoring import Rescoring
-from shm_agent.monitor.site import Site
-from shm_agent.monitor.status import Status
-from shm_agent.settings import MemberSettings, Settings
-from shm_agent.store.database import damaged_member
-from shm_agent.store.requests import Answer, Request
+from shm_agent.settings import Settings
+from shm_agent.site.shaking import Shaking
+from shm_agent.site.site import Site
 from shm_agent.store.store import Store
+from shm_agent.store.tables import RecordTable
 
 log = logging.getLogger(__name__)
 
 _HISTOGRAM_DAMAGE = 1e-7
 _HISTOGRAM_SECONDS = 3600.0
 """A histogram is saved when it has gained that much damage, or else this often."""
+_SLICES_BEFORE_A_COMMIT = 4
 
 
 class Station:
     """Changes collect in memory until `commit` stores them all, or fails and keeps them all.
 
-    `settle` is a request that deals with a member whose config has changed, and is applied on opening.
-    `now` is always a monotonic time.
+    A member whose changed config needs a decision stops the opening, unless it is the one `decided`: then the
+    others stay as they are stored. `now` is always a monotonic time.
     """
 
-    def __init__(self, settings: Settings, store: Store, settle: Request | None = None) -> None:
-        self.settings, self.store = settings, store
-        self.monitors: dict[str, Monitor] = {}
+    def __init__(
+        self,
+        settings: Settings,
+        store: Store,
+        decided: str | None = None,
+        decision: OnChange = "refuse",
+        *,
+        live: bool = True,
+    ) -> None:
+        self.store, self.roster = store, Roster(settings, store)
+        self.roster.open_all(decided, decision, store.load)
+        if refusals := [text for name, text in self.roster.refusals.items() if decided in (None, name)]:
+            raise StateError("\n".join(refusals))
+        self.monitors = self.roster.monitors
+        if decided and decided not in self.monitors:
+            raise StateError("\n".join(self.roster.refusals.values()))
         self.changed: set[str] = set()
         self.audit: list[AuditEntry] = []
         self._writes: list[Callable[[], None]] = []
         self._histograms: dict[str, tuple[float, float]] = {}
         self._heard_at: dict[str, float] = {}
+        self._fed: set[str] = set()
         self._first_data = False
-        refusals = []
-        for spec in settings.members:
-            try:
-                self._open(spec, settle if settle and settle.member == spec.id else None)
-            except StateError as refusal:
-                # Members with changed configs are settled one at a time, and the others stay as stored.
-                if settle is None or settle.member == spec.id:
-                    refusals.append(str(refusal))
-        if refusals:
-            raise StateError("\n".join(refusals))
-        self.site = Site(self.monitors, store.get("site"))
-        self.dispatcher = Dispatcher(settings, self.monitors, self.site, store.get("digest"))
+        self._now = 0.0
+        self._shakings = Shelf(
+            RecordTable(store, "", "shakings", partial(msgspec.convert, type=Shaking), may_overlap=True)
+        )
+        self.site = Site(self.monitors, self._shakings, store.get("site"), live=live)
+        self.dispatcher = Dispatcher(settings, self.monitors, store)
+        self._housekeeping = Housekeeping(self.site, store, settings.roll_up_after, self.also_write)
+        away = max(0.0, time.time() - health["time"]) if (health := store.get("health")) else 0.0
+        for readers in self.site.readers.values():
+            readers[0].channel.away = readers[0].channel.state.dark + away
+        for monitor in self.roster.newcomers:
+            monitor.findings.state.since = self.site.time
+        self.welcome(self.monitors.values())
+
+    @property
+    def settings(self) -> Settings:
+        return self.roster.settings
 
     @property
     def urgent(self) -> bool:
         """Whether someone is waiting for what the next commit holds."""
-        return bool(self.dispatcher.urgent or self._writes or self.audit or self._first_data)
+        return bool(
+            self.dispatcher.urgent or self.dispatcher.prompt or self._writes or self.audit or self._first_data
+        )
+
+    def welcome(self, monitors: Iterable[Monitor]) -> None:
+        """Take up monitors that have just been opened."""
+        self.site.regroup()
+        for monitor in list(monitors):
+            member = monitor.member.id
+            self.changed.add(member)
+            self._histograms.pop(member, None)
+            if monitor.config_change:
+                self.record(AuditEntry(time.time(), member, "config", monitor.config_change))
+                self._rescore_sealed(monitor)
+                self.dispatcher.report(member)
+            self.collect(member, self._now)
 
     def feed(self, member: str, blocks: Sequence[Block], arrival: float | None, now: float) -> None:
         monitor = self.monitors[member]
         self._heard_at[member] = now
-        unheard = monitor.time is None
+        self._fed.add(member)
+        unheard = monitor.channel.record.end == NEVER
         monitor.feed(blocks, arrival)
-        self._first_data |= unheard and monitor.time is not None
+        self._first_data |= unheard
         self.collect(member, now)
 
     def collect(self, member: str, now: float) -> None:
-        """Take up what a monitor has produced."""
-        monitor = self.monitors[member]
-        self.changed.add(member)
-        for event in monitor.changes.events.values():
-            self.site.note(member, event, now)
-        self.dispatcher.collect(monitor)
+        """Take up what has come of a member's sensor."""
+        self._now = now
+        self.site.collect(member, now)
+        self._dispatch()
 
     def tick(self, now: float, listening: bool = True) -> None:
         """Let time pass. While messages wait unread, no sensor is taken for silent."""
-        for member, monitor in self.monitors.items() if listening else ():
-            if monitor.wait(now - self._heard_at.setdefault(member, now)):
-                self.collect(member, now)
-        told, ended = self.site.review(now)
-        for member in self.monitors if told else ():
-            self.collect(member, now)
-        if ended:
-            self.dispatcher.summarise(ended)
+        self._now = now
+        for member, readers in self.site.readers.items() if listening else ():
+            if readers[0].channel.wait(now - self._heard_at.setdefault(member, now)):
+                self.site.collect(member, now)
+        self.work()
+        self.step(now)
         self.dispatcher.tick(self.site.shaking, now)
 
-    def apply(self, request: Request, now: float) -> Answer:
-        """The caller has just committed, so a replaced member's stored state is its last."""
-        try:
-            spec = self.settings.member(request.member)
-            monitor = self.monitors[spec.id]
-            match request.action:
-                case "replace":
-                    self._replace(spec, request)
-                case "pause":
-                    self._record(request, upkeep.pause(monitor))
-                case "rezero":
-                    self._record(request, upkeep.rezero(monitor))
-                case "inspect":
-                    self._record(
-                        request, upkeep.record_inspection(monitor, request.event, request.assumed_damage)
-                    )
-                case _:
-                    raise ShmError(f'member "{spec.id}" has no change of config that waits for a decision')
-        except ShmError as error:
-            return Answer(False, str(error))
-        self.collect(spec.id, now)
-        self.dispatcher.report(spec.id)
-        return Answer(True, self.audit[-1].message)
+    def work(self) -> bool:
+        """Do a slice of what takes long. Returns whether there is more."""
+        if self.site.busy:
+            self.site.work(self._now)
+            self._first_data |= not self.site.busy and any(self.monitors[m].news for m in self.site.touched)
+        else:
+            self._housekeeping.work()
+        self._dispatch()
+        return self.site.busy or self._housekeeping.busy or self.dispatcher.work()
+
+    def step(self, now: float, at_once: bool = False) -> None:
+        """The site step. `at_once` leaves no recount or review for later."""
+        if at_once:
+            self.site.settle(now)
+        ended = self.site.step(now)
+        self._dispatch()
+        if ended:
+            self.dispatcher.summarise(ended, self.site.shakings)
+
+    def wind_up(self) -> None:
+        """Store all, where no service will go on from here: no shaking or notice is left waiting."""
+        self.step(self._now, at_once=True)
+        ended = self.site.end_all()
+        self._dispatch()
+        if ended:
+            self.dispatcher.summarise(ended, self.site.shakings)
+        self.dispatcher.tick(False, self._now)
+        self.commit(self._now, final=True)
+
+    def is_heard(self, monitor: Monitor) -> bool:
+        """Whether its sensor has sent anything since this start."""
+        return monitor.channel.member.id in self._fed
+
+    def record(self, entry: AuditEntry) -> None:
+        log.info("%s: %s", entry.member or "site", entry.message)
+        self.audit.append(entry)
 
     def also_write(self, write: Callable[[], None]) -> None:
         """Make a write part of the next commit."""
@@ -119,30 +168,46 @@ class Station:
     def commit(
         self, now: float, *, final: bool = False, also: Callable[[], None] | None = None
     ) -> Mapping[str, Status]:
-        """Returns the status of each member that has changed. `final` leaves nothing for later."""
-        store = self.store
-        statuses = {
-            member: self.monitors[member].status() for member in (self.monitors if final else self.changed)
+        """Returns the status of each member that has changed. `final` saves every member and histogram."""
+        self._now, store = now, self.store
+        for _ in range(_SLICES_BEFORE_A_COMMIT):
+            if self.site.busy:
+                self.site.work(now)
+        self.step(now)
+        monitors = [self.monitors[member] for member in (self.monitors if final else self.changed)]
+        statuses = {monitor.member.id: monitor.status() for monitor in monitors}
+        for monitor in monitors:
+            self.site.announce(monitor, statuses[monitor.member.id])
+            if final and (event := monitor.open_event):
+                monitor.draw(event, whole=True)
+        self._dispatch()
+        self.dispatcher.prepare(monitors)
+        histograms = {
+            member for member, status in statuses.items() if final or self._histogram_due(status, now)
         }
-        histograms = {member for member in statuses if final or self._histogram_due(member, now)}
         with store.transaction():
             for write in self._writes:
                 write()
-            for member, status in statuses.items():
-                monitor = self.monitors[member]
-                store.save(member, monitor.saved(), status, with_histogram=member in histograms)
-                store.journal.add(member, monitor.state.installation, monitor.changes)
-                store.waveforms.add(member, monitor.changes)
-            if any(self.monitors[member].changes.events for member in statuses):
+            for monitor in monitors:
+                member = monitor.member.id
+                histogram = monitor.histogram() if member in histograms else None
+                store.save(member, monitor.saved(), statuses[member], histogram)
+                self.write_journal(monitor)
+            if any(monitor.changes.waveforms for monitor in monitors):
                 store.waveforms.keep_under(self.settings.waveform_cap)
             for entry in self.audit:
                 store.journal.add_audit(entry)
-            store.put("site", self.site.state)
-            self.dispatcher.write(store)
+            self._shakings.write()
+            store.put("site", self.site.saved())
+            self.dispatcher.write()
             if also:
                 also()
-        for member in statuses:
-            self.monitors[member].changes.clear()
+        for monitor in monitors:
+            monitor.changes.clear()
+            for shelf in monitor.shelves.each():
+                shelf.written()
+            self._housekeeping.consider(monitor)
+        self._shakings.written()
         self._histograms |= {member: (statuses[member]["damage"], now) for member in histograms}
         self.dispatcher.written()
         self.changed.clear()
@@ -151,55 +216,46 @@ class Station:
         self._first_data = False
         return statuses
 
-    def _histogram_due(self, member: str, now: float) -> bool:
-        if member not in self._histograms:
-            return True
-        damage, saved_at = self._histograms[member]
-        return (
-            abs(self.monitors[member].tally.damage - damage) > _HISTOGRAM_DAMAGE
-            or now - saved_at > _HISTOGRAM_SECONDS
-        )
+    def write_journal(self, monitor: Monitor) -> None:
+        """Inside the transaction: all of a member but its saved state."""
+        member, changes, shelves = monitor.member.id, monitor.changes, monitor.shelves
+        self.store.journal.add_history(member, monitor.installation, changes)
+        self.store.waveforms.add(member, changes, shelves.events.unsaved)
+        for shelf in shelves.each():
+            shelf.write()
 
-    def _open(self, spec: MemberSettings, settle: Request | None) -> None:
-        if settle and settle.action == "replace":
-            self._replace(spec, settle)
+    def _dispatch(self) -> None:
+        touched = self.site.touched
+        while touched:
+            monitor = self.monitors[touched.pop()]
+            if monitor.news:
+                self.site.announce(monitor)
+                touched.discard(monitor.member.id)
+            self.changed.add(monitor.member.id)
+            self.dispatcher.collect(monitor)
+
+    def _histogram_due(self, status: Status, now: float) -> bool:
+        damage, saved_at = self._histograms.get(status["id"], (-1.0, now))
+        return abs(status["damage"] - damage) > _HISTOGRAM_DAMAGE or now - saved_at > _HISTOGRAM_SECONDS
+
+    def _rescore_sealed(self, monitor: Monitor) -> None:
+        """Sealed events, waveforms and damage over time cannot be counted again, and are scaled."""
+        if (rescoring := monitor.history.sealed_rescoring) is None:
             return
-        on_change = settle.action if settle and settle.action in ("carry", "rescale") else "refuse"
-        try:
-            monitor = Monitor(build_member(spec), spec, self.store.load(spec.id), on_change=on_change)
-        except (ValueError, KeyError, TypeError) as error:
-            raise damaged_member(self.store.path, spec.id, error) from error
-        self._install(monitor)
-        if rescoring := monitor.tally.rescoring:
-            self._record(settle or Request("rescale", spec.id), rescoring.message, action="config")
-            self._writes.append(lambda: self._revise(monitor, rescoring))
+        member, floor, store = monitor.member.id, monitor.history.floor, self.store
+        events = [
+            event
+            for event in monitor.shelves.events.between(NEVER, floor)
+            if event.end <= floor and not event.open
+        ]
+        for event in events:
+            rescoring.apply(event)
+            monitor.shelves.events.put(event)
+            monitor.findings.follow(event)
 
-    def _install(self, monitor: Monitor) -> None:
-        member = monitor.member.id
-        self.monitors[member] = monitor
-        self.changed.add(member)
-        self._histograms.pop(member, None)
+        def write() -> None:
+            store.journal.revise_history(member, monitor.installation, floor, rescoring.damage)
+            if (ratios := (rescoring.deformation_ratio, rescoring.force_ratio)) != (1, 1):
+                store.waveforms.rescale(member, [event.number for event in events], *ratios)
 
-    def _revise(self, monitor: Monitor, rescoring: Rescoring) -> None:
-        whose = monitor.member.id, monitor.state.installation
-        self.store.journal.revise(*whose, rescoring.apply, rescoring.damage)
-        if (rescoring.deformation_ratio, rescoring.force_ratio) != (1, 1):
-            events = [event.number for event in self.store.journal.events(*whose)]
-            self.store.waveforms.rescale(whose[0], events, rescoring.deformation_ratio, rescoring.force_ratio)
-
-    def _replace(self, spec: MemberSettings, request: Request) -> None:
-        old, status = self.store.load(spec.id), self.store.statuses().get(spec.id)
-        if old is None or status is None:
-            raise StateError(f'member "{spec.id}" has no history yet, so there is nothing to archive')
-        self._writes.append(lambda: self.store.archive(spec.id))
-        self._install(upkeep.successor(build_member(spec), spec, old))
-        message = f"The member was replaced. The old one is archived with a damage of {status['damage']:.3f}."
-        self._record(request, message)
-
-    def _record(self, request: Request, message: str, action: str | None = None) -> None:
-        log.info("%s: %s", request.member, message)
-        self.audit.append(
-            AuditEntry(
-                time.time(), request.member, action or request.action, message, request.by, request.note
-            )
-        )
+        self.also_write(write)

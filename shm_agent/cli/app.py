@@ -15,7 +15,7 @@ from shm_agent.common.errors import ShmError
 
 _COMMANDS = (
     *("demo", "init", "check", "run", "status", "report", "history", "assess", "replay"),
-    *("backup", "fit", "thermal", "restrainer", "validate", "member", "alert", "outbox"),
+    *("backup", "fit", "thermal", "restrainer", "validate", "member", "site", "importing", "alert", "outbox"),
 )
 
 app = typer.Typer(

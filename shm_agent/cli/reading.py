@@ -4,12 +4,15 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Annotated, Any, Protocol, TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Protocol, TypeVar
 
 import typer
 
 if TYPE_CHECKING:
-    from shm_agent.ingest.files import FileSummary, Summary, Table
+    from shm_agent.common.samples import Block
+    from shm_agent.ingest.files import FileSummary, ReadOptions, Summary, Table
+    from shm_agent.settings import Settings
 
 _Item = TypeVar("_Item", covariant=True)
 
@@ -76,6 +79,26 @@ def takes_read_options(command: Callable[..., None]) -> Callable[..., None]:
     with_options.__signature__ = inspect.Signature(own + flags)  # type: ignore[attr-defined]
     with_options.__annotations__ = {each.name: each.annotation for each in own + flags}
     return with_options
+
+
+class SensorFiles(NamedTuple):
+    recording: _Readable[object]
+    found: list[str]
+    rows: Iterator[dict[str, "Block"]]
+    """For each stretch of the files, its block for each sensor."""
+
+
+def open_for_sensors(
+    files: list[Path], read: "ReadOptions", settings: "Settings", sensor: str | None
+) -> SensorFiles:
+    """For one member's sensor, or for each whose field or id names a column."""
+    from shm_agent.ingest.files import open_recording, open_site_recording
+
+    if sensor is None:
+        site = open_site_recording(files, read, {spec.id: spec for spec in settings.sensors})
+        return SensorFiles(site, site.found, with_progress(site))
+    recording = open_recording(files, read.for_member(settings.member(sensor)))
+    return SensorFiles(recording, [sensor], ({sensor: block} for block in with_progress(recording)))
 
 
 def with_progress(recording: _Readable[_Item]) -> Iterator[_Item]:

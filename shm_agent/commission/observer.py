@@ -14,7 +14,7 @@ from shm_agent.common.faults import FAULT_WORDS, REMEDIES, FaultKind
 from shm_agent.common.samples import Block, Floats
 from shm_agent.common.words import duration
 from shm_agent.members.build import build_member
-from shm_agent.monitor.monitor import Monitor
+from shm_agent.monitor.limits import trigger_of
 from shm_agent.settings import MemberSettings
 from shm_agent.site.plausibility import implausible
 
@@ -51,7 +51,7 @@ class Observer:
     def __init__(self, spec: MemberSettings) -> None:
         self._member = member = build_member(spec)
         self._sensor = sensor = member.sensor
-        self._trigger = Monitor(member, spec).motion.now.trigger
+        self._trigger = trigger_of(member, spec) / member.metres_per_reading
         self._seen = Sighting(spec.id, spec.topic, spec.unit, self._in_unit(sensor.gate))
         self._times, self._readings = array("d"), array("d")
         self._earlier: set[tuple[float, float]] = set()

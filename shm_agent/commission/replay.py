@@ -162,7 +162,7 @@ def _newest_time(settings: Settings, member: str) -> float:
     with suppress(StateError):  # the state may be another user's, or on another machine
         if store := Store.for_reading(settings.state_dir):
             with store:
-                times.append(store.statuses().get(member, {}).get("time"))
+                times.append(status["time"] if (status := store.statuses().get(member)) else None)
     filters = [topics.status(settings.site, member), _mark_topic(settings.site, member)]
     with broker.subscribed(settings.mqtt, "replay", filters) as subscriber:
         time.sleep(_RETAINED_WAIT)

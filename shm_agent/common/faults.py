@@ -5,7 +5,7 @@ from typing import Literal
 FaultKind = Literal[
     "invalid", "clipping", "spike", "step", "gap", "stuck", "late", "clock", "silent",
     "unreachable", "hum", "noise", "dead", "detached", "stop", "undersampled", "mismatch", "unrecorded",
-    "interleaved", "oversize",
+    "interleaved", "oversize", "unfinished",
 ]  # fmt: skip
 
 _IMPORT = "If the logger has its own copy, merge it with `shm-agent import`."
@@ -53,6 +53,7 @@ _WORDS_AND_REMEDIES: dict[FaultKind, tuple[str, str]] = {
         "a triggered record that has not come",
         f"Check the logger's trigger level and the length of its records. {_IMPORT}",
     ),
+    "unfinished": ("data that ends in strong motion", f"Find the rest of the recording. {_IMPORT}"),
     "interleaved": (
         "samples that look like several series mixed together",
         "Give the member one series: pick it with `field`, `tags` or a topic of its own.",

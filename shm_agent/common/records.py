@@ -1,6 +1,6 @@
 """What a monitor hands to the store, and the store to a report."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from msgspec import Struct
 
@@ -45,6 +45,27 @@ class Event(Struct):
     """An inspection has settled the doubt that its faults raised."""
     verdict: Verdict | None = None
     site_event: int | None = None
+    doubted: bool = False
+    """Its faults put the member in doubt. Many could not matter, and do not."""
+    routine: bool = False
+    """The whole site stayed elastic."""
+    zero: float = 0.0
+    """The reading, in SI, at which the member was not deformed."""
+
+
+class RoutineDay(Struct):
+    """The routine events of one day, rolled up."""
+
+    start: float
+    events: int = 0
+    damage_added: float = 0.0
+    largest_range: float = 0.0
+
+
+class HistoryPoint(NamedTuple):
+    time: float
+    damage: float
+    samples: int | None = None
 
 
 class Alert(Struct):
@@ -75,15 +96,21 @@ class AuditEntry(Struct):
 
 
 class Changes(Struct):
-    """All that a monitor has produced since it was last stored."""
+    """What a monitor has produced since it was last stored, beside what lies on its shelves."""
 
     alerts: list[Alert] = []
-    events: dict[int, Event] = {}
-    faults: dict[int, Fault] = {}
+    concluded: dict[int, Event] = {}
+    """Events whose figures are to be sent."""
+    withdrawn: list[Event] = []
+    """Events that no longer begin when they did."""
+    redrawn: set[int] = set()
+    """Events whose stored waveform no longer holds."""
     waveforms: list[tuple[int, Waveform]] = []
-    history: list[tuple[float, float]] = []
-    """Time and damage."""
+    rewritten_from: float | None = None
+    """The stored damage over time no longer holds from this time on."""
+    history: list[HistoryPoint] = []
 
     def clear(self) -> None:
-        for part in (self.alerts, self.events, self.faults, self.waveforms, self.history):
+        for part in (self.alerts, self.concluded, self.withdrawn, self.redrawn, self.waveforms, self.history):
             part.clear()
+        self.rewritten_from = None

@@ -8,7 +8,8 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.table import Table
 
-from shm_agent.monitor.status import Status, by_urgency
+from shm_agent.common.status import Status
+from shm_agent.monitor.status import by_urgency
 from shm_agent.report.table import plain, status_table
 
 _STYLES = {"critical": "bold red", "warning": "yellow", "info": "dim"}

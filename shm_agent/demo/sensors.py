@@ -8,9 +8,9 @@ from typing import Any
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
+from shm_agent.common.status import Status
 from shm_agent.demo import frame
 from shm_agent.demo.ground import RATE
-from shm_agent.monitor.status import Status
 from shm_agent.mqtt import topics
 from shm_agent.settings import Settings
 

@@ -43,6 +43,10 @@ class Member:
     """The curve of the second Miner sum. Without one, a caution says so."""
     scatter: Scatter | None = None
     """Of the damage at failure, for the probability of fracture. It may be wider than the curve's own."""
+    estimated_from: str | None = None
+    """For a member without a sensor: the partner whose readings it takes."""
+    margin: float = 1.0
+    """Multiplies the counted damage."""
 
     @property
     def smallest_tested_range(self) -> float:

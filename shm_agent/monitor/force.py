@@ -4,9 +4,9 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from shm_agent.common.kernel_state import Record, fields_of, new_record
 from shm_agent.common.samples import Floats
 from shm_agent.monitor.force_facts import ForceFacts, Fracture, Loss
-from shm_agent.monitor.kernel_state import Record, fields_of, new_record
 from shm_agent.monitor.strength import CHANNEL, SIDE, SIGN, STROKE, STROKE_ROWS, WITHDRAWN, follow, stroke_row
 
 _DEFORMATIONS = {"deformation", "longest_stroke", "furthest", "push_reach", "strong_reach", "tip", "length"}

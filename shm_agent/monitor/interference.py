@@ -12,12 +12,12 @@ import numpy as np
 
 from shm_agent.common.faults import FaultKind
 from shm_agent.common.jit import in_place, inlined
+from shm_agent.common.kernel_state import Record, fields_of, layout, new_record
 from shm_agent.common.samples import Floats
 from shm_agent.members.member import Member
-from shm_agent.monitor.kernel_state import Record, fields_of, layout, new_record
 from shm_agent.monitor.limits import trigger_of, yield_deformation
-from shm_agent.monitor.runs import Run, join
 from shm_agent.monitor.settings import MonitorSettings
+from shm_agent.record.timed import TimedSamples, join
 
 FaultSink = Callable[[FaultKind, float, float, int, float | None, float], None]
 """Takes a fault's kind, start, end, dropped samples, extreme reading, and the samples' spacing then."""
@@ -266,12 +266,12 @@ class Interference:
         limits |= {"largest": _LARGEST / metres, "elastic": min(yields_at, _LARGEST) / metres}
         self._record = new_record(_STATE, saved["fields"] if saved else {}, limits)
         self._now = self._record[0]
-        self.held = Run.from_bytes(saved["held"]) if saved and saved["held"] else None
+        self.held = TimedSamples.from_bytes(saved["held"]) if saved and saved["held"] else None
 
     def state(self) -> dict[str, Any]:
         return {"fields": fields_of(self._record), "held": self.held.to_bytes() if self.held else []}
 
-    def feed(self, run: Run, on_fault: FaultSink, spacing: float, flush: bool) -> Run:
+    def feed(self, run: TimedSamples, on_fault: FaultSink, spacing: float, flush: bool) -> TimedSamples:
         """Changes the run's values. A fault's value is the gate that would hold the interference."""
         if self.held:
             run, self.held = join([self.held, run]), None

@@ -1,8 +1,6 @@
-"""One member from samples to verdict: timeline → screen → motion → count → events → alerts."""
+"""One member from samples to status: record → count → what the site has found → verdict → alerts."""
 
-from collections.abc import Iterable, Sequence
-from itertools import groupby
-from operator import attrgetter
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -10,333 +8,262 @@ import numpy as np
 
 from shm_agent.common.faults import FaultKind
 from shm_agent.common.records import Changes, Event, Waveform
-from shm_agent.common.samples import Block, Floats
+from shm_agent.common.samples import Block
+from shm_agent.common.shelf import ALWAYS, NEVER
+from shm_agent.common.status import Status
 from shm_agent.members.member import Member
 from shm_agent.monitor.alerts import Announcer
-from shm_agent.monitor.clock import Placed, TimeFault
-from shm_agent.monitor.events import EventLog
-from shm_agent.monitor.faults import FaultLog
-from shm_agent.monitor.force import ForceChannel
-from shm_agent.monitor.motion import Mark, MotionDetector
-from shm_agent.monitor.rescoring import Rescoring
-from shm_agent.monitor.runs import Run
-from shm_agent.monitor.screen import Screen
+from shm_agent.monitor.channel import Channel
+from shm_agent.monitor.counter import each_once
+from shm_agent.monitor.findings import Assumed, Entry, Findings
+from shm_agent.monitor.history import History, OnChange, Outcome, Shelves
 from shm_agent.monitor.settings import MonitorSettings
-from shm_agent.monitor.snapshot import facts_of
-from shm_agent.monitor.status import Status, status_of
-from shm_agent.monitor.tally import OnChange, Tally
-from shm_agent.monitor.timeline import Timeline
+from shm_agent.monitor.snapshot import inputs_of
+from shm_agent.monitor.status import status_of
+from shm_agent.monitor.trace import trace
+from shm_agent.record.record import Mark
 
-_SMALLEST_TRIGGER = 0.0005  # metres
-_STALL, _SILENCE = 5.0, 30.0  # seconds without a message, at the least
-_SLICE = 256  # samples of an event between looks at the damage
-_NOTHING = Run(np.empty(0), np.empty(0), None)
-_UNITS = attrgetter("unit", "force_unit")
+_DRAW_EVERY = 15.0  # seconds of an open event
+_MOST_REDRAWN = 20
+_SAME_MOTION, _LASTING = 10.0, 60.0
 
 
 class _State(msgspec.Struct):
     installation: int = 1
-    time_base: str = "unix"
-    timed: bool = True
-    units: tuple[str | None, str | None] = (None, None)
-    notices: list[str] = []
-    period: float = 0.0
-    """The usual seconds between messages."""
-    arrival: float | None = None
-    silent: bool = False
-    interrupted: bool = False
-    paused: bool = False
-    rejected: int = 0
-    last_rejection: str | None = None
-    history: tuple[float, float] | None = None
+    drawn: tuple[int, float] = (0, NEVER)
+    """An event, and the time up to which its waveform is stored."""
 
 
 class Monitor:
-    """A state machine with no I/O, threads or clock. What it produces collects in `changes`.
+    """A state machine with no I/O, threads or clock. What it produces collects in `changes` and `shelves`.
 
-    Without `detail` it keeps no waveforms and no damage history.
+    A member without a sensor shares its partner's `channel`. Without `detail` there are no waveforms.
     """
 
     def __init__(
         self,
         member: Member,
         settings: MonitorSettings,
+        channel: Channel | None = None,
+        shelves: Shelves | None = None,
         saved: dict[str, Any] | None = None,
         *,
         on_change: OnChange = "refuse",
         detail: bool = True,
+        changes: Changes | None = None,
     ) -> None:
         saved = saved or {}
         self.member, self.settings, self._detail = member, settings, detail
-        self.changes = Changes()
-        self.state = msgspec.convert(saved.get("monitor", {}), _State)
-        metres, sensor = member.metres_per_reading, member.sensor
-        yields_at = member.yield_strain / member.strain_per_reading * metres
-        trigger = settings.event_trigger or max(yields_at / 4, 2 * sensor.gate * metres, _SMALLEST_TRIGGER)
+        self.channel, self.shelves = channel or Channel(member, settings), shelves or Shelves()
+        self.changes = changes or Changes()
+        self._state = msgspec.convert(saved.get("monitor", {}), _State)
+        self.findings = Findings(saved.get("findings"))
+        self.announcer = Announcer(self.changes.alerts, settings, saved.get("announced"))
+        self.history = History(member, self.channel, self.shelves, self.changes, saved.get("history"))
+        self.config_change = None
+        """A sentence, if the saved count was made with another config."""
+        if "counter" in saved:
+            self.config_change = self.history.resume(saved["counter"], saved.get("histogram"), on_change)
+        self.channel.record.readers.append(self.history)
+        self.news = False
+        """Something other than new cycles may have changed the verdict."""
+        self._signs = self.history.counter.force.changes
 
-        self.timeline = Timeline(saved.get("timeline"))
-        self.screen = Screen(
-            sensor.stroke, settings.max_velocity / metres, settings.max_gap, saved.get("screen")
-        )
-        self.motion = MotionDetector(
-            trigger / metres, settings.event_quiet, settings.stuck_after, saved.get("motion")
-        )
-        self.tally = Tally(member, saved.get("count"), on_change)
-        self.force = ForceChannel(yields_at, saved.get("force"))
-        self.faults = FaultLog(self.changes, saved.get("faults"))
-        self.events = EventLog(self.changes, self.faults, settings.event_lead, saved.get("events"))
-        self.announcer = Announcer(self.changes, settings, saved.get("announced"))
-        self._factors = (
-            sensor.factor_for(self.state.units[0])[0],
-            sensor.force_factor_for(self.state.units[1])[0],
-        )
-        self.faults.spacing = self.screen.spacing if self.state.timed else 0.0
-        self._units_seen: tuple[str | None, str | None, bool] | None = None
-        self.stalled = False
-        if self.tally.rescoring:
-            self._follow(self.tally.rescoring)
-        self.announcer.damage(self.time or 0.0, self.tally)
+    def begin_like(self, partner: "Monitor") -> None:
+        """A member without a sensor, new to a site, takes on its partner's past and doubts."""
+        self.history.begin_like(partner.history)
+        margin, said = self.member.margin, partner.findings.state
+        self.findings.state.entries = [
+            msgspec.structs.replace(each, event=None, added=each.added * margin) for each in said.entries
+        ]
+        self.findings.state.assumed = [Assumed(each.time, each.damage * margin) for each in said.assumed]
+        self.findings.state.vouched, self.findings.state.settled = said.vouched, list(said.settled)
 
     def saved(self) -> dict[str, Any]:
-        return {
-            "monitor": self.state,
-            "timeline": self.timeline.state(),
-            "screen": self.screen.state(),
-            "motion": self.motion.state(),
-            "count": self.tally.saved(),
-            "force": self.force.state(),
-            "faults": self.faults.state,
-            "events": self.events.state,
+        """All but the shelves and the histogram, which is large and holds no damage of its own."""
+        saved = {
+            "monitor": self._state,
+            "history": self.history.saved(),
+            "counter": self.history.counter.saved(histogram=False),
+            "findings": self.findings.state,
             "announced": self.announcer.state,
         }
+        return saved | {"sensor": self.channel.saved()} if self.has_sensor else saved
+
+    def histogram(self) -> bytes:
+        packed: bytes = self.history.counter.ledger.miner.state()["histogram"]
+        return packed
+
+    @property
+    def has_sensor(self) -> bool:
+        return self.member.estimated_from is None
+
+    @property
+    def installation(self) -> int:
+        return self._state.installation
 
     @property
     def time(self) -> float | None:
         """Of the newest counted sample."""
-        return self.motion.now.time if self.motion.now.started else None
+        return self.history.counter.time
+
+    @property
+    def damage(self) -> float:
+        return self.history.counter.ledger.damage + self.findings.beside_the_count(ALWAYS)
+
+    @property
+    def samples(self) -> int:
+        return self.history.counter.ledger.samples
+
+    @property
+    def open_event(self) -> Event | None:
+        return self.history.counter.state.current
 
     @property
     def shaking(self) -> bool:
         """Whether an event is open and its samples are still coming."""
-        return self.events.state.current is not None and not self.stalled
+        return self.history.counter.state.current is not None and not self.channel.stalled
 
     def feed(self, blocks: Sequence[Block], arrival: float | None = None) -> None:
-        """Count blocks that came at the Unix time `arrival`, or that come from a recording."""
-        for units, group in groupby((block for block in blocks if len(block.values)), _UNITS):
-            same_units = list(group)
-            self._use_units(*units, has_force=same_units[0].force is not None)
-            self._take(self.timeline.place(same_units, arrival), arrival)
-        if arrival is not None and blocks:
-            self._note_arrival(blocks[-1], arrival)
-        self._review()
-
-    def wait(self, idle: float) -> bool:
-        """No message has come for `idle` seconds. Returns whether that has changed anything."""
-        state, changed = self.state, False
-        if not self.stalled and idle > max(_STALL, 3 * state.period):
-            self._release()
-            self.stalled = changed = True
-        if not state.silent and idle > (self.settings.silent_after or max(_SILENCE, 3 * state.period)):
-            state.silent = changed = True
-            self.faults.raise_alert("silent", self.time or 0.0)
-        if changed:
-            if event := self.events.state.current:
-                self._announce(event)
-            self._review()
-        return changed
-
-    def finish(self) -> None:
-        """The stream has ended: count what is held, and close the open event."""
-        self._release()
-        if event := self.events.state.current:
-            if self.state.time_base != "rows" and self.motion.now.cut_short:
-                self.faults.add("gap", event.end, event.end)
-            self._end_event(event)
-        self._review()
-
-    def witness(self, site_event: int, start: float, end: float, over: bool) -> None:
-        """The site shook from `start` to `end`, whether or not this member's data shows it."""
-        self.events.watch(site_event, start, end, over)
-        self._review()
+        """Record blocks that came at the Unix time `arrival`, or that come from a recording."""
+        self.channel.feed(blocks, arrival)
 
     def note_loss(self) -> None:
         """Messages may be lost. Where samples carry times, their gap shows that by itself."""
-        self.state.interrupted = not self.state.timed
+        self.channel.state.interrupted = True
 
-    def reject(self, reason: str) -> None:
-        """A message could not be read."""
-        self.state.rejected += 1
-        self.state.last_rejection = reason
-        self.note_loss()
+    def reject(self, reason: str, lost: bool = True) -> None:
+        """A message could not be read, or only in part."""
+        state = self.channel.state
+        state.rejected, state.last_rejection = state.rejected + 1, reason
+        state.unreadable += lost
 
     def note_failure(self, arrival: float) -> None:
         """Samples were taken and may not have been counted, so anything may have happened in them."""
-        time = self.time or arrival
-        self.events.note_missed_motion(time, time, self.tally.damage, "gap")
+        self.note_missed(self.time or arrival, self.time or arrival, "gap")
+
+    def note_missed(self, start: float, end: float, cause: FaultKind) -> None:
+        """Samples that could not be counted show that the member moved, or may have."""
+        self.news = True
+        for doubt in self.findings.doubts:
+            if (
+                doubt.cause == "missed"
+                and start <= doubt.end + _SAME_MOTION
+                and end >= doubt.start - _SAME_MOTION
+            ):
+                doubt.start, doubt.end = min(doubt.start, start), max(doubt.end, end)
+                doubt.faults = each_once([*doubt.faults, cause])
+                return
+        event = self.add_unrecorded(start, end, [cause])
+        self.findings.replace(None, Entry(start, end, [cause], "missed", event=event.number, recorded=False))
+
+    def add_unrecorded(self, start: float, end: float, faults: list[FaultKind]) -> Event:
+        """A shaking that left no usable samples here."""
+        number, damage = self.history.new_number(), self.history.counter.ledger.damage
+        event = Event(number, start, end, damage, faults=faults, open=False, recorded=False, doubted=True)
+        self.shelves.events.put(event)
+        return event
+
+    def interrupt(self) -> None:
+        """Decide on all that waits, and end the open event: the stream has ended, or someone steps in."""
+        self.channel.timeline.release()
+        self.channel.record.mark(Mark(self.channel.record.end, "break"))
+
+    def collect(self) -> Outcome | None:
+        """Take up what the count has produced, and raise the alerts that need no verdict."""
+        counter, announcer = self.history.counter, self.announcer
+        counter.catch_up()
+        if self.channel.stalled:
+            counter.flush()
+        if outcome := self.history.outcome():
+            self._take(outcome)
+        if self._detail and (event := counter.state.current):
+            self.draw(event, whole=self.channel.stalled)
+        if counter.force.changes != self._signs:
+            self._signs, self.news = counter.force.changes, True
+        time = counter.time or 0.0
+        if self.has_sensor and self.channel.state.silent:
+            announcer.fault("silent", time)
+        elif announcer.active_faults:
+            announcer.sound_data(time, self.findings.state.warnings)
+        announcer.damage(time, self.damage, self.samples)
+        return outcome
 
     def status(self) -> Status:
-        return status_of(facts_of(self), self.member, self.settings)
-
-    def _use_units(self, unit: str | None, force_unit: str | None, has_force: bool) -> None:
-        if (unit, force_unit, has_force) == self._units_seen:
-            return
-        self._units_seen, self.state.units = (unit, force_unit, has_force), (unit, force_unit)
-        factor, notice = self.member.sensor.factor_for(unit)
-        force_factor, force_notice = self.member.sensor.force_factor_for(force_unit)
-        self._factors = factor, force_factor
-        self.state.notices = [text for text in (notice, force_notice if has_force else None) if text]
-
-    def _note_arrival(self, block: Block, arrival: float) -> None:
-        state = self.state
-        if state.timed:
-            state.period = len(block.values) * (block.step or self.faults.spacing)
-        elif state.arrival is not None:
-            state.period = max(
-                0.9 * state.period, min(arrival - state.arrival, 4 * max(state.period, _STALL))
-            )
-        state.arrival, state.silent, self.stalled = arrival, False, False
-
-    def _release(self) -> None:
-        self._take(self.timeline.release(), self.state.arrival)
-        if self.screen.holding:
-            self._count(self.screen.feed(_NOTHING, True, self._on_fault, flush=True))
-
-    def _take(self, items: Iterable[Placed | TimeFault], arrival: float | None) -> None:
-        state, (factor, force_factor) = self.state, self._factors
-        for item in items:
-            if isinstance(item, TimeFault):
-                self._on_time_fault(item)
-                continue
-            times, values, force = item.run
-            if state.paused:
-                continue
-            state.timed = item.timed
-            if arrival is None and self.time is None:
-                state.time_base = "rows" if not item.timed else "unix" if times[0] > 1e8 else "seconds"
-            if not item.timed and self.time is not None and (state.silent or state.interrupted):
-                self.faults.add("gap", self.time, float(times[0]))
-                state.silent = state.interrupted = False
-            with np.errstate(over="ignore"):
-                readings = Run(times, values * factor, None if force is None else force * force_factor)
-            kept = self.screen.feed(readings, item.timed, self._on_fault)
-            self.faults.spacing = self.screen.spacing if item.timed else 0.0
-            self._count(kept)
-            event = self.events.state.current
-            if event and not len(kept.times) and state.time_base != "rows" and not self.screen.holding:
-                self._update_event(event)
-                if times[-1] - event.end > self.settings.event_quiet:
-                    self._end_event(event)
-
-    def _on_fault(
-        self, kind: FaultKind, start: float, end: float, dropped: int, value: float | None, spacing: float
-    ) -> None:
-        self.faults.add(kind, start, end, dropped, value, spacing if self.state.timed else 0.0)
-        if kind == "gap":
-            self.timeline.clock.note_gap(start, end)
-
-    def _on_time_fault(self, fault: TimeFault) -> None:
-        self.faults.add(fault.kind, fault.start, fault.end, fault.dropped)
-        if fault.span * abs(self._factors[0]) >= self.motion.now.trigger:
-            self.events.note_missed_motion(fault.start, fault.end, self.tally.damage, "late")
-
-    def _count(self, kept: Run) -> None:
-        if not len(kept.times):
-            return
-        run = Run(kept.times, self.tally.from_origin(kept.values), kept.force)
-        clocked, start = self.state.time_base != "rows", 0
-        while start < len(run.times):
-            stop, mark = self.motion.follow(run.times, run.values, start, self.state.timed, clocked)
-            motion, event = self.motion.now, self.events.state.current
-            if mark == Mark.STUCK or motion.flat_stuck:
-                self.faults.add("stuck", motion.stuck_start, motion.stuck_end)
-            if stop > start:
-                self._count_part(run.part(start, stop), in_event=event is not None)
-            if event and mark == Mark.END:
-                self._close_event(event)
-            elif event:
-                self._update_event(event)
-            elif mark == Mark.START:
-                self._note_history(motion.time, always=True)
-                self.events.begin(motion.event_start, self.tally.damage)
-            start = stop
-        self.faults.note_sound_data(self.motion.now.time)
-
-    def _count_part(self, run: Run, in_event: bool) -> None:
-        tally, count = self.tally, len(run.times)
-        if self._detail or run.force is not None:
-            deformation: Floats = tally.deformation(run.values)
-            if run.force is not None:
-                self.force.feed(run.times, deformation, run.force, tally.samples)
-            if self._detail:
-                self.events.record(Waveform(run.times, deformation, run.force))
-        size = _SLICE if in_event and self._detail else count
-        for first in range(0, count, size):
-            tally.feed(run.values[first : first + size])
-            time = float(run.times[min(first + size, count) - 1])
-            self.announcer.damage(time, tally)
-            self._note_history(time)
-
-    def _note_history(self, time: float, always: bool = False) -> None:
-        damage, last = self.tally.damage, self.state.history
-        due = always or last is None or damage - last[1] > 5e-4 * max(1.0, damage) or time - last[0] >= 86400
-        if due and self._detail:
-            self.state.history = time, damage
-            self.changes.history.append((time, damage))
-
-    def _update_event(self, event: Event) -> None:
-        motion, metres = self.motion.now, self.tally.deformation
-        event.highest, event.lowest = metres(motion.event_highest), metres(motion.event_lowest)
-        event.residual = metres(motion.value)
-        self.events.extend(event, motion.last_motion, self.tally.damage)
-
-    def _end_event(self, event: Event) -> None:
-        self.motion.end_event()
-        self._close_event(event)
-
-    def _close_event(self, event: Event) -> None:
-        self._update_event(event)
-        self.events.close(event)
-        self._note_history(self.motion.now.time, always=True)
-        self._announce(event)
-
-    def _announce(self, event: Event) -> None:
-        self.announcer.event(event, self.status())
-        self.changes.events[event.number] = event
-
-    def _review(self) -> None:
-        """Settle what the newest data allows, and say so if the verdict has changed."""
-        events = self.events.state
-        had_watches = bool(events.watches)
-        if had_watches:
-            self.events.resolve_watches(self.motion.now, self.faults.spacing, self.tally.damage)
-        self.faults.trim()
-        if events.current is None and all(watch.over for watch in events.watches):
-            # Judging costs more than counting a message, so it waits for something that it depends on.
-            motion, faults = self.motion.now, self.faults.state
-            inputs = (
-                round(self.tally.damage, 4),
-                motion.started,
-                round(motion.rest / motion.trigger),
-                events.numbered,
-            )
-            if self.announcer.is_news((*inputs, len(events.watches), had_watches, faults.longest_blind)):
-                self.announcer.verdict(self.status())
-
-    def _follow(self, rescoring: Rescoring) -> None:
-        """Bring everything beside the count into line with a changed config."""
-        self.motion.stretch(rescoring.stretch)
-        self.force.rescale(rescoring.deformation_ratio, rescoring.force_ratio)
-        self.events.rescale(
-            rescoring, self.tally.miner.damage + self.tally.state.carried + self.tally.state.assumed
+        known = inputs_of(
+            self.member,
+            self.installation,
+            self.channel,
+            self.history,
+            self.findings,
+            self.announcer.active_faults,
         )
-        if rescoring.restarted:
-            self.tally.rezero(self.motion.now.value)
-        self.screen.allow_jump()
-        self.state.history = None
+        return status_of(known, self.member, self.settings)
+
+    def waveform(self, start: float, end: float, zero: float) -> Waveform:
+        """The counted samples that are kept whole, after `start` and up to `end`."""
+        samples, still = trace(self.channel, start, end, self.history.floor)
+        samples = samples.between(start, end)
+        whole = np.ones(len(samples.times), bool)
+        for first, last in still:
+            whole &= (samples.times < first) | (samples.times > last)
+        times, readings, force = samples if whole.all() else samples.pick(whole)
+        return Waveform(
+            times, (readings - zero) * self.member.metres_per_reading, force if self.has_sensor else None
+        )
+
+    def draw(self, event: Event, whole: bool) -> None:
+        """Add to an event's stored waveform. It comes from the record, so a crash costs none of it."""
+        number, drawn = self._state.drawn
+        start = drawn if number == event.number else event.start - self.settings.event_lead - 1e-4
+        end = min(self.time or NEVER, event.end + self.channel.settings.event_quiet)
+        if end > start and (whole or end > start + _DRAW_EVERY):
+            self._state.drawn = event.number, end
+            if len((waveform := self.waveform(start, end, event.zero)).times):
+                self.changes.waveforms.append((event.number, waveform))
+
+    def _take(self, outcome: Outcome) -> None:
+        changes, findings = self.changes, self.findings
+        if revision := outcome.revision:
+            self.news = True
+            changes.rewritten_from = min(revision.start, changes.rewritten_from or ALWAYS)
+            changes.history = [point for point in changes.history if point.time < revision.start]
+            self.announcer.damage_is_now(self.damage)
+            for event in outcome.events:
+                findings.follow(event)
+        for point in outcome.history:
+            point = point._replace(damage=point.damage + findings.beside_the_count(point.time))
+            changes.history.append(point)
+            if point.samples and point.damage <= self.damage:
+                self.announcer.damage(point.time, point.damage, point.samples)
+        for fault in outcome.faults if self.has_sensor else ():
+            self.announcer.fault(fault.kind, fault.end, fault.end - fault.start >= _LASTING)
+        if self._detail:
+            self._draw_all(outcome)
+
+    def _draw_all(self, outcome: Outcome) -> None:
+        changes, events = self.changes, outcome.events
+        if outcome.revision:
+            void = {event.number for event in (*events, *outcome.withdrawn)}
+            changes.redrawn |= void
+            changes.waveforms = [each for each in changes.waveforms if each[0] not in void]
+            if self._state.drawn[0] in void:
+                self._state.drawn = 0, NEVER
+            small = sorted(events, key=lambda event: event.damage_added)[:-_MOST_REDRAWN]
+            void -= {event.number for event in small if not self.history.counter.yields_in(event)}
+            events = [event for event in events if event.number in void]
+        drawn = self._state.drawn
+        for event in events:
+            if not event.open:
+                self.draw(event, whole=True)
+        if (current := self.open_event) and current.number == drawn[0]:
+            self._state.drawn = drawn
 
 
 def warm_up(like: Monitor) -> None:
     """Compile or load the kernels now, so that no real sample waits for that."""
-    sensor = like.member.sensor
-    mid_stroke = sum(sensor.stroke or ()) / 2 / sensor.factor
-    Monitor(like.member, like.settings).feed([Block([mid_stroke], 1.0, force=[0.0])])
+    member, settings = like.channel.member, like.channel.settings
+    mid_stroke = sum(member.sensor.stroke or ()) / 2 / member.sensor.factor
+    trial = Monitor(member, settings, Channel(member, settings, Shelves.in_memory().stretches))
+    trial.feed([Block([mid_stroke], 1.0, force=[0.0])])
+    trial.saved()

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from shm_agent.common.jit import in_place, inlined
+from shm_agent.common.kernel_state import Record, fields_of, layout, new_record
 from shm_agent.common.samples import Floats
 from shm_agent.members.member import Member
-from shm_agent.monitor.kernel_state import Record, fields_of, layout, new_record
 from shm_agent.monitor.limits import trigger_of
 from shm_agent.monitor.settings import MonitorSettings
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from shm_agent.common.faults import FaultKind
 from shm_agent.common.jit import in_place, inlined
+from shm_agent.common.kernel_state import Record, fields_of, layout, new_record
 from shm_agent.common.samples import Floats
 from shm_agent.members.member import Member
 from shm_agent.monitor.faults import JOIN
 from shm_agent.monitor.interference import FaultSink, Interference
-from shm_agent.monitor.kernel_state import Record, fields_of, layout, new_record
 from shm_agent.monitor.limits import largest_motion
-from shm_agent.monitor.runs import Run
 from shm_agent.monitor.settings import MonitorSettings
+from shm_agent.record.timed import TimedSamples
 
 _KINDS: tuple[FaultKind, ...] = ("invalid", "clipping", "spike", "step", "gap", "unreachable", "oversize")
 _INVALID, _CLIPPING, _SPIKE, _STEP, _GAP, _UNREACHABLE, _OVERSIZE = range(7)
@@ -409,8 +409,13 @@ class Screen:
         self._record["burst_start"], self._record["burst_count"] = time, 1
 
     def feed(
-        self, run: Run, timed: bool, on_fault: FaultSink, flush: bool = False, step: float | None = None
-    ) -> Run:
+        self,
+        run: TimedSamples,
+        timed: bool,
+        on_fault: FaultSink,
+        flush: bool = False,
+        step: float | None = None,
+    ) -> TimedSamples:
         """The samples to count. `flush` also decides on those that are held.
 
         `step` is the stated spacing of samples that are not `timed`, and lets them be screened for spikes.
@@ -439,7 +444,7 @@ class Screen:
                 )
             if done == len(run.times):
                 break
-        sound = Run(kept[0, :count], kept[1, :count], kept[2, :count] if self._has_force else None)
+        sound = TimedSamples(kept[0, :count], kept[1, :count], kept[2, :count] if self._has_force else None)
         if self._interference and (timed or step or self._interference.held):
             return self._interference.feed(sound, on_fault, self.spacing, flush or not (timed or step))
         return sound

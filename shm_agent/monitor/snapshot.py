@@ -1,77 +1,84 @@
-"""Gathers the facts from a monitor's parts."""
+"""Gathers what the verdict needs from a member's parts."""
 
-from typing import TYPE_CHECKING
+from shm_agent.common.faults import INTERFERENCE, FaultKind
+from shm_agent.common.shelf import NEVER
+from shm_agent.members.member import Member
+from shm_agent.monitor.channel import Channel
+from shm_agent.monitor.findings import Findings
+from shm_agent.monitor.history import History
+from shm_agent.monitor.ledger import Sums
+from shm_agent.monitor.verdict_inputs import Doubt, VerdictInputs
 
-from shm_agent.common.faults import BLINDING, FaultKind
-from shm_agent.monitor.facts import Doubt, Facts
 
-if TYPE_CHECKING:
-    from shm_agent.monitor.monitor import Monitor
-
-
-def facts_of(monitor: "Monitor") -> Facts:
-    tally, motion, events, faults = (
-        monitor.tally,
-        monitor.motion.now,
-        monitor.events.state,
-        monitor.faults.state,
-    )
-    current = events.current
-    in_events = events.total_damage + (current.damage_added if current else 0.0)
-    return Facts(
-        damage=tally.damage,
-        installation=monitor.state.installation,
-        time_base=monitor.state.time_base,
-        time=monitor.time,
-        samples=tally.samples,
-        repeats=monitor.timeline.repeats,
-        rejected=monitor.state.rejected,
-        last_rejection=monitor.state.last_rejection,
-        max_range=tally.max_range,
-        cumulative_inelastic=tally.cumulative_inelastic,
-        highest_strain=tally.strain(motion.highest),
-        lowest_strain=tally.strain(motion.lowest),
-        residual_strain=tally.strain(motion.rest),
-        highest=tally.deformation(motion.highest),
-        lowest=tally.deformation(motion.lowest),
-        residual=tally.deformation(motion.rest),
-        force=monitor.force.facts(),
+def inputs_of(
+    member: Member,
+    installation: int,
+    channel: Channel,
+    history: History,
+    findings: Findings,
+    active_faults: list[FaultKind],
+) -> VerdictInputs:
+    counter, record, said = history.counter, channel.record.state, findings.state
+    ledger, motion, events, faults = counter.ledger, counter.motion.now, counter.state, counter.faults.state
+    counted, current, stale = ledger.counted, events.current, history.state.stale
+    assumed, spliced = findings.assumed, findings.added
+    beside = ledger.state.prior + assumed + spliced
+    yields = bool(current and counter.yields_in(current))
+    background = counted.over(events.in_events.plus(counted.over(events.before) if yields else Sums()))
+    longest_blind = counter.faults.longest_blind(said.vouched)
+    if channel.state.silent and record.end > NEVER:
+        longest_blind = max(longest_blind, record.end + channel.state.dark - max(record.end, said.vouched))
+    dropped, kinds = dict(faults.dropped), dict(faults.counts)
+    if channel.state.missed:
+        dropped["late"], kinds["late"] = dropped.get("late", 0) + channel.state.missed, kinds.get("late", 1)
+    return VerdictInputs(
+        low_cycle=counted.low + beside,
+        high_cycle=counted.high + beside if member.high_cycle else None,
+        installation=installation,
+        time_base=record.time_base,
+        time=counter.time,
+        samples=ledger.samples,
+        repeats=channel.timeline.state.repeats,
+        set_aside=channel.timeline.state.set_aside,
+        struck=[{"start": s.start, "end": s.end, "by": s.by, "note": s.note} for s in record.strikes],
+        clock_offset=findings.clock_offset,
+        rejected=channel.state.rejected,
+        last_rejection=channel.state.last_rejection,
+        max_range=ledger.max_range,
+        cumulative_inelastic=ledger.cumulative_inelastic,
+        highest_strain=ledger.strain(motion.highest),
+        lowest_strain=ledger.strain(motion.lowest),
+        residual_strain=ledger.strain(motion.rest),
+        highest=ledger.deformation(motion.highest),
+        lowest=ledger.deformation(motion.lowest),
+        residual=ledger.deformation(motion.rest),
+        force=counter.force.facts(),
         events=events.count,
-        worst_event=max(events.worst_damage, current.damage_added if current else 0.0),
-        background_damage=max(0.0, tally.miner.damage + tally.state.carried - in_events),
-        quiet_seconds=motion.quiet_seconds,
-        prior_damage=tally.state.prior,
-        carried_damage=tally.state.carried,
-        assumed_damage=tally.state.assumed,
+        worst_event=max(events.worst_damage, current.damage_added if current else 0.0, findings.worst_event),
+        background=background,
+        below_tested=ledger.miner.share_below(member.smallest_tested_range) if counted.low > 1e-3 else 0.0,
+        quiet_seconds=motion.quiet_seconds + events.elastic_seconds,
+        prior_damage=ledger.state.prior,
+        carried_damage=ledger.state.carried,
+        assumed_damage=assumed,
+        spliced_damage=spliced,
         in_event=current is not None,
-        still_shaking=monitor.state.time_base != "rows" and motion.cut_short,
-        doubts=_doubts(monitor),
-        restored=faults.restored,
-        longest_blind=faults.longest_blind,
-        spacing=monitor.faults.spacing,
-        paused=monitor.state.paused,
-        dropped=faults.dropped,
-        faults=faults.counts,
-        active_faults=monitor.faults.active,
-        notices=monitor.state.notices,
+        still_shaking=counter.clocked and motion.cut_short and yields,
+        doubts=[
+            Doubt(each.event, each.start, each.faults, each.recorded, each.cause == "earlier", each.estimate)
+            for each in findings.doubts
+        ],
+        site_blind=[(each.start, each.end) for each in findings.blind],
+        warnings=list(said.warnings),
+        recounting=bool(stale and stale.moved),
+        inspected=said.vouched if said.vouched > NEVER else None,
+        restored=said.restored,
+        longest_blind=longest_blind,
+        spacing=counter.sifter.spacing if channel.settings.logging == "continuous" else 0.0,
+        paused=counter.sifter.state.paused_at is not None,
+        dropped=dropped,
+        faults=kinds,
+        active_faults=active_faults,
+        suggested_gate=max((f.value or 0.0 for f in faults.recent if f.kind in INTERFERENCE), default=None),
+        notices=channel.state.notices,
     )
-
-
-def _doubts(monitor: "Monitor") -> list[Doubt]:
-    events = monitor.events.state
-    doubts = [Doubt(event.number, event.start, event.faults, event.recorded) for event in events.doubts]
-    if older := events.older_doubts:
-        doubts.insert(0, Doubt(None, older.start, older.faults, and_earlier=True))
-    if event := events.current:
-        fell_silent: list[FaultKind] = (
-            ["silent"] if monitor.state.silent and monitor.motion.now.strong else []
-        )
-        if faults := event.faults + fell_silent:
-            doubts.append(Doubt(event.number, event.start, faults))
-    for watch in events.watches:
-        explained = any(d.start >= watch.start and not BLINDING.isdisjoint(d.faults) for d in doubts)
-        if not explained and (
-            faults := monitor.events.blind_spots(watch, monitor.motion.now, monitor.faults.spacing)
-        ):
-            doubts.append(Doubt(None, watch.start, faults, recorded=False))
-    return doubts

@@ -1,18 +1,22 @@
 """The `member` object of `status`, `assess`, MQTT and the report. Nothing here needs numba."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
-from shm_agent.common.faults import FAULT_WORDS
+from shm_agent.common.faults import FAULT_WORDS, INTERFERENCE, REMEDIES
 from shm_agent.common.records import BY_URGENCY
+from shm_agent.common.status import Status
 from shm_agent.common.words import duration, listed
 from shm_agent.members.member import Member
+from shm_agent.members.placement import Placement
 from shm_agent.monitor import life
-from shm_agent.monitor.facts import Facts
 from shm_agent.monitor.settings import MonitorSettings
 from shm_agent.monitor.verdict import RESTORED, beyond_tested_range, judge, restrainer_margin
+from shm_agent.monitor.verdict_inputs import VerdictInputs
 
-Status = dict[str, Any]
+_AFTER_BLIND_TIME = (
+    "Merge the loggers' cards with `shm-agent import`. "
+    "If nothing shook in that time, run `shm-agent site calm`."
+)
 _LIMITS = (
     "warning",
     "critical",
@@ -33,84 +37,95 @@ def limits_of(settings: MonitorSettings) -> dict[str, float | None]:
     return {name: getattr(settings, name) for name in _LIMITS}
 
 
-def status_of(facts: Facts, member: Member, settings: MonitorSettings) -> Status:
-    info, damage, force = member.curve.info, facts.damage, facts.force
-    verdict, reasons, reserve, lower_bound = judge(facts, member, settings)
+def status_of(known: VerdictInputs, member: Member, settings: MonitorSettings) -> Status:
+    info, damage, force = member.curve.info, known.damage, known.force
+    verdict, reasons, reserve, lower_bound = judge(known, member, settings)
     sign = force.fracture if force else None
-    limit, scatter = (0.0, None) if sign else (settings.replace_at, info.scatter)
-    status = {
+    limit, scatter = (0.0, None) if sign else (settings.replace_at, member.scatter)
+    place = settings if isinstance(settings, Placement) else Placement()
+    high = known.high_cycle
+    estimates = [doubt.estimate for doubt in known.doubts if doubt.estimate is not None]
+    status: Status = {
         "id": member.id,
         "description": member.description,
         "kind": member.kind,
-        "storey": getattr(settings, "storey", None),
-        "line": getattr(settings, "line", None),
-        "has_sensor": getattr(settings, "has_sensor", True),
-        "partner": getattr(settings, "partner", None),
-        "clock_offset": None,
-        "low_cycle_damage": damage,
-        "high_cycle_damage": None,
-        "governs": "low-cycle",
-        "estimated": False,
-        "partner_estimate": None,
-        "remedies": [],
-        "set_aside": 0,
-        "struck": [],
+        "storey": place.storey,
+        "line": place.line,
+        "has_sensor": member.estimated_from is None,
+        "partner": place.partner,
         "model": info.name,
         "indicative": info.indicative,
-        "installation": facts.installation,
-        "time": facts.time,
-        "time_base": facts.time_base,
+        "installation": known.installation,
+        "time": known.time,
+        "time_base": known.time_base,
+        "clock_offset": known.clock_offset,
         "damage": damage,
+        "low_cycle_damage": known.low_cycle,
+        "high_cycle_damage": high,
+        "governs": "high-cycle" if damage > known.low_cycle else "low-cycle",
         "lower_bound": lower_bound,
+        "estimated": member.estimated_from is not None or known.spliced_damage > 0,
+        "partner_estimate": damage + sum(estimates) if estimates else None,
         "level": level_of(damage, settings),
         "verdict": verdict,
         "reasons": reasons,
-        "notes": list(_notes(facts, member)),
+        "remedies": _remedies(known),
+        "notes": list(_notes(known, member)),
         "remaining_life": max(0.0, 1.0 - damage),
         "reserve": reserve,
         "limits": limits_of(settings),
-        "events": facts.events,
-        "in_event": facts.in_event,
-        "worst_event_damage": facts.worst_event,
-        "events_left": life.events_left(damage, limit, facts.worst_event),
+        "events": known.events,
+        "in_event": known.in_event,
+        "worst_event_damage": known.worst_event,
+        "events_left": life.events_left(damage, limit, known.worst_event),
         "years_left": life.years_left(
-            damage, limit, facts.background_damage, facts.quiet_seconds, settings.min_history
+            known.low_cycle,
+            limit,
+            known.background[0],
+            known.quiet_seconds,
+            settings.min_history,
+            None if high is None else (high, known.background[1]),
         ),
-        "years_basis_days": facts.quiet_seconds / 86400,
+        "years_basis_days": known.quiet_seconds / 86400,
         "fracture_probability": life.fracture_probability(damage, scatter),
         "fracture_probability_next": (
-            life.fracture_probability(damage + facts.worst_event, scatter) if facts.events else None
+            life.fracture_probability(damage + known.worst_event, scatter) if known.events else None
         ),
-        "max_range": facts.max_range,
-        "beyond_tested_range": beyond_tested_range(facts, member),
-        "peak_tension": max(0.0, facts.highest_strain),
-        "peak_compression": max(0.0, -facts.lowest_strain),
-        "peak_tension_mm": max(0.0, 1e3 * facts.highest),
-        "peak_compression_mm": max(0.0, -1e3 * facts.lowest),
-        "peak_ductility": max(facts.highest_strain, -facts.lowest_strain, 0.0) / member.yield_strain,
-        "residual_strain": facts.residual_strain,
-        "residual_mm": 1e3 * facts.residual,
+        "max_range": known.max_range,
+        "beyond_tested_range": beyond_tested_range(known, member),
+        "peak_tension": max(0.0, known.highest_strain),
+        "peak_compression": max(0.0, -known.lowest_strain),
+        "peak_tension_mm": max(0.0, 1e3 * known.highest),
+        "peak_compression_mm": max(0.0, -1e3 * known.lowest),
+        "peak_ductility": max(known.highest_strain, -known.lowest_strain, 0.0) / member.yield_strain,
+        "residual_strain": known.residual_strain,
+        "residual_mm": 1e3 * known.residual,
         "energy_kj": force.energy / 1e3 if force else None,
         "peak_tension_kn": force.tension / 1e3 if force else None,
         "peak_compression_kn": force.compression / 1e3 if force else None,
-        "restrainer_margin": restrainer_margin(facts, member),
+        "restrainer_margin": restrainer_margin(known, member),
         "fracture_sign": {"time": sign.time, "sample": sign.sample} if sign else None,
-        "samples": facts.samples,
-        "repeats": facts.repeats,
-        "rejected": facts.rejected,
-        "last_rejection": facts.last_rejection,
-        "dropped": dict(facts.dropped),
-        "faults": dict(facts.faults),
-        "active_faults": facts.active_faults,
+        "samples": known.samples,
+        "repeats": known.repeats,
+        "set_aside": known.set_aside,
+        "struck": known.struck,
+        "rejected": known.rejected,
+        "last_rejection": known.last_rejection,
+        "dropped": dict(known.dropped),
+        "faults": dict(known.faults),
+        "active_faults": list(known.active_faults),
     }
     if member.kind == "brace":
-        status["cumulative_inelastic"] = facts.cumulative_inelastic
+        status["cumulative_inelastic"] = known.cumulative_inelastic
     return status
 
 
 def unheard_status(member: Member, settings: MonitorSettings) -> Status:
     """For a member that is in the config and not yet in the state."""
-    return status_of(Facts(member.prior_damage, prior_damage=member.prior_damage), member, settings)
+    prior = member.prior_damage
+    return status_of(
+        VerdictInputs(prior, prior if member.high_cycle else None, prior_damage=prior), member, settings
+    )
 
 
 def as_restored(status: Status) -> Status:
@@ -132,27 +147,46 @@ def damage_words(status: Status) -> str:
     return f"{'≥ ' * status['lower_bound']}{status['damage']:.5f}"
 
 
-def _notes(facts: Facts, member: Member) -> Iterator[str]:
+def _remedies(known: VerdictInputs) -> list[str]:
+    kinds = [*(kind for doubt in known.doubts for kind in doubt.faults), *known.warnings]
+    return [*dict.fromkeys(REMEDIES[kind] for kind in kinds), *[_AFTER_BLIND_TIME] * bool(known.site_blind)]
+
+
+def _notes(known: VerdictInputs, member: Member) -> Iterator[str]:
     """What the reader should know although it does not decide the verdict."""
     if member.curve.info.indicative:
         yield f"The curve {member.curve.info.name} is indicative only."
-    yield from member.cautions
-    if facts.paused:
-        yield "Counting is paused for work on the sensor; end the pause with `shm-agent member rezero`."
-    if facts.active_faults:
-        yield f"Not yet recovered from {listed([FAULT_WORDS[kind] for kind in facts.active_faults])}."
-    if facts.longest_blind > _LONG_BLIND and facts.time_base != "rows":
+    if member.estimated_from:
         yield (
-            f"The sensor was once blind for {duration(facts.longest_blind)}. "
+            f"It has no sensor. Its damage is estimated from the motion of {member.estimated_from}, "
+            f"with a margin of {member.margin:g}."
+        )
+    yield from member.cautions
+    if note := member.below_tested_note(known.below_tested):
+        yield note
+    if known.warnings:
+        yield f"Small events point to {listed([FAULT_WORDS[kind] for kind in known.warnings])}."
+    if known.paused:
+        yield "Counting is paused for work on the sensor; end the pause with `shm-agent member rezero`."
+    if known.active_faults:
+        yield f"Not yet recovered from {listed([FAULT_WORDS[kind] for kind in known.active_faults])}."
+    if known.suggested_gate:
+        gate = f"{known.suggested_gate / member.sensor.unit_size:.2g} {member.sensor.unit}"
+        kinds = listed([FAULT_WORDS[kind] for kind in known.faults if kind in INTERFERENCE])
+        yield f'The sensor has shown {kinds}, which is not counted. Mend it, or set gate = "{gate}".'
+    if known.longest_blind > _LONG_BLIND and known.time_base != "rows":
+        yield (
+            f"The sensor was once blind for {duration(known.longest_blind)}. "
             "A shaking that no member recorded in such a time is not in this result."
         )
-    if facts.events and facts.spacing > _SLOW_SAMPLING and facts.time_base != "rows":
-        yield f"Samples come {duration(facts.spacing)} apart, too slowly to catch the peaks of an earthquake."
+    if known.events and known.spacing > _SLOW_SAMPLING and known.time_base != "rows":
+        yield f"Samples come {duration(known.spacing)} apart, too slowly to catch the peaks of an earthquake."
     for amount, words in (
-        (facts.prior_damage, "from before monitoring began"),
-        (facts.carried_damage, "carried over from an earlier config"),
-        (facts.assumed_damage, "assumed after inspections"),
+        (known.prior_damage, "from before monitoring began"),
+        (known.carried_damage, "carried over from an earlier config"),
+        (known.assumed_damage, "assumed after inspections"),
+        (known.spliced_damage, "estimated from a partner's motion in short gaps, with a margin"),
     ):
         if amount:
             yield f"Damage includes {amount:.3f} {words}."
-    yield from facts.notices
+    yield from known.notices

@@ -9,8 +9,8 @@ import math
 from typing import Any
 
 from shm_agent.common.jit import in_place, inlined
+from shm_agent.common.kernel_state import Record, layout
 from shm_agent.common.samples import Floats
-from shm_agent.monitor.kernel_state import Record, layout
 
 DROP, SOFTENING, WEAKENING = range(3)
 

@@ -5,9 +5,10 @@ from typing import Any
 
 from shm_agent.common.faults import FAULT_WORDS
 from shm_agent.common.records import Verdict
+from shm_agent.common.status import Status
 from shm_agent.common.words import duration, listed, moment
 from shm_agent.members.member import Member
-from shm_agent.monitor.status import Status, by_urgency
+from shm_agent.monitor.status import by_urgency
 
 TASKS: dict[Verdict, str] = {
     "replace": "Replace",

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from shm_agent.monitor.status import Status
+from shm_agent.common.status import Status
 from shm_agent.report import places
 
 if TYPE_CHECKING:

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shm_agent.common.samples import Floats
-from shm_agent.monitor.status import Status, by_urgency
+from shm_agent.common.status import Status
+from shm_agent.monitor.status import by_urgency
 from shm_agent.report import thinning
 from shm_agent.report.elevations import draw_building
 from shm_agent.report.pages import template

@@ -18,7 +18,7 @@ from urllib.parse import urlsplit
 import msgspec
 
 from shm_agent.common.errors import ConfigError
-from shm_agent.monitor.status import Status
+from shm_agent.common.status import Status
 from shm_agent.report.bounded_server import BoundedServer, is_loopback
 from shm_agent.report.live import Readings, StatusPage
 from shm_agent.report.pages import POLICY

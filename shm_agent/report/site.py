@@ -7,13 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import msgspec
-
 from shm_agent.common.records import AuditEntry, Event, Fault
-from shm_agent.members.build import build_member
+from shm_agent.common.status import Status
 from shm_agent.members.member import Member
-from shm_agent.monitor.basis import Basis, basis_of, describe, differences
-from shm_agent.monitor.status import Status, by_urgency, limits_of, unheard_status
+from shm_agent.monitor.status import by_urgency, limits_of, unheard_status
+from shm_agent.monitor.stored import config_change, stored_histogram
 from shm_agent.report import actions, figures, places, selection
 from shm_agent.report.elevations import Building, draw_building
 from shm_agent.report.figures import Detail, Figure
@@ -87,7 +85,7 @@ def read_site(settings: "Settings", folder: Path, members: Sequence[str] | None,
         stored = store.statuses() if store else {}
         views = {}
         for spec in specs:
-            member = build_member(spec)
+            member = settings.build(spec)
             views[spec.id] = MemberView(spec, member, stored.get(spec.id) or unheard_status(member, spec))
         ranked = [views[status["id"]] for status in by_urgency(view.status for view in views.values())]
         unlisted = sorted(stored.keys() - {spec.id for spec in settings.members})
@@ -98,7 +96,7 @@ def read_site(settings: "Settings", folder: Path, members: Sequence[str] | None,
             site.audit = [
                 entry for entry in store.journal.audit() if members is None or entry.member in views
             ]
-            _read_histories(store, site, draw)
+            _read_histories(settings, store, site, draw)
     return site
 
 
@@ -113,7 +111,7 @@ def _lay_out(site: SiteView, specs: Sequence["MemberSettings"]) -> None:
         view.has_page, view.drawn = True, rank < selection.MOST_DRAWN
 
 
-def _read_histories(store: Store, site: SiteView, draw: bool) -> None:
+def _read_histories(settings: "Settings", store: Store, site: SiteView, draw: bool) -> None:
     few = sum(view.drawn for view in site.members) <= selection.MOST_FINE
     detail = figures.FINE if few else figures.COARSE
     for view in site.members:
@@ -129,13 +127,8 @@ def _read_histories(store: Store, site: SiteView, draw: bool) -> None:
         view.recent = [event for event in view.events if event.end >= since or not dated]
         if (saved := store.load(view.spec.id)) is None:
             continue
-        scored_on, configured = (
-            msgspec.convert(saved["count"]["tally"]["basis"], Basis),
-            basis_of(view.member),
-        )
-        if differences(scored_on, configured):
-            view.config_change = describe(scored_on, configured)
-        elif view.status["limits"] != limits_of(view.spec):
+        view.config_change = config_change(saved, view.member, settings.member(view.spec.sensor))
+        if not view.config_change and view.status["limits"] != limits_of(view.spec):
             view.config_change = "the limits of the verdict"
         if draw and view.drawn and view.status["samples"]:
             _draw_events(store, view, detail)
@@ -157,8 +150,6 @@ def _draw_events(store: Store, view: MemberView, detail: Detail) -> None:
 
 
 def _draw_totals(store: Store, view: MemberView, saved: dict[str, Any], detail: Detail) -> None:
-    from shm_agent.monitor.tally import stored_histogram  # loads numba, which JSON alone does not need
-
     spec, status = view.spec, view.status
     history = store.journal.history(spec.id, status["installation"])
     if status["time"] is not None:
@@ -168,7 +159,7 @@ def _draw_totals(store: Store, view: MemberView, saved: dict[str, Any], detail: 
             history, status["time_base"], spec.warning, spec.replace_at, detail
         )
     try:
-        curve, rows = stored_histogram(saved)
+        curve, rows = stored_histogram(saved, view.member)
     except (ValueError, KeyError, TypeError) as error:
         raise damaged_member(store.path, spec.id, error) from error
     info = view.member.curve.info

@@ -6,9 +6,10 @@ from typing import Any
 from rich.table import Table
 from rich.text import Text
 
+from shm_agent.common.status import Status
 from shm_agent.common.words import moment
 from shm_agent.monitor.life import LONGEST
-from shm_agent.monitor.status import Status, by_urgency, damage_words
+from shm_agent.monitor.status import by_urgency, damage_words
 from shm_agent.report import actions, wording
 
 _STYLES = {

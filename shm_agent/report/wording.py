@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 
 from shm_agent.common.faults import FAULT_WORDS
 from shm_agent.common.records import Event, Fault, Verdict
+from shm_agent.common.status import Status
 from shm_agent.common.words import duration, listed, moment
 from shm_agent.monitor.life import LONGEST, probability_words
-from shm_agent.monitor.status import Status
 
 Row = tuple[str, str]
 

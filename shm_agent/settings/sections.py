@@ -10,7 +10,9 @@ from pydantic import AfterValidator, Field, model_validator
 from shm_agent.common.config import Bytes, ConfigPath, Seconds, Section
 from shm_agent.common.errors import ConfigError
 from shm_agent.ingest.channel import ChannelSettings
-from shm_agent.members.placement import Label, Placement
+from shm_agent.members.build import build_member
+from shm_agent.members.member import Member
+from shm_agent.members.placement import Label, Placement, on_partners_sensor
 from shm_agent.members.spec import MemberSpec
 from shm_agent.monitor.settings import MonitorSettings
 from shm_agent.mqtt.settings import MqttSettings
@@ -36,6 +38,14 @@ class MemberSettings(MemberSpec, ChannelSettings, MonitorSettings, Placement):
     @property
     def has_sensor(self) -> bool:
         return bool(self.topic)
+
+    @property
+    def sensor(self) -> str:
+        """The id of the member whose sensor it reads."""
+        return self.id if self.topic else self.partner or ""
+
+    def digest(self) -> str:
+        return hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:16]
 
     @model_validator(mode="before")
     @classmethod
@@ -64,6 +74,9 @@ class Settings(Section):
     state_dir: ConfigPath = Field(Path("state"), validate_default=True)
     commit_interval: Seconds = Field(30.0, gt=0, le=600)
     waveform_cap: Bytes = Field(500e6, ge=0)
+    record_horizon: Seconds = Field(90 * 86400.0, gt=0)
+    record_cap: Bytes = Field(2e9, gt=0)
+    roll_up_after: Seconds = Field(7 * 86400.0, gt=0)
     mqtt: MqttSettings = Field(default_factory=MqttSettings)
     influx: InfluxSettings | None = None
     notify: NotifySettings = Field(default_factory=NotifySettings)
@@ -107,11 +120,19 @@ class Settings(Section):
 
     def member(self, name: str | None) -> MemberSettings:
         """By id. With only one member, the id may be left out."""
+        if name is None and len(self.members) == 1:
+            return self.members[0]
         for member in self.members:
-            if member.id == name or (name is None and len(self.members) == 1):
+            if member.id == name:
                 return member
         problem = "choose a member with --member" if name is None else f'the config has no member "{name}"'
         raise ConfigError(f"{problem}; its members are {', '.join(member.id for member in self.members)}")
+
+    def build(self, spec: MemberSettings) -> Member:
+        """One without a sensor reads its partner's."""
+        if spec.has_sensor:
+            return build_member(spec)
+        return on_partners_sensor(build_member(spec), spec, build_member(self.member(spec.partner)))
 
     def digest(self) -> str:
         """Of all that decides a result: the site and its members. No secret or address goes into it."""

@@ -1,6 +1,5 @@
 """Copies of the state file, and putting one back."""
 
-import os
 import sqlite3
 import time
 from contextlib import closing, suppress
@@ -23,7 +22,7 @@ def _copy(source: Path, draft: Path, journal_mode: str) -> None:
             with database.explained(draft), closing(sqlite3.connect(draft)) as copy:
                 original.backup(copy)
                 copy.execute(f"PRAGMA journal_mode = {journal_mode}")
-        with database.explained(source), Store(draft) as store:
+        with database.explained(source), Store(draft, as_it_is=True) as store:
             for member in store.statuses():
                 store.load(member)
     except BaseException:
@@ -41,8 +40,21 @@ def back_up(folder: Path, target: Path) -> None:
         raise StateError(f"{target} is the state itself; name another file")
     draft = target.with_name(f"{target.name}.part")
     with database.explained(target):
+        if target.exists() and not _is_a_backup(target):
+            raise StateError(
+                f"{target} exists and is no backup of shm-agent, so it is left alone; name another file"
+            )
         _copy(source, draft, "DELETE")
         database.move_into_place(draft, target)
+
+
+def _is_a_backup(file: Path) -> bool:
+    """Or an empty file, as `mktemp` leaves."""
+    if not file.is_file():
+        return False
+    with file.open("rb") as content:
+        header = content.read(72)
+    return not header or (header.startswith(b"SQLite format 3\0") and header.endswith(b"SHMA"))
 
 
 def stage(backup: Path, folder: Path) -> Path:
@@ -53,8 +65,7 @@ def stage(backup: Path, folder: Path) -> Path:
     with database.explained(draft):
         _copy(backup, draft, "WAL")
         draft.chmod(folder.stat().st_mode & 0o666)
-        if os.geteuid() == 0:
-            os.chown(draft, folder.stat().st_uid, folder.stat().st_gid)
+        database.give_to_owner(draft)
     return draft
 
 

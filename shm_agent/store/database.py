@@ -26,7 +26,7 @@ _PAGE_BYTES = 1024
 """A commit writes whole pages, and most of what it changes is far smaller than SQLite's usual 4 kB."""
 _CHECKPOINT_BYTES = 4_000_000
 _CHECK_ALL_BELOW = 32_000_000
-_BULK_TABLES = ("waveform_chunks", "outbox")
+_BULK_TABLES = ("waveform_chunks", "outbox", "record")
 RESTORE = "restore a backup with `shm-agent restore`"
 
 
@@ -119,6 +119,14 @@ def create(folder: Path) -> None:
     move_into_place(draft, folder / FILE_NAME)
 
 
+def give_to_owner(path: Path) -> None:
+    """A file that root has made in the state's folder must serve the service's user."""
+    if os.geteuid() == 0:
+        folder = path.parent.stat()
+        os.chown(path, folder.st_uid, folder.st_gid)
+        path.chmod(folder.st_mode & 0o666)
+
+
 def move_into_place(draft: Path, target: Path) -> None:
     """Rename so that neither the content nor the name is lost with the power."""
     with draft.open("rb") as file:
@@ -131,7 +139,8 @@ def move_into_place(draft: Path, target: Path) -> None:
         os.close(folder)
 
 
-def check_format(connection: sqlite3.Connection, path: Path) -> None:
+def check_format(connection: sqlite3.Connection, path: Path) -> int:
+    """Returns the format."""
     (application,) = connection.execute("PRAGMA application_id").fetchone()
     (version,) = connection.execute("PRAGMA user_version").fetchone()
     if application != _APPLICATION or version < 1:
@@ -141,6 +150,7 @@ def check_format(connection: sqlite3.Connection, path: Path) -> None:
             f"{path} has format {version}, and this version reads up to {FORMAT}; "
             f"install the newer shm-agent that wrote it, or {RESTORE}"
         )
+    return int(version)
 
 
 def check_pages(connection: sqlite3.Connection, path: Path, *, thorough: bool = False) -> None:

@@ -1,8 +1,8 @@
 """The tables of the state file."""
 
-FORMAT = 1
+FORMAT = 2
 
-SCHEMA = """
+_FORMAT_1 = """
 CREATE TABLE meta (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
 CREATE TABLE members (id TEXT NOT NULL UNIQUE, status BLOB NOT NULL, state BLOB NOT NULL);
 CREATE TABLE histograms (member TEXT NOT NULL UNIQUE, bins BLOB NOT NULL);
@@ -45,3 +45,22 @@ CREATE TABLE receipts (
     id INTEGER PRIMARY KEY, client TEXT NOT NULL, count INTEGER NOT NULL, packets BLOB NOT NULL
 );
 """
+
+ADDED_IN_FORMAT_2 = """
+ALTER TABLE events ADD COLUMN start REAL NOT NULL DEFAULT 0;
+ALTER TABLE events ADD COLUMN end REAL NOT NULL DEFAULT 0;
+CREATE INDEX events_by_time ON events (member, installation, end, start);
+CREATE INDEX faults_by_time ON faults (member, installation, end, start);
+ALTER TABLE waveforms ADD COLUMN routine INTEGER NOT NULL DEFAULT 0;
+CREATE TABLE routine_days (
+    member TEXT, installation INTEGER, start REAL, events INTEGER NOT NULL, damage REAL NOT NULL,
+    span REAL NOT NULL, PRIMARY KEY (member, installation, start)
+) WITHOUT ROWID;
+CREATE TABLE record (
+    member TEXT NOT NULL, kind TEXT NOT NULL, number INTEGER NOT NULL, start REAL NOT NULL, end REAL NOT NULL,
+    body BLOB NOT NULL, UNIQUE (member, kind, number)
+);
+CREATE INDEX record_by_time ON record (member, kind, end, start, number);
+"""
+
+SCHEMA = _FORMAT_1 + ADDED_IN_FORMAT_2

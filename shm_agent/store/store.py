@@ -7,25 +7,32 @@ from pathlib import Path
 from typing import Any, Self
 
 from shm_agent.common.errors import StateError
-from shm_agent.store import database
+from shm_agent.common.status import Status
+from shm_agent.store import database, migration
 from shm_agent.store.database import pack, unpack
 from shm_agent.store.journal import Journal
 from shm_agent.store.outbox import Outbox
 from shm_agent.store.receipts import ReceiptLog
 from shm_agent.store.requests import Requests
+from shm_agent.store.schema import FORMAT
 from shm_agent.store.waveforms import Waveforms
 
 
 class Store:
-    """One connection to a state file, for one thread. A `with` block closes it and explains its errors."""
+    """One connection to a state file, for one thread. A `with` block closes it and explains its errors.
 
-    def __init__(self, path: Path, *, read_only: bool = False) -> None:
+    An older format is migrated, or for reading a private copy of it, unless it is wanted `as_it_is`.
+    """
+
+    def __init__(self, path: Path, *, read_only: bool = False, as_it_is: bool = False) -> None:
         self.path = path
         self._read_only = read_only
         with database.explained(path):
             self._attach()
             try:
-                database.check_format(self._connection, path)
+                self.format_is_old = database.check_format(self._connection, path) < FORMAT
+                if self.format_is_old and not as_it_is:
+                    self._migrate()
             except Exception:
                 self._connection.close()
                 raise
@@ -54,14 +61,13 @@ class Store:
         with database.explained(path):
             if not cls.exists_in(folder):
                 database.create(folder)
+                database.give_to_owner(path)
+            with cls(path, as_it_is=True) as unchecked:
+                database.check_pages(unchecked._connection, path)
             store = cls(path)
-            try:
-                database.check_pages(store._connection, path)
-            except sqlite3.Error:
-                store._connection.close()
-                raise
         with suppress(OSError), (folder / database.MARKER_NAME).open("x") as marker:
             marker.write(f"{store.get('id')}\n")
+            database.give_to_owner(folder / database.MARKER_NAME)
         return store
 
     def __enter__(self) -> Self:
@@ -96,53 +102,61 @@ class Store:
             (key, pack(value)),
         )
 
-    def statuses(self) -> dict[str, dict[str, Any]]:
+    def statuses(self) -> dict[str, Status]:
         return {
             name: unpack(blob) for name, blob in self._connection.execute("SELECT id, status FROM members")
         }
 
-    def archived(self, member: str) -> list[dict[str, Any]]:
+    def archived(self, member: str) -> list[Status]:
         """The last status of each member that stood in this one's place."""
         query = "SELECT status FROM archive WHERE member = ? ORDER BY installation"
         return [unpack(blob) for (blob,) in self._connection.execute(query, (member,))]
 
     def load(self, member: str) -> dict[str, Any] | None:
-        """A monitor's saved state."""
+        """A member's saved state, with its histogram under that key."""
         query = "SELECT state, bins FROM members LEFT JOIN histograms ON member = id WHERE id = ?"
-        if (row := self._connection.execute(query, (member,)).fetchone()) is None:
-            return None
-        state: dict[str, Any] = unpack(row[0])
-        state["count"]["miner"]["histogram"] = unpack(row[1])
-        return state
+        row = self._connection.execute(query, (member,)).fetchone()
+        return {**unpack(row[0]), "histogram": unpack(row[1])} if row else None
 
-    def save(self, member: str, state: dict[str, Any], status: dict[str, Any], with_histogram: bool) -> None:
-        """The histogram is the largest part and holds no damage of its own, so it may be saved less often."""
-        histogram = state["count"]["miner"].pop("histogram")
+    def save(
+        self, member: str, state: dict[str, Any], status: Status, histogram: bytes | None = None
+    ) -> None:
         self._connection.execute(
             "INSERT INTO members VALUES (?, ?, ?) "
             "ON CONFLICT DO UPDATE SET status = excluded.status, state = excluded.state",
             (member, pack(status), pack(state)),
         )
-        if with_histogram:
+        if histogram is not None:
             self._connection.execute(
                 "INSERT INTO histograms VALUES (?, ?) ON CONFLICT DO UPDATE SET bins = excluded.bins "
                 "WHERE bins != excluded.bins",
                 (member, pack(histogram)),
             )
 
-    def archive(self, member: str) -> None:
-        """Copy the member as it was last saved into the archive."""
-        state = self.load(member)
-        if state is not None:
-            self._connection.execute(
-                "INSERT OR REPLACE INTO archive SELECT id, ?, status, ? FROM members WHERE id = ?",
-                (state["monitor"]["installation"], pack(state), member),
-            )
+    def archive(self, status: Status, state: dict[str, Any]) -> None:
+        """Keep a member that has been replaced."""
+        row = status["id"], status["installation"], pack(status), pack(state)
+        self._connection.execute("INSERT OR REPLACE INTO archive VALUES (?, ?, ?, ?)", row)
 
-    def _attach(self) -> None:
-        self._connection = connection = database.connect(self.path, read_only=self._read_only)
+    @property
+    def connection(self) -> sqlite3.Connection:
+        """For the tables of this package. It changes with `reconnect`."""
+        return self._connection
+
+    def _migrate(self) -> None:
+        if not self._read_only:
+            migration.keep_a_copy(self._connection, self.path)
+        else:
+            original, copy = self._connection, sqlite3.connect("", isolation_level=None)
+            original.backup(copy)
+            original.close()
+            self._attach(copy)
+        migration.migrate(self._connection, self.path)
+
+    def _attach(self, connection: sqlite3.Connection | None = None) -> None:
+        self._connection = connection = connection or database.connect(self.path, read_only=self._read_only)
         self.outbox = Outbox(connection)
         self.journal = Journal(connection)
         self.waveforms = Waveforms(connection)
-        self.requests = Requests(connection)
+        self.requests = Requests(connection, self.path.parent)
         self.receipts = ReceiptLog(connection)

@@ -10,11 +10,13 @@ from operator import itemgetter
 
 import numpy as np
 
-from shm_agent.common.records import Changes, Waveform
+from shm_agent.common.records import Changes, Event, Waveform
 from shm_agent.common.samples import Floats
 
 _CHUNK_OVERHEAD = 32
 _HEADER = struct.Struct("<B?6xdd")
+ROUTINE_KEPT = 20
+"""For each member: the routine events whose waveforms are kept."""
 _EVEN = 1e-6  # seconds
 
 
@@ -56,8 +58,13 @@ class Waveforms:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
 
-    def add(self, member: str, changes: Changes) -> None:
+    def add(self, member: str, changes: Changes, events: Sequence[Event]) -> None:
+        """`events` are those that have changed."""
         run = self._connection.execute
+        for event in changes.redrawn:
+            self._delete(
+                run("SELECT id FROM waveforms WHERE member = ? AND event = ?", (member, event)).fetchall()
+            )
         for event, parts in groupby(changes.waveforms, itemgetter(0)):
             run("INSERT OR IGNORE INTO waveforms (member, event) VALUES (?, ?)", (member, event))
             blob = _encode(_table([part for _, part in parts]))
@@ -66,11 +73,21 @@ class Waveforms:
             )
             for (waveform,) in run(growing, (len(blob) + _CHUNK_OVERHEAD, member, event)).fetchall():
                 run("INSERT INTO waveform_chunks VALUES (?, ?)", (waveform, blob))
-        for record in changes.events.values():
+        for each in events:
             run(
-                "UPDATE waveforms SET damage = ?, span = ?, open = ? WHERE member = ? AND event = ?",
-                (record.damage_added, record.highest - record.lowest, record.open, member, record.number),
+                "UPDATE waveforms SET damage = ?, span = ?, open = ?, routine = ? "
+                "WHERE member = ? AND event = ?",
+                (each.damage_added, each.highest - each.lowest, each.open, each.routine, member, each.number),
             )
+        if any(each.routine for each in events):
+            older = (
+                "SELECT id FROM waveforms WHERE member = ? AND routine ORDER BY event DESC LIMIT -1 OFFSET ?"
+            )
+            self._delete(run(older, (member, ROUTINE_KEPT)).fetchall())
+
+    def _delete(self, waveforms: list[tuple[int]]) -> None:
+        self._connection.executemany("DELETE FROM waveform_chunks WHERE waveform = ?", waveforms)
+        self._connection.executemany("DELETE FROM waveforms WHERE id = ?", waveforms)
 
     def keep_under(self, cap: float) -> None:
         """Delete the waveforms of the smallest events first. Their records stay.
@@ -89,8 +106,7 @@ class Waveforms:
                     growing += size
                 else:
                     doomed.append((waveform,))
-        self._connection.executemany("DELETE FROM waveform_chunks WHERE waveform = ?", doomed)
-        self._connection.executemany("DELETE FROM waveforms WHERE id = ?", doomed)
+        self._delete(doomed)
         if growing > cap:
             run("UPDATE waveforms SET cut = 1 WHERE open")
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from shm_agent.common.samples import Block
+from shm_agent.monitor.history import History
 from shm_agent.report.write import write_report
 from tests.agent.test_station import Bench
 from tests.agents import brace
@@ -32,11 +33,17 @@ def wild_block(random, time):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(8))
-def test_damage_never_falls_and_the_status_stays_json(tmp_path, seed):
+def test_damage_falls_only_in_a_recount_and_the_status_stays_json(tmp_path, seed, monkeypatch):
+    def revise(history, *span):
+        damage[history.config.model] = 0.0
+        return original(history, *span)
+
+    original = History.revise
+    monkeypatch.setattr(History, "revise", revise)
     random = np.random.default_rng(seed)
     members = [brace("a"), brace("b", model="a36-swt", range=["-100 mm", "100 mm"])]
     bench = Bench(tmp_path, members, influx={"url": "http://127.0.0.1:1", "database": "shm"})
-    time, damage = START, {"a": 0.0, "b": 0.0}
+    time, damage = START, {"brb-saxey": 0.0, "a36-swt": 0.0}
     for step in range(150):
         time += random.choice([0, 0.01, 0.4, 0.4, 1, 20, -0.3, -30])
         stamp = random.choice([time] * 8 + [0.0, -1e9, 9e10])
@@ -46,8 +53,8 @@ def test_damage_never_falls_and_the_status_stays_json(tmp_path, seed):
         if random.random() < 0.1:
             bench.restart()
         status = json.loads(json.dumps(bench.store.statuses()[member], allow_nan=False))
-        assert status["damage"] >= damage[member] * (1 - 1e-9)
-        assert status["samples"] == bench.station.monitors[member].tally.samples
-        damage[member] = status["damage"]
+        assert status["damage"] >= damage[status["model"]] * (1 - 1e-9)
+        assert status["samples"] == bench.station.monitors[member].samples
+        damage[status["model"]] = status["damage"]
     write_report(bench.settings, tmp_path / "report.html")
     assert len(json.loads((tmp_path / "report.json").read_text())["members"]) == 2

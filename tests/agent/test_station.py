@@ -48,7 +48,7 @@ class Bench:
 
 
 def test_a_member_that_missed_the_shaking_is_in_doubt_however_it_missed_it(tmp_path):
-    still = blocks(quiet(50))
+    still = blocks(quiet(50) / 2 + (earthquake() - quiet(50, seed=1)) / 100)  # a frame across the shaking
     streams = {
         "shaken": QUAKE,
         "still": still,
@@ -164,7 +164,7 @@ def test_a_corrected_length_rescores_the_stored_past_and_is_audited(tmp_path):
 
 def test_a_change_that_needs_a_decision_stops_the_start_until_it_is_made(tmp_path):
     Bench(tmp_path, [brace("a"), brace("b")]).play(a=QUAKE, b=QUAKE)
-    config = write_config(tmp_path, [brace("a", model="a36-swt"), brace("b", unit="cm")], mqtt={"port": 1})
+    config = write_config(tmp_path, [brace("a", scale=2), brace("b", unit="cm")], mqtt={"port": 1})
     refused = command("run", "--config", config)
     assert refused.returncode == 2
     assert "member carry a" in refused.stderr
@@ -174,7 +174,7 @@ def test_a_change_that_needs_a_decision_stops_the_start_until_it_is_made(tmp_pat
         assert command("member", *words, "--config", config).returncode == 0
     settings = load_settings(config)
     with Store.for_counting(settings.state_dir) as store:
-        damages = [monitor.tally.damage for monitor in Station(settings, store).monitors.values()]
+        damages = [monitor.damage for monitor in Station(settings, store).monitors.values()]
     assert damages == pytest.approx([saxey_damage(earthquake()), 0], rel=1e-5)
 
 
@@ -190,11 +190,10 @@ def test_a_member_that_never_rests_holds_up_no_summary(tmp_path):
     restless = blocks(3 * np.sin(np.arange(40_000)), size=10, step=0.1)
     shaken = blocks(quiet(250), size=10, step=0.1) + blocks(earthquake(), START + 2500)
     bench = Bench(tmp_path, [brace("restless"), brace("shaken", max_gap=1)])
-    bench.play(2555, restless=restless, shaken=shaken)
-    first, middle, last = bench.sent("notify")
-    assert "for 300 s" in first["body"]
-    assert "restless: Event 1" in middle["body"]
-    assert "shaken: reuse, damage 0.036" in last["body"]
+    shaken += blocks(quiet(20, seed=3), START + 2550)
+    bench.play(2570, restless=restless, shaken=shaken)
+    (summary,) = [notice for notice in bench.sent("notify") if "shaking" in notice["title"]]
+    assert "shaken: reuse, damage 0.036" in summary["body"]
 
 
 def test_the_point_of_a_member_not_yet_heard_never_outranks_a_real_one(tmp_path):

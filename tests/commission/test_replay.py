@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from shm_agent.monitor.runs import run_of
 
 from shm_agent.commission import replay as replaying
 from shm_agent.commission import schedule
@@ -14,7 +15,6 @@ from shm_agent.common.errors import ShmError
 from shm_agent.common.samples import Block
 from shm_agent.ingest.channel import ChannelSettings
 from shm_agent.ingest.router import Router
-from shm_agent.monitor.runs import run_of
 from shm_agent.settings import load_settings
 from tests.agents import Agent, Client, brace, command, write_config
 from tests.servers import Mosquitto, free_port, wait_until

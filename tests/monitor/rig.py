@@ -1,31 +1,82 @@
-"""A monitor on the bench."""
+"""One member on the bench, as a site of its own, with its record in memory."""
 
-import msgspec
 import numpy as np
 
+from shm_agent.agent.roster import snapshot
 from shm_agent.common.samples import Block
+from shm_agent.common.shelf import Shelf
 from shm_agent.members.build import build_member
+from shm_agent.monitor.channel import Channel
+from shm_agent.monitor.history import Shelves
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.settings import MemberSettings
+from shm_agent.site.site import Site
+from shm_agent.store.database import pack, unpack
 from tests.agents import brace
 from tests.signals import START
 
 NOW = START + 3600
 
 
-def monitor(saved=None, on_change="refuse", name="a", **keys):
+class Watched:
+    """`stored` is what another one has left."""
+
+    def __init__(self, spec, stored=None, on_change="refuse", live=True):
+        saved, site, shelves, self._shakings = stored or (None, None, Shelves.in_memory(), Shelf())
+        self.member, self.settings = build_member(spec), spec
+        channel = Channel(self.member, spec, shelves.stretches, saved and saved["sensor"], cap=1e12)
+        self.monitor = Monitor(self.member, spec, channel, shelves, saved, on_change=on_change)
+        self.changes, self.now = self.monitor.changes, 0.0
+        self.site = Site({spec.id: self.monitor}, self._shakings, site, live=live)
+
+    def feed(self, blocks, arrival=None):
+        self.monitor.feed(blocks, arrival)
+        self.step()
+
+    def wait(self, idle):
+        self.now += idle
+        self.monitor.channel.wait(idle)
+        self.step()
+
+    def step(self):
+        self.site.collect(self.member.id, self.now)
+        while self.site.busy:
+            self.site.work(self.now)
+        self.site.step(self.now)
+        if self.monitor.news:
+            self.site.announce(self.monitor)
+
+    def finish(self):
+        self.site.finish()
+
+    def status(self):
+        self.site.settle(self.now)
+        return self.monitor.status()
+
+    def stored(self):
+        return snapshot(self.monitor), unpack(pack(self.site.saved())), self.monitor.shelves, self._shakings
+
+    @property
+    def time(self):
+        return self.monitor.time
+
+    @property
+    def events(self):
+        return self.monitor.history.events(-1e300, 1e300)
+
+
+def monitor(saved=None, on_change="refuse", name="a", live=True, **keys):
     keys = {key: value for key, value in brace(name, **keys).items() if value is not None}
-    spec = MemberSettings.model_validate(keys)
-    return Monitor(build_member(spec), spec, saved, on_change=on_change)
+    return Watched(MemberSettings.model_validate(keys), saved, on_change, live)
 
 
 def stored(watched):
     """As the store would give it back."""
-    return msgspec.msgpack.decode(msgspec.msgpack.encode(watched.saved()))
+    return watched.stored()
 
 
 def restarted(watched):
-    return Monitor(watched.member, watched.settings, stored(watched))
+    return Watched(watched.settings, watched.stored())
 
 
 def blocks(values, start=START, size=100, step=0.01, force=None):
@@ -49,7 +100,7 @@ def live(stream, watched=None, **keys):
 
 
 def recorded(values, times=None, force=None, **keys):
-    watched = monitor(**keys)
+    watched = monitor(live=False, **keys)
     watched.feed([Block(np.array(values, float), times=times, force=force)])
     watched.finish()
     return watched

@@ -164,7 +164,7 @@ def test_a_flapping_sensor_raises_few_alerts_and_keeps_a_small_state():
     watched = live(blocks(values))
     assert [alert.kind for alert in alerts(watched, "fault", "recovery")] == ["fault", "recovery", "fault"]
     assert watched.status()["faults"] == {"invalid": 360}
-    assert len(watched.faults.state.recent) <= 24
+    assert len(watched.monitor.history.counter.faults.state.recent) <= 24
     live(blocks(quiet(70), START + 3600), watched)
     assert alerts(watched, "fault", "recovery")[-1].kind == "recovery"
 
@@ -201,7 +201,11 @@ def test_a_stroke_written_in_another_unit_still_shows_clipping():
 def test_a_slow_sensor_has_the_same_faults_in_any_chunking():
     values, times = quiet(1), 900.0 * np.arange(100)
     values[[20, 21, 22, 70]] = np.nan
-    assert both_ways(values, times, {})["faults"] == {"invalid": 2, "gap": 1}
+    offline = recorded(values, times).status()
+    online = live(Block([value], START + time) for time, value in zip(times, values, strict=True)).status()
+    assert offline["faults"] == online["faults"] == {"invalid": 2, "gap": 1}
+    # An hour in which nobody watched is a doubt at a live site, and only a note on a recording.
+    assert (offline["verdict"], online["verdict"]) == ("reuse", "insufficient-data")
 
 
 @pytest.mark.parametrize("kind", ["gap", "invalid", "spike", "stuck", "step", "clipping"])

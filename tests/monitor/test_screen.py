@@ -6,8 +6,8 @@ import pytest
 
 from shm_agent.members.build import build_member
 from shm_agent.monitor.motion import Mark, MotionDetector
-from shm_agent.monitor.runs import Run
 from shm_agent.monitor.screen import Screen
+from shm_agent.record.timed import TimedSamples
 from shm_agent.settings import MemberSettings
 from tests.agents import brace
 from tests.signals import START, earthquake, quiet, saxey_damage
@@ -22,7 +22,7 @@ class Screened:
         times = START + (np.arange(len(values)) / 100 if times is None else np.array(times, float))
         screen, self.faults, parts = Screen.of(member, spec), {}, []
         for at in range(0, len(values), size):
-            run = Run(times[at : at + size], values[at : at + size], None)
+            run = TimedSamples(times[at : at + size], values[at : at + size], None)
             parts.append(screen.feed(run, timed, self._note, at + size >= len(values), step))
             screen = Screen.of(member, spec, msgspec.msgpack.decode(msgspec.msgpack.encode(screen.state())))
         self.spacing = screen.spacing

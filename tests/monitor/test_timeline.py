@@ -149,20 +149,20 @@ def test_a_sliding_window_of_records():
     assert live(stream).status()["samples"] == 100
 
 
-def test_a_late_message_is_flagged_and_not_counted_out_of_order():
+def test_a_late_message_goes_in_its_place():
     stream = blocks(QUAKE)
     stream.insert(17, stream.pop(15))
-    status = live(stream).status()
-    assert (status["samples"], status["dropped"]) == (len(QUAKE) - 100, {"late": 100})
-    assert (status["verdict"], status["lower_bound"]) == ("insufficient-data", True)
+    status = assert_counted_once(live(stream))
+    assert (status["verdict"], status["faults"], status["dropped"]) == ("reuse", {}, {})
 
 
-def test_an_earthquake_that_arrives_only_after_the_live_stream_is_not_overlooked():
+def test_an_earthquake_that_arrives_between_live_messages_is_counted_as_if_on_time():
     stream, later = blocks(QUAKE), blocks(quiet(200, seed=5), START + 50)
     watched = live(stream[:9] + stream[40:] + later[:150])
-    assert watched.status()["verdict"] == "reuse"
     live([block for pair in zip(stream[9:40], later[150:], strict=False) for block in pair], watched)
-    assert watched.status()["verdict"] == "insufficient-data"
+    status = assert_counted_once(watched, np.r_[QUAKE, quiet(181)])
+    assert (status["verdict"], status["events"], status["faults"]) == ("reuse", 1, {})
+    assert status["time"] == pytest.approx(START + 230.99)
 
 
 def test_samples_without_times_survive_the_agent_clock_stepping_back():

@@ -75,11 +75,11 @@ def test_a_jump_over_both_levels_raises_both_once():
 
 def test_an_event_keeps_its_figures_and_its_waveform_with_a_lead():
     watched = live(blocks(np.r_[quiet(20), MILD] + 77), prior_damage=0.1, zero="77 mm")
-    (event,) = watched.changes.events.values()
+    (event,) = watched.events
     assert START + 30 < event.start < START + 32
     assert START + 45 < event.end < START + 55
     assert (event.open, event.verdict, event.faults) == (False, "reuse", [])
-    assert event.damage_before == pytest.approx(0.1)
+    assert 0.1 <= event.damage_before < 0.1 + 0.5 / 2e6  # the half cycle that triggers it
     assert event.damage_added == pytest.approx(saxey_damage(MILD), rel=1e-4)
     assert (event.highest, event.lowest) == pytest.approx((MILD.max() / 1000, MILD.min() / 1000))
     times, metres = (
@@ -93,7 +93,7 @@ def test_an_event_keeps_its_figures_and_its_waveform_with_a_lead():
 def test_remaining_life_in_events_and_as_a_probability():
     status, added = live(blocks(MILD), prior_damage=0.4).status(), saxey_damage(MILD)
     assert status["events_left"] == int((0.6 - 0.4 - added) / added)
-    fracture = lognorm(0.21, scale=1.01)
+    fracture = lognorm(0.37, scale=0.92)
     assert status["fracture_probability"] == pytest.approx(fracture.cdf(0.4 + added), rel=1e-3)
     assert status["fracture_probability_next"] == pytest.approx(fracture.cdf(0.4 + 2 * added), rel=1e-3)
     assert recorded(MILD, **PANEL).status()["fracture_probability"] is None

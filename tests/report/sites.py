@@ -8,6 +8,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from shm_agent.agent.actions import apply
 from shm_agent.agent.station import Station
 from shm_agent.common.samples import Block
 from shm_agent.report.write import write_report
@@ -29,7 +30,7 @@ def counting(config):
     with Store.for_counting(settings.state_dir) as store:
         station = Station(settings, store)
         yield station
-        station.commit(0.0, final=True)
+        station.wind_up()
 
 
 def feed(station, member, values, start=START, force=None):
@@ -54,7 +55,7 @@ def four_verdicts(folder, **top):
         feed(station, "worn", shaking, force=np.clip(150 * shaking, -900, 900))
         feed(station, "patchy", shaking[: 14 * RATE])
         feed(station, "patchy", shaking[18 * RATE :], START + 18)
-        station.apply(Request("rezero", "sound", by=MARKUP_ID, note=MARKUP), 0.0)
+        apply(station, Request("rezero", "sound", by=MARKUP_ID, note=MARKUP), 0.0)
     return config
 
 

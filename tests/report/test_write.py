@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from shm_agent import __version__
-from shm_agent.agent.assessment import assess_into
+from shm_agent.agent.actions import apply
+from shm_agent.agent.assessment import assess_into, offline
 from shm_agent.agent.overview import overview
 from shm_agent.common.errors import ShmError
-from shm_agent.common.records import Changes, Event, Fault
+from shm_agent.common.records import Changes, Event, Fault, HistoryPoint
 from shm_agent.common.samples import Block
 from shm_agent.monitor.life import LONGEST
 from shm_agent.report import wording
@@ -15,6 +16,7 @@ from shm_agent.report.output import write_whole
 from shm_agent.report.write import write_report
 from shm_agent.settings import load_settings
 from shm_agent.store.requests import Request
+from shm_agent.store.tables import EventTable, FaultTable
 from tests.agents import brace, command, write_config
 from tests.report.sites import MARKUP, MARKUP_ID, Report, counting, feed, report_of
 from tests.shared import shared_file
@@ -94,7 +96,7 @@ def test_open_unrecorded_and_sparse_members(tmp_path):
         feed(station, "open", earthquake()[: 16 * RATE])
         feed(station, "missed", quiet(5))
         feed(station, "missed", quiet(5), START + 60)
-        station.monitors["missed"].witness(1, START + 10, START + 30, over=True)
+        station.monitors["missed"].note_missed(START + 10, START + 30, "gap")
         feed(station, "single", [1.0])
         feed(station, "flat", np.zeros(500))
     report = report_of(config)
@@ -118,11 +120,13 @@ def test_years_of_history_show_the_events_that_matter(tmp_path):
     }
     events[500].damage_added, events[900].faults = 0.123, ["stuck"]
     faults = {n: Fault(n, "spike", START - n * DAY + 99, START - n * DAY + 99, 1) for n in range(1, 4001)}
-    history = [(START - hours * 3600.0, 0.0) for hours in range(1, 70_000)]
+    history = [HistoryPoint(START - hours * 3600.0, 0.0) for hours in range(1, 70_000)]
     with counting(config) as station:
         feed(station, "a", earthquake())
         with station.store.transaction():
-            station.store.journal.add("a", 1, Changes(events=events, faults=faults, history=history))
+            EventTable(station.store, "a", 1).write(events.values(), [])
+            FaultTable(station.store, "a", 1).write(faults.values(), [])
+            station.store.journal.add_history("a", 1, Changes(history=history))
     report = report_of(config)
     for expected in ("0.123", "a stuck sensor", "Event 1, 2026", "2,991 other events", "3,992 other faults"):
         assert expected in report.text["a"]
@@ -144,7 +148,7 @@ def test_a_replaced_member_starts_a_clean_page(tmp_path):
     with counting(config) as station:
         feed(station, "a", earthquake())
         station.commit(0.0, final=True)
-        station.apply(Request("replace", "a"), 0.0)
+        apply(station, Request("replace", "a"), 0.0)
     report = report_of(config)
     assert f"replaced at a damage of {saxey_damage(earthquake()):.3f}" in report.text["a"]
     assert report.members["a"]["event_log"] == []
@@ -161,7 +165,7 @@ def test_a_config_that_the_state_does_not_rest_on_is_pointed_out(tmp_path):
 @pytest.mark.parametrize(("timing", "axis"), [({}, "Row"), ({"start": 0.0, "step": 0.01}, "Time, s")])
 def test_a_recording_keeps_its_own_time_base(tmp_path, timing, axis):
     settings = load_settings(write_config(tmp_path, [brace("a"), brace("other")]))
-    assess_into(tmp_path, settings.member("a"), [Block(earthquake(), **timing)], 1e8)
+    assess_into(tmp_path, offline(settings, {"a"}), [{"a": Block(earthquake(), **timing)}])
     source = tmp_path / "test.csv"
     write_report(settings, tmp_path / "a.html", folder=tmp_path, members=["a"], recordings=[source])
     report = Report(tmp_path / "a.html")

@@ -11,12 +11,12 @@ import pytest
 from shm_agent.agent.restore import restore_backup
 from shm_agent.agent.station import Station
 from shm_agent.common.errors import StateError
-from shm_agent.common.records import Changes, Event, Fault
+from shm_agent.common.records import Event, Fault
 from shm_agent.settings import load_settings
 from shm_agent.store.backup import back_up
 from shm_agent.store.database import ownership
-from shm_agent.store.journal import FAULTS_KEPT
 from shm_agent.store.store import Store
+from shm_agent.store.tables import FAULTS_KEPT, EventTable, FaultTable
 from tests.agents import brace, command, write_config
 from tests.monitor.rig import NOW, blocks
 from tests.signals import START, earthquake, quiet, saxey_damage
@@ -109,11 +109,10 @@ def test_a_bad_backup_changes_nothing(settings, tmp_path):
 def test_old_faults_go_unless_they_touch_an_event(settings):
     with Store.for_counting(settings.state_dir) as store, store.transaction():
         for numbers in np.arange(1, FAULTS_KEPT + 1001).reshape(-1, 50).tolist():
-            faults = {
-                number: Fault(number, "gap", 1000.0 * number, 1000.0 * number + 1) for number in numbers
-            }
-            events = {9: Event(9, 7000, 7020, 0, faults=["gap"], open=False)} if numbers[0] == 1 else {}
-            store.journal.add("b", 1, Changes(faults=faults, events=events))
+            faults = [Fault(number, "gap", 1000.0 * number, 1000.0 * number + 1) for number in numbers]
+            FaultTable(store, "b", 1).write(faults, [])
+            if numbers[0] == 1:
+                EventTable(store, "b", 1).write([Event(9, 7000, 7020, 0, faults=["gap"], open=False)], [])
         assert [fault.number for fault in store.journal.faults("b", 1)] == [
             7,
             *range(1001, FAULTS_KEPT + 1001),

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,6 +12,7 @@ from shm_agent.cli.options import DEFAULT_CONFIG, Config, Json, Member, print_js
 from shm_agent.common.errors import FileError, StateError
 
 if TYPE_CHECKING:
+    from shm_agent.common.records import Event
     from shm_agent.settings import Settings
     from shm_agent.store.store import Store
 
@@ -41,8 +42,17 @@ def _show(titles: list[str], rows: list[list[str]]) -> None:
     Console().print(table)
 
 
+def _words(event: "Event") -> list[tuple[str, bool]]:
+    return [
+        ("in doubt", event.doubted),
+        ("settled", event.settled),
+        ("open", event.open),
+        ("routine", event.routine),
+    ]
+
+
 def events(config: Config = DEFAULT_CONFIG, member: Member = None, as_json: Json = False) -> None:
-    """List the stored events, of one member or of all."""
+    """List the stored events, of one member or of all. Earthquakes and events in doubt come first."""
     import msgspec
 
     from shm_agent.common.words import duration, moment
@@ -50,17 +60,28 @@ def events(config: Config = DEFAULT_CONFIG, member: Member = None, as_json: Json
     with _stored(config) as (settings, store):
         specs = [settings.member(member)] if member else settings.members
         found = [(spec.id, event) for spec in specs for event in store.journal.events(spec.id)]
-    found.sort(key=lambda pair: pair[1].start)
+        days = [(spec.id, day) for spec in specs for day in store.journal.routine_days(spec.id)]
+    found.sort(key=lambda pair: (pair[1].routine, pair[1].start))
     if as_json:
-        print_json({"events": [{"member": name} | msgspec.to_builtins(event) for name, event in found]})
+        parts: dict[str, list[Any]] = {"events": found, "routine_days": days}
+        print_json(
+            {
+                key: [{"member": name} | msgspec.to_builtins(each) for name, each in part]
+                for key, part in parts.items()
+            }
+        )
         return
     rows = [
         [
             *(name, str(event.number), moment(event.start), duration(event.end - event.start)),
             f"{event.damage_added:.4f}" if event.recorded else "not recorded",
-            ", ".join([*event.faults, *["settled"] * event.settled, *["open"] * event.open]),
+            ", ".join([*event.faults, *(word for word, holds in _words(event) if holds)]),
         ]
         for name, event in found
+    ]
+    rows += [
+        [name, f"{day.events} of them", moment(day.start)[:10], "1 day", f"{day.damage_added:.4f}", "routine"]
+        for name, day in days
     ]
     _show(["Member", "Event", "Start", "Length", "Damage added", "Faults"], rows)
 
@@ -84,7 +105,7 @@ def export(
     if waveform is None:
         raise StateError(
             f'member "{name}" has no waveform for event {event}; `shm-agent events` lists its events, '
-            "and waveform_cap removes the waveforms of the smallest"
+            "but only the newest routine ones keep a waveform, and waveform_cap removes those of the smallest"
         )
     columns = {"time [s]": waveform.times, "deformation [mm]": waveform.deformation * 1e3}
     if waveform.force is not None:

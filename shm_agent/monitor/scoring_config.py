@@ -7,9 +7,10 @@ import msgspec
 
 from shm_agent.fatigue.curves import Curve, CurveInfo, Material, PowerCurve, TableCurve, strain_life_curve
 from shm_agent.members.member import Member
+from shm_agent.monitor.settings import MonitorSettings
 
 
-class Basis(msgspec.Struct):
+class ScoringConfig(msgspec.Struct):
     model: str
     curve: dict[str, Any]
     range_only: bool
@@ -23,6 +24,11 @@ class Basis(msgspec.Struct):
     zero: float | None
     gate: float
     prior_damage: float
+    source: str = ""
+    """The partner whose sensor is read, if the member has none."""
+    margin: float = 1.0
+    rules: dict[str, Any] | None = None
+    """The keys that screen samples and find events. Format 1 did not store them."""
 
 
 _WORDS = {
@@ -37,12 +43,20 @@ _WORDS = {
     "zero": "zero",
     "gate": "gate",
     "prior_damage": "prior_damage",
+    "source": "whose sensor it reads",
+    "margin": "partner_margin",
+    "rules": "how samples are screened or summed",
 }
 
 
-def basis_of(member: Member) -> Basis:
-    sensor = member.sensor
-    return Basis(
+_RULES = ("logging", "max_velocity", "max_gap", "stuck_after", "event_trigger", "event_quiet")
+
+
+def scoring_config_of(member: Member, settings: MonitorSettings) -> ScoringConfig:
+    """`settings` are those of the member that has the sensor."""
+    sensor, rules = member.sensor, {name: getattr(settings, name) for name in _RULES}
+    rules |= {"range": sensor.stroke, "high_cycle": member.high_cycle and member.high_cycle.detail_category}
+    return ScoringConfig(
         member.curve.info.name,
         msgspec.json.decode(msgspec.json.encode(member.curve.definition())),
         member.curve.range_only,
@@ -56,10 +70,18 @@ def basis_of(member: Member) -> Basis:
         sensor.zero,
         sensor.gate,
         member.prior_damage,
+        member.estimated_from or "",
+        member.margin,
+        msgspec.json.decode(msgspec.json.encode(rules)),
     )
 
 
-def curve_of(basis: Basis) -> Curve:
+def stored_config(ledger: dict[str, Any]) -> ScoringConfig:
+    """Of a saved damage ledger."""
+    return msgspec.convert(ledger["tally"]["basis"], ScoringConfig)
+
+
+def curve_of(basis: ScoringConfig) -> Curve:
     """The curve that the history was scored on, which the config may no longer name."""
     constants, info = basis.curve, CurveInfo(basis.model)
     life_factor = constants["life_factor"]
@@ -83,12 +105,13 @@ def _same(old: Any, new: Any) -> bool:
     return bool(old == new)
 
 
-def differences(old: Basis, new: Basis) -> list[str]:
+def differences(old: ScoringConfig, new: ScoringConfig) -> list[str]:
     """The names of the fields that differ."""
-    return [name for name in _WORDS if not _same(getattr(old, name), getattr(new, name))]
+    names = [name for name in _WORDS if name != "rules" or old.rules is not None]
+    return [name for name in names if not _same(getattr(old, name), getattr(new, name))]
 
 
-def describe(old: Basis, new: Basis) -> str:
+def describe(old: ScoringConfig, new: ScoringConfig) -> str:
     def words(name: str) -> str:
         before, after = getattr(old, name), getattr(new, name)
         if name == "curve" and old.model != new.model:
@@ -100,16 +123,26 @@ def describe(old: Basis, new: Basis) -> str:
     return ", ".join(map(words, differences(old, new)))
 
 
-def obstacle(old: Basis, new: Basis, rescale: bool) -> str | None:
-    """Why the history cannot be scored again on the new basis, or None if it can."""
+def doubt_about(old: ScoringConfig, new: ScoringConfig, rescale: bool) -> str | None:
+    """Why the past readings may not mean what the new config says, or None if they do."""
     changed = set(differences(old, new))
-    if "quantity" in changed or old.factor * new.factor < 0:
+    if changed & {"quantity", "source"}:
         return "the stored cycles were measured in another way"
     if "factor" in changed and not rescale:
         return "it is not known whether the old readings were wrong or the sensor is new"
+    return None
+
+
+def obstacle(old: ScoringConfig, new: ScoringConfig) -> str | None:
+    """Why sealed history, of which only a histogram is left, cannot be scored again. None if it can."""
+    changed = set(differences(old, new))
+    if old.factor * new.factor < 0:
+        return "the sealed cycles were measured in another way"
     if "elastic_correction" in changed or (new.elastic_correction and changed & {"zero", "factor"}):
-        return "with an elastic correction, a cycle's strain depends on where it lay, which is not stored"
+        return (
+            "with an elastic correction, a sealed cycle's strain depends on where it lay, which is not kept"
+        )
     same_curve = _same(old.curve | {"life_factor": 1}, new.curve | {"life_factor": 1})
     if not new.range_only and (not same_curve or changed & {"strain_per_reading", "zero", "factor"}):
-        return f"{new.model} needs each cycle's stresses, and only ranges are stored"
+        return f"{new.model} needs each cycle's stresses, and of sealed history only ranges are kept"
     return None

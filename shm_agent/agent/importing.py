@@ -1,0 +1,311 @@
+"""Merges a logger's file into the record: compare it, stage what is new, and put that in its place."""
+
+import os
+import struct
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import BinaryIO
+
+import msgspec
+import numpy as np
+
+from shm_agent.agent.roster import Roster
+from shm_agent.agent.station import Station
+from shm_agent.common.errors import FileError, StateError
+from shm_agent.common.samples import Block, Floats
+from shm_agent.common.shelf import ALWAYS, NEVER, Shelf
+from shm_agent.common.words import duration, moment
+from shm_agent.monitor.channel import Channel
+from shm_agent.record import alignment
+from shm_agent.record.clock import YEAR_2000, believable
+from shm_agent.record.matching import NEW, Leeway, nearest
+from shm_agent.record.record import DAY, Record
+from shm_agent.record.stretch import Source, Stretch
+from shm_agent.record.timed import TimedSamples, samples_of
+from shm_agent.settings import Settings
+from shm_agent.store.database import explained
+from shm_agent.store.store import Store
+
+_AT_ONCE = 1 << 18
+_STAGED_IN_A_STEP = 16
+_LENGTH = struct.Struct("<I")
+_SAME_SCALE = 0.05
+_CLOCKLESS_REACH = 2.5  # seconds; a time of arrival says only roughly when a sample was taken
+
+
+class Spool:
+    """One member's samples from the files, on disk, so that a large card needs little memory."""
+
+    def __init__(self, file: BinaryIO, channel: Channel) -> None:
+        self._file, self._channel = file, channel
+        self.source: Source | None = None
+        self._has_force = False
+
+    def add(self, block: Block) -> None:
+        if block.start is None and block.times is None:
+            raise FileError("the file has no times, which `import` needs; name --time-column, or give --rate")
+        (times, values, force), channel = samples_of([block]), self._channel
+        self.source = source = self.source or Source(block.unit, block.force_unit, imported=True)
+        factor_for, self._has_force = channel.record.keeping.factor_for, self._has_force or force is not None
+        loads = np.full(len(times), np.nan) if force is None else force
+        loads = loads * (
+            channel.force_factor_for(block.force_unit) / channel.force_factor_for(source.force_unit)
+        )
+        values = values * (factor_for(block.unit) / factor_for(source.unit))
+        with np.errstate(over="ignore"):
+            self._file.write(
+                np.column_stack((times, values, loads, values * factor_for(source.unit))).tobytes()
+            )
+
+    def samples(self) -> tuple[TimedSamples, Floats]:
+        """In the order of time, and each once. With them come their readings."""
+        self._file.flush()
+        rows = np.memmap(self._file, np.float64, "r").reshape(-1, 4).view(np.ndarray)
+        if any((np.diff(rows[at : at + _AT_ONCE + 1, 0]) < 0).any() for at in range(0, len(rows), _AT_ONCE)):
+            rows = _in_order(rows, self._channel)
+        return TimedSamples(rows[:, 0], rows[:, 1], rows[:, 2] if self._has_force else None), rows[:, 3]
+
+
+def _in_order(rows: Floats, channel: Channel) -> Floats:
+    """Files may come in any order, and overlap."""
+    rows = rows[rows[:, 0].argsort(kind="stable")]
+    same_time = np.diff(rows[:, 0]) < 0.5 * alignment.usual_step(rows[:, 0])
+    if (clash := same_time & (abs(np.diff(rows[:, 3])) > channel.trigger / 2)).any():
+        raise FileError(
+            f"the files hold two readings for {moment(rows[clash.argmax(), 0])}, as if the logger's "
+            "clock had stepped back; import the parts one by one, each with its --offset"
+        )
+    return rows[np.r_[True, ~same_time]]
+
+
+@dataclass
+class Comparison:
+    """Of one member's samples in the files with its record."""
+
+    offset: float = 0.0
+    clock: str = "unchecked"
+    """"matched" where an overlap shows it, "given" by the user, or "unchecked"."""
+    new: int = 0
+    known: int = 0
+    contradicting: int = 0
+    sealed: int = 0
+    new_between: tuple[float, float] | None = None
+    contradictions: list[tuple[float, float]] = field(default_factory=list)
+    """The first few times at which the record has other readings. It keeps them."""
+
+    def sentence(self) -> str:
+        span = (
+            f", from {moment(self.new_between[0])} to {moment(self.new_between[1])}"
+            if self.new_between
+            else ""
+        )
+        parts = [f"{self.new:,} samples are new{span}, and {self.known:,} were known."]
+        if self.contradicting:
+            parts.append(
+                f"{self.contradicting:,} contradict the record, from {moment(self.contradictions[0][0])}; "
+                "the record keeps its own."
+            )
+        if self.sealed:
+            parts.append(f"{self.sealed:,} are older than the record's horizon, and are set aside.")
+        if abs(self.offset) > YEAR_2000 / 2:
+            parts.append(f"The file's time 0 is {moment(-self.offset)}.")
+        elif self.offset:
+            size = f"{abs(self.offset):.3f} s" + f" ({duration(abs(self.offset))})" * (
+                abs(self.offset) >= 120
+            )
+            parts.append(
+                f"The file's clock is {size} {'ahead of' if self.offset > 0 else 'behind'} the record's."
+            )
+        elif self.clock == "unchecked" and self.new:
+            parts.append("No overlap shows whether its clock and its sensor are the record's.")
+        return " ".join(parts)
+
+
+def find_offset(
+    record: Record, name: str, times: Floats, readings: Floats, given: float | None
+) -> Comparison:
+    """Refuses a file that seems to be of another sensor or unit."""
+    dated = times[0] > YEAR_2000
+    if given is not None:
+        plain = alignment.fit_at(record, times, readings, given)
+        fit = plain if plain.proved else None
+    else:
+        plain, fit = alignment.align(record, times, readings, anywhere=not dated)
+    problem = f'the file does not fit the record of member "{name}"'
+    if (
+        fit
+        and abs(fit.scale - 1) > _SAME_SCALE
+        and (fit.span > record.keeping.trigger or abs(fit.scale - 1) > 0.5)
+    ):
+        raise FileError(
+            f"{problem}: where they overlap, it reads {fit.scale:.3g} times as much. It may be in another "
+            "unit, or of another sensor; check the column, and the unit in its header"
+        )
+    if abs((fit or plain).level) > record.keeping.trigger or (
+        not fit and plain.span > 2 * record.keeping.trigger
+    ):
+        raise FileError(
+            f"{problem}: where their times overlap, the readings differ. It seems to be of another sensor; "
+            "check --member and --column, or give --offset if its clock is wrong"
+        )
+    if given is not None:
+        return Comparison(given, "given")
+    return Comparison(fit.offset if abs(fit.offset) > 1e-4 else 0.0, "matched") if fit else Comparison()
+
+
+def compare(
+    channel: Channel, samples: TimedSamples, source: Source, result: Comparison, now: float
+) -> Iterator[Stretch]:
+    """Fills in `result`, and yields what is new, as the record would keep it."""
+    record, step = channel.record, alignment.usual_step(samples.times)
+    if not believable(last := float(samples.times[-1]) - result.offset, max(now, record.end), DAY):
+        raise FileError(
+            f"the file ends at {moment(last)}, which cannot be right; give --offset or --timezone"
+        )
+    for first in range(0, len(samples.times), _AT_ONCE):
+        times, values, force = samples.part(first, first + _AT_ONCE)
+        part = TimedSamples(times - result.offset, values.copy(), None if force is None else force.copy())
+        stretch = Stretch.of(part, source._replace(offset=-result.offset))
+        sealed = part.times <= record.state.sealed
+        new = _lacking(channel, stretch, step) & ~sealed
+        differ = _differing(record, stretch, step) & ~new & ~sealed
+        result.sealed += int(sealed.sum())
+        result.new += int((new & ~np.isnan(part.values)).sum())
+        result.contradicting += int(differ.sum())
+        result.known += int((~new & ~sealed & ~differ).sum())
+        if differ.any() and len(result.contradictions) < 8:
+            result.contradictions.append((float(part.times[differ][0]), float(part.times[differ][-1])))
+        for run in _runs(stretch, new):
+            result.new_between = (result.new_between or (run.start,))[0], run.end
+            yield from record.reduced(run)
+
+
+def _lacking(channel: Channel, stretch: Stretch, step: float) -> np.ndarray:
+    """Of two rates the finer counts, so a card fills in what a slow stream has left out."""
+    if channel.state.timed:
+        reach = 0.55 * min(step, channel.timeline.state.spacing or step)
+    else:
+        reach = max(_CLOCKLESS_REACH, channel.state.period)
+    new: np.ndarray = channel.record.match(stretch, Leeway(reach)) == NEW
+    return new
+
+
+def _differing(record: Record, stretch: Stretch, step: float) -> np.ndarray:
+    """By more than the gate, and than the signal moves between two samples."""
+    times, readings, differ = stretch.samples.times, record.readings(stretch), np.zeros(stretch.count, bool)
+    slack = np.nan_to_num(abs(np.gradient(readings))) if stretch.count > 1 else np.zeros(1)
+    slack += max(record.keeping.gate, record.keeping.trigger / 10)
+    for old in record.read(stretch.start, stretch.end):
+        inside = slice(times.searchsorted(old.start - step / 2), times.searchsorted(old.end + step / 2))
+        known, near = record.readings(old), readings[inside]
+        if old.form == "whole" and old.source.timed:
+            differ[inside] |= abs(near - known[nearest(times[inside], old.samples.times)[0]]) > slack[inside]
+        elif old.form == "outline":
+            differ[inside] |= (near < known.min() - slack[inside]) | (near > known.max() + slack[inside])
+    return differ
+
+
+def _runs(stretch: Stretch, chosen: np.ndarray) -> Iterator[Stretch]:
+    """Single samples of the record between new ones do not end a run."""
+    index = np.flatnonzero(chosen)
+    for first, stop in pairwise([0, *(np.flatnonzero(np.diff(index) > 2) + 1).tolist(), len(index)]):
+        if stop > first and not np.isnan((part := stretch.samples.pick(index[first:stop])).values).all():
+            yield Stretch.of(part, stretch.source)
+
+
+def prepare(
+    settings: Settings,
+    members: Sequence[str],
+    rows: Iterable[Mapping[str, Block]],
+    staged: BinaryIO,
+    offset: float | None,
+    start: float | None,
+) -> dict[str, Comparison]:
+    """Reads the files once, compares them with the stored record, and writes what is new to `staged`."""
+    # The state's disk has room, where a Pi's /tmp may be memory.
+    folder = settings.state_dir if os.access(settings.state_dir, os.W_OK) else None
+    with ExitStack() as stack:
+        stack.enter_context(explained(settings.state_dir))
+        specs = {name: settings.member(name) for name in members}
+        channels = {name: Channel(settings.build(spec), spec, Shelf()) for name, spec in specs.items()}
+        spools = {
+            name: Spool(stack.enter_context(TemporaryFile(dir=folder)), channels[name]) for name in specs
+        }
+        for blocks in rows:
+            for name, block in blocks.items():
+                spools[name].add(block)
+        if store := Store.for_reading(settings.state_dir):
+            stack.enter_context(store)
+            stack.enter_context(store.transaction())
+            roster = Roster(settings, store)
+            roster.open_all(None, "refuse", store.load)
+            if roster.refusals:
+                raise StateError("\n".join(roster.refusals.values()))
+            channels = {name: roster.monitors[name].channel for name in specs}
+        read = {name: (spool.source, *spool.samples()) for name, spool in spools.items() if spool.source}
+        if start is not None:
+            offset = min((float(samples.times[0]) for _, samples, _ in read.values()), default=start) - start
+        found = _find_offsets(
+            channels, {name: (each[1].times, each[2]) for name, each in read.items()}, offset
+        )
+        for name, (source, samples, _) in read.items():
+            for stretch in compare(channels[name], samples, source, found[name], time.time()):
+                packed = msgspec.msgpack.encode([name, stretch.pack()])
+                staged.write(_LENGTH.pack(len(packed)) + packed)
+        staged.flush()
+    return found
+
+
+def _find_offsets(
+    channels: Mapping[str, Channel], read: Mapping[str, tuple[Floats, Floats]], given: float | None
+) -> dict[str, Comparison]:
+    """The columns of a card have one clock, so one member's overlap serves those that have none."""
+    found = {
+        name: find_offset(channels[name].record, name, *columns, given) for name, columns in read.items()
+    }
+    if matched := [each.offset for each in found.values() if each.clock == "matched"]:
+        common = sorted(matched)[len(matched) // 2]
+        for name in [name for name, each in found.items() if each.clock == "unchecked"]:
+            found[name] = find_offset(channels[name].record, name, *read[name], common)
+    for name, each in found.items():
+        if each.clock == "unchecked" and read[name][0][0] < YEAR_2000:
+            raise FileError(
+                f'the file has no dates, and no overlap with the record of member "{name}" shows when '
+                "it begins; give --start"
+            )
+    return found
+
+
+def merge_staged(station: Station, path: Path, now: float) -> Iterator[None]:
+    """In steps. What the live stream has brought meanwhile is left out, so nothing counts twice."""
+    with path.open("rb") as file:
+        count = 0
+        while header := file.read(_LENGTH.size):
+            member, packed = msgspec.msgpack.decode(file.read(*_LENGTH.unpack(header)))
+            channel = station.monitors[member].channel
+            for part in list(_still_new(channel, Stretch.unpack(packed))):
+                channel.timeline.add_imported(part)
+            station.collect(member, now)
+            if (count := count + 1) % _STAGED_IN_A_STEP == 0:
+                yield
+
+
+def _still_new(channel: Channel, whole: Stretch) -> Iterator[Stretch]:
+    record = channel.record
+    if (stretch := whole.between(record.state.sealed, ALWAYS)) is None:
+        return
+    if stretch.form == "whole":
+        new = _lacking(channel, stretch, alignment.usual_step(stretch.samples.times))
+        ahead = stretch.samples.times > record.end
+        yield from (*_runs(stretch, new & ~ahead), *_runs(stretch, new & ahead))
+        return
+    free_from = NEVER
+    for old in list(record.read(stretch.start, stretch.end)):
+        yield from filter(None, [stretch.between(free_from, old.start - stretch.spacing / 2)])
+        free_from = old.end + stretch.spacing / 2
+    yield from filter(None, [stretch.between(free_from, ALWAYS)])

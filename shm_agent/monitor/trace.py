@@ -1,0 +1,52 @@
+"""A stretch of the past as screened readings, for the site step and for drawings."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shm_agent.common.shelf import ALWAYS, NEVER
+from shm_agent.monitor.channel import Channel
+from shm_agent.monitor.sifter import Kept, Rest, Sifter
+from shm_agent.record.timed import NO_SAMPLES, TimedSamples, join
+
+_RUN_UP = 5.0  # seconds that the screen needs to settle
+
+
+class Trace(NamedTuple):
+    samples: TimedSamples
+    """Readings in SI, with the one sample beyond each end."""
+    still: list[tuple[float, float]]
+    """Where only an outline is kept."""
+
+
+def trace(channel: Channel, start: float, end: float, floor: float) -> Trace:
+    """Nothing at or before `floor` is read."""
+    record, floor = channel.record, max(floor, channel.record.state.sealed)
+    stretches = list(record.read(start - _RUN_UP, end))
+    if (not stretches or stretches[0].start >= start) and (
+        earlier := record.before(np.nextafter(start - _RUN_UP, NEVER))
+    ):
+        stretches.insert(0, earlier)
+    if (not stretches or stretches[-1].end <= end) and end < record.end:
+        later = next((each for each in record.read(end) if each.start > end), None)
+        stretches += [later] if later else []
+
+    sifter = Sifter(channel, lambda *_: None)
+    parts, still = [], []
+    for index, whole in enumerate(stretches):
+        since, until = floor, ALWAYS
+        if whole.form == "whole":
+            times = whole.samples.times
+            if index == 0 and (first := int(times.searchsorted(start - _RUN_UP)) - 2) >= 0:
+                since = max(floor, float(times[first]))
+            if (stop := int(times.searchsorted(end, "right")) + 8) < len(times):
+                until = float(times[stop])
+        for item in sifter.feed(stretch) if (stretch := whole.between(since, until)) else ():
+            if isinstance(item, Rest):
+                still.append((whole.start, float(item.samples.times[-1])))
+            if isinstance(item, Kept | Rest):
+                parts.append(item.samples)
+    parts += [item.samples for item in sifter.flush()]
+    samples = join(parts) if parts else NO_SAMPLES
+    first, stop = int(samples.times.searchsorted(start)), int(samples.times.searchsorted(end, "right"))
+    return Trace(samples.part(max(0, first - 1), stop + 1), still)

@@ -1,0 +1,157 @@
+"""How a logger's file lies against the record: its clock's offset, and whether it is the same sensor's."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from shm_agent.common.samples import Floats
+from shm_agent.record.matching import nearest
+from shm_agent.record.record import Record
+
+SEARCHED = 26 * 3600.0
+"""Seconds that a file's clock may be off. That takes in every time zone."""
+_PROOF, _FEWEST = 0.98, 12  # the correlation that shows one signal, and the samples that it needs
+_TEMPLATE, _TEMPLATES = 48, 8
+_AT_ONCE = 1 << 18
+_MOST_PAIRS = 400_000
+_WINDOW = 30.0
+
+
+class Fit(NamedTuple):
+    """Of the file's readings against the record's, where both have one."""
+
+    offset: float
+    """Seconds by which the file's clock is ahead."""
+    pairs: int
+    correlation: float
+    scale: float
+    level: float
+    """By how much the file reads higher."""
+    span: float
+    """The larger of the two ranges there."""
+
+    @property
+    def proved(self) -> bool:
+        return self.pairs >= _FEWEST and abs(self.correlation) >= _PROOF
+
+
+def align(record: Record, times: Floats, readings: Floats, anywhere: bool) -> tuple[Fit, Fit | None]:
+    """The fit with the clocks as they are, and the one that proves the same signal, if any does.
+
+    A file whose times are not dates may lie `anywhere`.
+    """
+    plain = fit_at(record, times, readings, 0.0)
+    if plain.proved and plain.correlation > 0.9999:
+        return plain, plain
+    fits = [plain] * (plain.proved and plain.correlation > 0)
+    start, end = (-1e300, 1e300) if anywhere else (times[0] - SEARCHED, times[-1] + SEARCHED)
+    for template in _templates(record, start, end):
+        if (offset := _best_offset(*template, times, readings)) is not None:
+            fit = fit_at(record, times, readings, offset)
+            fits += [fit] * fit.proved
+            if fit.proved and fit.correlation > 0.9999:
+                break
+    fits += [plain] * plain.proved
+    return plain, max(fits, key=lambda fit: round(abs(fit.correlation), 4), default=None)
+
+
+def fit_at(record: Record, times: Floats, readings: Floats, offset: float) -> Fit:
+    """Stretches that agree count alone if they are most of the overlap, so a false reading spoils nothing."""
+    step, ours, theirs, count = usual_step(times), [], [], 0
+    for stretch in record.read(times[0] - offset, times[-1] - offset):
+        kept, known = stretch.samples.times + offset, record.readings(stretch)
+        around = slice(max(0, int(times.searchsorted(kept[0])) - 1), int(times.searchsorted(kept[-1])) + 2)
+        if (
+            stretch.source.timed
+            and (count < _MOST_PAIRS or record.moves(stretch))
+            and len(near := times[around])
+        ):
+            values = np.interp(kept, near, readings[around])
+            index, distance = nearest(kept, near)
+            values = np.where(distance < 1e-3 * step, readings[around][index], values)
+            both = (distance <= 0.51 * step) & np.isfinite(values) & (abs(known) < 1e100)
+            for strike in record.state.strikes:
+                both &= (kept - offset < strike.start) | (kept - offset > strike.end)
+            ours.append(known[both])
+            theirs.append(values[both])
+            count += int(both.sum())
+    if not count:
+        return Fit(offset, 0, 0.0, 1.0, 0.0, 0.0)
+    x, y = np.concatenate(ours), np.concatenate(theirs)
+    agree = abs(y - x) <= max(record.keeping.gate, 1e-9)
+    if agree.mean() > 0.5 and np.ptp(x[agree]) > 0.5 * np.ptp(y):
+        x, y = x[agree], y[agree]
+    span, level = float(max(np.ptp(x), np.ptp(y))), float(np.median(y - x))
+    if (len(np.unique(x[:4096])) < 4 and len(np.unique(x)) < 4) or not np.ptp(y):
+        return Fit(offset, len(x), 0.0, 1.0, level, span)
+    correlation = float(np.corrcoef(x, y)[0, 1])
+    return Fit(offset, len(x), correlation, float(np.sign(correlation) * y.std() / x.std()), level, span)
+
+
+def usual_step(times: Floats) -> float:
+    steps = np.diff(times[:20_000])
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
+
+
+def _templates(record: Record, start: float, end: float) -> Iterator[tuple[Floats, Floats]]:
+    """A few samples from where the record moves most, and from beside its longest gaps and its end."""
+    moving: list[tuple[float, Floats, Floats]] = []
+    edges: list[tuple[float, Floats, Floats]] = []
+    last = None
+    for stretch in record.read(start, end):
+        times, readings = stretch.samples.times, record.readings(stretch)
+        times, readings = times[abs(readings) < 1e100], readings[abs(readings) < 1e100]
+        if not stretch.source.timed or len(times) < _FEWEST:
+            continue
+        if record.moves(stretch):
+            peak = times[abs(readings - np.median(readings)).argmax()]
+            near = np.flatnonzero(abs(times - peak) < _WINDOW / 6)
+            near = near[:: max(1, len(near) // _TEMPLATE)]
+            moving = sorted([*moving, (stretch.samples.span, times[near], readings[near])], key=_size)[
+                : _TEMPLATES // 2
+            ]
+        steps = np.diff(times, prepend=last[0][-1] if last else times[0] - 1e9)
+        if steps[at := int(steps.argmax())] > _WINDOW / 2 or stretch.form == "whole":
+            before = (times[:at], readings[:at]) if at or not last else last
+            edges += [(steps[at], times[at:][:_TEMPLATE], readings[at:][:_TEMPLATE])]
+            edges += [(steps[at], before[0][-_TEMPLATE:], before[1][-_TEMPLATE:])]
+            edges = sorted(edges, key=_size)[:_TEMPLATES]
+        last = times, readings
+    ending = [(0.0, last[0][-_TEMPLATE:], last[1][-_TEMPLATE:])] if last else []
+    for _, times, readings in (*moving, *ending, *edges):
+        if len(times) >= _FEWEST and np.ptp(readings):
+            yield times, readings
+
+
+def _size(template: tuple[float, Floats, Floats]) -> float:
+    return -template[0]
+
+
+def _best_offset(at: Floats, template: Floats, times: Floats, readings: Floats) -> float | None:
+    """Slides the template along the file's rows. None if it correlates nowhere."""
+    step = usual_step(times)
+    rows = np.round((at - at[0]) / step).astype(int)
+    wanted = (template - template.mean()) / (template.std() * np.sqrt(len(template)))
+    best, where = _PROOF - 0.03, None
+    for first in range(0, len(times) - rows[-1], _AT_ONCE):
+        part = np.nan_to_num(readings[first : first + _AT_ONCE + rows[-1]], posinf=0, neginf=0)
+        part, count = part - np.median(part[::97]), len(part) - rows[-1]
+        product, total, squares = np.zeros((3, count))
+        for row, weight in zip(rows, wanted, strict=True):
+            shifted = part[row : row + count]
+            product += weight * shifted
+            total += shifted
+            squares += shifted * shifted
+        spread = squares - total * total / len(rows)
+        scores = np.abs(product) / np.sqrt(np.where(spread > 1e-9 * squares + 1e-30, spread, np.inf))
+        if scores.max() > best:
+            best, where = float(scores.max()), first + int(scores.argmax())
+    if where is None:
+        return None
+    # The two need not have been sampled at the same instants.
+    near = slice(max(0, where - 2), where + rows[-1] + 3)
+    trials = times[where] - at[0] + step * np.array(sorted(np.arange(-10, 11) / 20, key=abs))
+    shapes = [np.interp(at + trial, times[near], np.nan_to_num(readings[near])) for trial in trials]
+    scores = np.array([abs(wanted @ shape) / (shape.std() or np.inf) for shape in shapes])
+    return float(trials[scores.argmax()])

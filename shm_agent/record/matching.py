@@ -1,0 +1,113 @@
+"""What samples are to the record: new, the same again, or other values for a time that is covered."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shm_agent.common.samples import Floats
+from shm_agent.record.stretch import Stretch
+from shm_agent.record.timed import TOLERANCE
+
+NEW, LIKELY, SAME, OTHER = range(4)
+"""`LIKELY` lies in an outline and fits it, but is none of the samples that were kept."""
+
+Codes = NDArray[np.int8]
+_MISSING = 1e30
+
+
+class Leeway(NamedTuple):
+    reach: float
+    """Seconds around a kept sample that it covers."""
+    slip: float = 0.0
+    """Seconds by which a kept sample may lie from its own stamp."""
+    ties: bool = False
+    """Several samples may bear one stamp."""
+
+
+def _rounded(values: Floats) -> Floats:
+    """To single precision, which a sensor's buffer may have had and its live stream not."""
+    return np.nan_to_num(values, nan=_MISSING).clip(-_MISSING, _MISSING).astype(np.float32).astype(np.float64)
+
+
+def pairs_in(
+    times: Floats, values: Floats, known: tuple[Floats, Floats], slip: float = 0.0
+) -> NDArray[np.bool_]:
+    """For each sample, whether a known one has the same time and value."""
+    # Complex numbers sort by real part and then by imaginary part: here by value and then by time.
+    pairs, window = np.sort(_rounded(known[1]) + 1j * known[0]), slip + TOLERANCE
+    wanted = _rounded(values) + 1j * times
+    nearest = pairs[np.searchsorted(pairs, wanted - 1j * window).clip(max=len(pairs) - 1)]
+    found: NDArray[np.bool_] = (nearest.real == wanted.real) & (abs(nearest.imag - times) <= window)
+    return found
+
+
+def nearest(times: Floats, among: Floats) -> tuple[NDArray[np.intp], Floats]:
+    """For each time, the index of the closest among others, and how far away that is."""
+    after = among.searchsorted(times).clip(max=len(among) - 1)
+    before = (after - 1).clip(min=0)
+    index = np.where(abs(among[before] - times) <= abs(among[after] - times), before, after)
+    return index, abs(among[index] - times)
+
+
+def match(
+    times: Floats,
+    readings: Floats,
+    stretches: Sequence[Stretch],
+    readings_of: Callable[[Stretch], Floats],
+    gate: float,
+    leeway: Leeway,
+) -> Codes:
+    codes = np.zeros(len(times), np.int8)
+    for stretch in stretches:
+        reach = max(leeway.reach, TOLERANCE)
+        first, stop = (
+            times.searchsorted(stretch.start - reach),
+            times.searchsorted(stretch.end + reach, "right"),
+        )
+        if first == stop:
+            continue
+        near, values, known = times[first:stop], readings[first:stop], readings_of(stretch)
+        if stretch.form == "whole":
+            found = _against_whole(near, values, stretch.samples.times, known, leeway._replace(reach=reach))
+        else:
+            found = _against_outline(near, values, stretch, known, gate, leeway._replace(reach=reach))
+        if stretch.source.imported:  # A card may round in its own way, so it cannot speak against a clock.
+            found[found != NEW] = SAME
+        earlier = codes[first:stop]
+        codes[first:stop] = np.where((earlier == SAME) | (found == SAME), SAME, np.maximum(earlier, found))
+    return codes
+
+
+def _against_whole(times: Floats, values: Floats, kept: Floats, known: Floats, leeway: Leeway) -> Codes:
+    around = slice(
+        kept.searchsorted(times[0] - 2 - leeway.reach), kept.searchsorted(times[-1] + 2 + leeway.reach)
+    )
+    kept, known = kept[around], known[around]
+    if not len(kept):
+        return np.zeros(len(times), np.int8)
+    index, distance = nearest(times, kept)
+    codes = np.where(pairs_in(times, values, (kept, known), leeway.slip), SAME, OTHER).astype(np.int8)
+    codes[(codes == OTHER) & np.isnan(values)] = LIKELY
+    # A reading takes the place of "no reading".
+    codes[(distance > leeway.reach) | ((codes == OTHER) & np.isnan(known[index]))] = NEW
+    return codes
+
+
+def _against_outline(
+    times: Floats, values: Floats, stretch: Stretch, known: Floats, gate: float, leeway: Leeway
+) -> Codes:
+    kept, codes = stretch.samples.times, np.full(len(times), LIKELY, np.int8)
+    if stretch.form == "outline" and not np.isnan(known).all():
+        low, high = np.nanmin(known), np.nanmax(known)
+        slack = gate + 1e-6 * max(abs(low), abs(high))
+        codes[(values < low - slack) | (values > high + slack)] = OTHER
+    # A repeat holds every kept sample that it runs across.
+    inset = leeway.slip + (TOLERANCE if leeway.ties else -TOLERANCE)
+    index, distance = nearest(kept, times)
+    crossed = (kept > times[0] + inset) & (kept < times[-1] - inset) & (distance <= leeway.reach)
+    crossed &= ~np.isnan(known)
+    codes[index[crossed & ~pairs_in(kept, known, (times, values), leeway.slip)]] = OTHER
+    codes[pairs_in(times, values, (kept, known), leeway.slip)] = SAME
+    return codes

@@ -1,0 +1,312 @@
+"""One sensor's samples by time, and what people have said about them."""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple, Protocol
+
+import msgspec
+import numpy as np
+
+from shm_agent.common.samples import Floats
+from shm_agent.common.shelf import ALWAYS, NEVER, Shelf
+from shm_agent.record import matching
+from shm_agent.record.reducer import LONGEST_OUTLINE, Margins, Reducer, fits, outlines
+from shm_agent.record.stretch import Source, Stretch, joined, outline_of
+from shm_agent.record.timed import TOLERANCE, TimedSamples, join
+
+DAY = 86_400.0
+_PAGE = 64
+_MOST_UNREDUCED = 2048
+_SMALL = 64  # samples that are not yet worth a row of their own
+_MILESTONES = 8  # to the cap, at the least
+_MOST_BETWEEN_MILESTONES = 20e6  # bytes
+_SEALED_CHECKS, _SEALED_GAP = 3600.0, 60.0
+
+
+class Mark(msgspec.Struct):
+    """Something that was done to the sensor, after the sample at `time`."""
+
+    time: float
+    kind: Literal["break", "pause", "rezero", "range"]
+    stroke: tuple[float, float] | None = None
+    """For `range`: the one that held until then."""
+
+
+class Strike(msgspec.Struct):
+    start: float
+    end: float
+    by: str = ""
+    note: str = ""
+
+
+class Reader(Protocol):
+    """A member that is counted from this record."""
+
+    def take(self, stretch: Stretch) -> None:
+        """These samples are the newest."""
+
+    def revise(self, start: float, end: float, moved: bool) -> None:
+        """The past has changed."""
+
+    def seal(self, time: float) -> None:
+        """The past up to this milestone will not change any more."""
+
+
+class Keeping(NamedTuple):
+    """How a record is kept. Lengths are readings in SI."""
+
+    factor_for: Callable[[str | None], float]
+    """From a value in a stated unit to a reading."""
+    gate: float
+    trigger: float
+    margins: Margins | None
+    horizon: float
+    cap: float
+
+
+class _State(msgspec.Struct):
+    numbered: int = 0
+    revision: int = 0
+    """Counts the changes, so that a reader can tell that it has missed one."""
+    end: float = NEVER
+    sealed: float = NEVER
+    size: int = 0
+    since_milestone: int = 0
+    time_base: str = "unix"
+    marks: list[Mark] = []
+    strikes: list[Strike] = []
+    head: list[list[Any]] = []
+    reducer: dict[str, Any] = {}
+
+
+class Record:
+    """Times are member time: the sensor's own, but for a clock that has jumped. Stretches never overlap.
+
+    The newest stretch grows inside the saved state, so that a sensor at rest adds few rows.
+    """
+
+    def __init__(self, keeping: Keeping, shelf: Shelf[Stretch], saved: dict[str, Any] | None = None) -> None:
+        self.state = state = msgspec.convert(saved or {}, _State)
+        self.keeping, self._shelf = keeping, shelf
+        self.readers: list[Reader] = []
+        self._reducer = Reducer(keeping.margins, state.reducer)
+        self._head: Stretch | None = None
+        self._quiet_end: Stretch | None = None
+        self._unreduced: list[Stretch] = []
+        self._waiting = 0
+        for packed in state.head:
+            self._file(Stretch.unpack(packed))
+
+    def saved(self) -> _State:
+        self._reduce()
+        head = [self._head] if self._head else []
+        if quiet := self._quiet_end:
+            head += outlines(quiet, self._band(quiet.source))
+        self.state.head, self.state.reducer = [stretch.pack() for stretch in head], self._reducer.state()
+        return self.state
+
+    @property
+    def end(self) -> float:
+        return self.state.end
+
+    def moves(self, stretch: Stretch) -> bool:
+        """Whether these samples alone span enough for an event."""
+        return (
+            stretch.samples.span * abs(self.keeping.factor_for(stretch.source.unit)) >= self.keeping.trigger
+        )
+
+    def readings(self, stretch: Stretch) -> Floats:
+        with np.errstate(over="ignore"):
+            return stretch.samples.values * self.keeping.factor_for(stretch.source.unit)
+
+    def append(self, stretch: Stretch) -> None:
+        """Samples that begin no sooner than the newest so far."""
+        state, start = self.state, stretch.start
+        full = state.since_milestone > min(self.keeping.cap / _MILESTONES, _MOST_BETWEEN_MILESTONES)
+        if start > state.end > state.sealed and (full or start // DAY != state.end // DAY):
+            self._reduce()
+            stretch.milestone, state.since_milestone = True, 0
+        state.end = stretch.end
+        state.revision += 1
+        self._unreduced.append(stretch)
+        self._waiting += stretch.count + 8
+        for reader in self.readers:
+            reader.take(stretch)
+        if self._waiting > _MOST_UNREDUCED or stretch.form != "whole":
+            self._reduce()
+
+    def insert(self, stretch: Stretch, messages: int = 0) -> None:
+        """Late samples, which `match` has found new. They make up for so many lost `messages`."""
+        self._close()
+        times = stretch.samples.times
+        around = self._shelf.between(stretch.start, stretch.end)
+        # Each whole stretch takes in what falls within it, and what falls between two is one of its own.
+        cuts = [int(times.searchsorted(edge)) for old in around for edge in (old.start, old.end + TOLERANCE)]
+        for index, (first, stop) in enumerate(pairwise([0, *cuts, len(times)])):
+            if stop <= first:
+                continue
+            part = (
+                stretch
+                if stop - first == len(times)
+                else Stretch.of(stretch.samples.part(first, stop), stretch.source)
+            )
+            if index % 2:
+                self._merge(around[index // 2], part)
+            else:
+                for piece in self.reduced(part) if part.form == "whole" else [part]:
+                    self._put(piece)
+        following = self._shelf.between(np.nextafter(stretch.end, ALWAYS), limit=1) if messages else []
+        if following and following[0].lost and following[0].start > stretch.end:
+            following[0].lost = max(0, following[0].lost - messages)
+            self._shelf.put(following[0])
+        self.revised(stretch.start, stretch.end, self.moves(stretch))
+
+    def reduced(self, stretch: Stretch) -> list[Stretch]:
+        """Samples that have a gap on either side, as they would be kept."""
+        return self._reducer.for_elsewhere().cut(stretch, self._band(stretch.source))[0]
+
+    def revised(self, start: float, end: float, moved: bool = True) -> None:
+        self.state.revision += 1
+        for reader in self.readers:
+            reader.revise(start, end, moved)
+
+    def match(self, stretch: Stretch, leeway: matching.Leeway) -> matching.Codes:
+        around = list(
+            self.read(stretch.start - leeway.reach - TOLERANCE, stretch.end + leeway.reach + TOLERANCE)
+        )
+        times, readings = stretch.samples.times, self.readings(stretch)
+        return matching.match(times, readings, around, self.readings, self.keeping.gate, leeway)
+
+    def read(self, start: float = NEVER, end: float = ALWAYS) -> Iterator[Stretch]:
+        """The stretches that touch this time, in order. The record must not change meanwhile."""
+        seen: set[int] = set()
+        newest = self._newest()
+        while not (newest and newest[0].start < start):
+            page = self._shelf.between(start, end, _PAGE + len(seen))
+            yield from (stretch for stretch in page if stretch.number not in seen)
+            if len(page) < _PAGE + len(seen):
+                break
+            start = page[-1].end
+            seen = {stretch.number for stretch in page if stretch.end == start}
+        yield from (stretch for stretch in newest if stretch.end >= start and stretch.start <= end)
+
+    def before(self, time: float) -> Stretch | None:
+        """The last stretch that has ended by this time."""
+        return next((s for s in reversed(self._newest()) if s.end <= time), None) or self._shelf.before(time)
+
+    def newest_values(self) -> Floats:
+        """Those that bear the newest time."""
+        last = [stretch.samples.between(self.end - TOLERANCE, ALWAYS) for stretch in self.read(self.end)]
+        return join(last).values if last else np.empty(0)
+
+    def mark(self, mark: Mark) -> None:
+        self.state.marks.append(mark)
+        self.state.revision += 1
+
+    def seal(self, time: float) -> None:
+        """Let go of the samples up to a milestone, or the newest. Outlines stay, to know repeats by."""
+        if time >= self.end:
+            self._close()
+        for reader in self.readers:
+            reader.seal(time)
+        run: list[Stretch] = []
+        for old in list(self._shelf.between(np.nextafter(self.state.sealed, ALWAYS), time)):
+            if old.end > time:
+                continue
+            self._shelf.drop(old)
+            self.state.size -= old.size
+            pauses = np.diff(old.samples.times) > max(_SEALED_GAP, 2.5 * old.spacing)
+            pauses &= old.form == "whole"
+            for first, stop in pairwise([0, *(np.flatnonzero(pauses) + 1).tolist(), None]):
+                part = old.holding(old.samples.part(first, stop)) if old.form == "whole" else old
+                gap = max(_SEALED_GAP, 2.5 * part.spacing)
+                if run and (part.source != run[-1].source or part.start - run[-1].end > gap):
+                    self._put_sealed(run)
+                run.append(outline_of(part, _SEALED_CHECKS))
+        self._put_sealed(run)
+        self.state.sealed = time
+        self.state.revision += 1
+
+    def _put_sealed(self, run: list[Stretch]) -> None:
+        if run:
+            self._put(outline_of(joined(run), _SEALED_CHECKS), counts=False)
+        run.clear()
+
+    def _merge(self, old: Stretch, late: Stretch) -> None:
+        ratio = self.keeping.factor_for(late.source.unit) / self.keeping.factor_for(old.source.unit)
+        force = late.samples.force if late.source.force_unit == old.source.force_unit else None
+        _, distance = matching.nearest(old.samples.times, late.samples.times)
+        stays = ~np.isnan(old.samples.values) | (distance > late.spacing / 2 + TOLERANCE)
+        both = join(
+            [old.samples.pick(stays), TimedSamples(late.samples.times, late.samples.values * ratio, force)]
+        )
+        self._shelf.drop(old)
+        self.state.size -= old.size
+        merged = old.holding(both.pick(both.times.argsort(kind="stable")))
+        merged.source = old.source._replace(imported=old.source.imported or late.source.imported)
+        self._put(merged)
+
+    def _newest(self) -> list[Stretch]:
+        return [*filter(None, (self._head, self._quiet_end)), *self._unreduced]
+
+    def _band(self, source: Source) -> float:
+        return min(self.keeping.gate, self.keeping.trigger / 2) / abs(self.keeping.factor_for(source.unit))
+
+    def _reduce(self) -> None:
+        waiting, self._unreduced, self._waiting = self._unreduced, [], 0
+        starts = [
+            index
+            for index, stretch in enumerate(waiting)
+            if not index or not stretch.goes_on_from(waiting[index - 1]) or stretch.form != "whole"
+        ]
+        for first, stop in pairwise([*starts, len(waiting)]):
+            parts, quiet = waiting[first:stop], self._quiet_end
+            if quiet and parts[0].form == "whole" and parts[0].goes_on_from(quiet):
+                parts, seen = [quiet, *parts], quiet.count
+            else:
+                self._file_quiet_end()
+                seen = 0
+            if parts[0].form == "whole":
+                band = self._band(parts[0].source)
+                parts, self._quiet_end = self._reducer.cut(joined(parts), band, seen=seen, hold=True)
+            for part in parts:
+                self._file(part)
+
+    def _file_quiet_end(self) -> None:
+        if quiet := self._quiet_end:
+            self._quiet_end = None
+            self._file(quiet)
+
+    def _close(self) -> None:
+        """Put all on the shelf."""
+        self._reduce()
+        self._file_quiet_end()
+        if self._head:
+            self._put(self._head)
+            self._head = None
+
+    def _file(self, stretch: Stretch) -> None:
+        head = self._head
+        if head and head.form == stretch.form and stretch.goes_on_from(head):
+            both = joined([head, stretch])
+            if both.form == "whole":
+                head, stretch = None, both
+            elif (
+                both.end - both.start <= LONGEST_OUTLINE
+                and stretch.start - head.end <= 2.5 * head.spacing + 0.1
+                and fits(both.samples.span, self._band(both.source))
+            ):
+                head, stretch = None, outline_of(both)
+        if head:
+            self._put(head)
+        self._head = stretch
+        if stretch.form == "whole" and stretch.count >= _SMALL:
+            self._put(stretch)
+            self._head = None
+
+    def _put(self, stretch: Stretch, counts: bool = True) -> None:
+        state = self.state
+        state.numbered += 1
+        self._shelf.put(msgspec.structs.replace(stretch, number=state.numbered))
+        state.size += stretch.size * counts
+        state.since_milestone += stretch.size * counts

@@ -1,0 +1,484 @@
+"""The site step: gathers what the members have counted, has each shaking reviewed, and announces verdicts."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+from zlib import crc32
+
+import msgspec
+
+from shm_agent.common.records import Event
+from shm_agent.common.shelf import NEVER, Shelf
+from shm_agent.common.status import Status
+from shm_agent.monitor.findings import BLIND_AFTER, BlindTime, Span
+from shm_agent.monitor.history import Outcome
+from shm_agent.monitor.limits import yield_deformation
+from shm_agent.monitor.monitor import Monitor
+from shm_agent.site.blindness import BLIND_KINDS, Blindness
+from shm_agent.site.evidence import Finding
+from shm_agent.site.review import review
+from shm_agent.site.shaking import LONGEST_SHAKING, SAME_SHAKING, Shaking, Shakings
+from shm_agent.site.testimony import AROUND, Testimony
+
+_GRACE = 3.0  # seconds to wait after the last member has come to rest
+_GRACE_FOR_LAGGARDS = 10.0
+_LOOK_AGAIN = 2.0  # seconds between reviews of a shaking that goes on, at the least
+_PAUSE_FOR_EACH = 0.01  # seconds between reviews for each sensor, so that they take a fixed share of the time
+_FEW = 24  # sensors, whose review need never wait
+_TESTIMONIES_AT_ONCE = 48
+_LONGEST_IN_ROWS = 100_000.0
+_LEAST_OFFSET = 1.0  # seconds; less may be the network's delay
+_CLOCKS_EVERY = 5.0
+
+
+class _State(msgspec.Struct):
+    due: list[Span] = []
+    """Times whose shakings are to be reviewed again."""
+    untold: dict[str, list[int]] = {}
+    """Each member's events that wait for their review."""
+
+
+class Site:
+    """`now` is a monotonic time in seconds. Blind time is a doubt only at a `live` site."""
+
+    def __init__(
+        self,
+        monitors: Mapping[str, Monitor],
+        shelf: Shelf[Shaking] | None = None,
+        saved: dict[str, Any] | None = None,
+        *,
+        live: bool = True,
+    ) -> None:
+        saved = saved or {}
+        self._state = msgspec.convert(saved.get("site", {}), _State)
+        self.shakings = Shakings(shelf or Shelf(), saved.get("shakings"))
+        self.blindness = Blindness(saved.get("blindness"))
+        self.monitors, self._live = monitors, live
+        self.touched: set[str] = set()
+        """The members that have changed. Whoever reads it clears it."""
+        self.recounting: set[str] = set()
+        self._offsets: dict[str, float] = {}
+        self._known_clocks: set[str] = set()
+        self._covered: dict[str, tuple[int, float]] = {}
+        self._stirred_at: float | None = None
+        self._reviewed_at: dict[int, float] = {}
+        self._unreviewed: dict[int, bool] = {shaking.number: True for shaking in self.shakings.state.open}
+        """Whether someone waits for the review, by shaking."""
+        self._blind_due: Span | None = None
+        self._dark: dict[str, float] = {}
+        self._unannounced: set[str] = set()
+        self._clocks_at = NEVER
+        self.regroup()
+
+    def regroup(self) -> None:
+        """The monitors are new, or some of them."""
+        self.readers: dict[str, list[Monitor]] = {
+            name: [m] for name, m in self.monitors.items() if m.has_sensor
+        }
+        """For each sensor, the members that read it."""
+        for monitor in self.monitors.values():
+            if partner := monitor.member.estimated_from:
+                self.readers[partner].append(monitor)
+        self._sensors = [readers[0] for readers in self.readers.values()]
+        self._compare_clocks()
+        self._share_blind_time()
+
+    def saved(self) -> dict[str, Any]:
+        return {"site": self._state, "shakings": self.shakings.state, "blindness": self.blindness.state}
+
+    @property
+    def shaking(self) -> bool:
+        return bool(self.shakings.state.open)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self.recounting or self._state.due)
+
+    @property
+    def time(self) -> float:
+        """The newest that any sensor has reached, on the site's clock."""
+        ends = (m.channel.record.end - self._offsets.get(m.member.id, 0.0) for m in self._sensors)
+        return max(ends, default=NEVER)
+
+    def is_settled(self, time: float) -> bool:
+        """Whether no shaking that is still open reaches back to this time."""
+        return all(shaking.start - 2 * AROUND > time for shaking in self.shakings.state.open)
+
+    def offset_of(self, monitor: Monitor) -> float:
+        return self._offsets.get(monitor.channel.member.id, 0.0)
+
+    def collect(self, member: str, now: float) -> None:
+        """Take up what has come of a member's sensor, for every member that reads it."""
+        channel = self.monitors[member].channel
+        sensor = channel.member.id
+        for monitor in self.readers[sensor]:
+            for start, end, moved in channel.missed:
+                monitor.announcer.fault("late", monitor.time or end)
+                if moved and not monitor.findings.is_settled(start, end):
+                    monitor.note_missed(start, end, "late")
+            if outcome := monitor.collect():
+                self._take(monitor, outcome, now)
+            if channel.stalled and (event := monitor.open_event) and event.verdict is None:
+                self._expect(monitor, event, now)
+            self._await(monitor)
+            self.touched.add(monitor.member.id)
+            if monitor.history.state.stale:
+                self.recounting.add(monitor.member.id)
+        channel.missed.clear()
+        if (dark := channel.state.dark) != self._dark.get(sensor, 0.0):
+            self._dark[sensor], end = dark, channel.record.end - self._offsets.get(sensor, 0.0)
+            if end > NEVER and (dark > BLIND_AFTER or self.blindness.state.blind):
+                self._note_blind(end, end + dark)
+            if dark and (event := self.readers[sensor][0].open_event):
+                self._revisit(event.end, event.end, sensor)
+
+    def work(self, now: float) -> None:
+        """A slice of what is long: a recount, or else the reviews that follow from one."""
+        if self.recounting:
+            member = min(self.recounting)
+            self.monitors[member].history.work()
+            self.recounting.discard(member)
+            self.collect(member, now)
+        elif due := self._state.due:
+            start, end = due.pop()
+            limit = max(1, _TESTIMONIES_AT_ONCE // len(self.monitors))
+            shakings = self.shakings.near(start + SAME_SHAKING, end - SAME_SHAKING, limit + 1)
+            if len(shakings) > limit and shakings[limit - 1].end >= start:
+                due.append((shakings[limit - 1].end + 1e-3, end))
+                shakings = shakings[:limit]
+            for shaking in shakings:
+                self._review_again(shaking, now)
+
+    def step(self, now: float, *, at_once: bool = False, ending: bool = True) -> list[Shaking]:
+        """Review what is due, or `at_once` all that waits. Returns the shakings that have just ended."""
+        if now - self._clocks_at >= _CLOCKS_EVERY:
+            self._clocks_at = now
+            self._compare_clocks()
+        ended, count = [], len(self.shakings.state.open)
+        for shaking in list(self.shakings.state.open) if not self.recounting or at_once else ():
+            if ending and self._has_ended(shaking, now):
+                ended += [shaking] * self._end(shaking)
+            elif shaking.number in self._unreviewed and (at_once or self._may_review(shaking, now)):
+                self._reviewed_at[shaking.number] = now
+                self._review(shaking, whole=False)
+        if (span := self._blind_due) and self._live:
+            self._blind_due = None
+            if self.blindness.reckon(*span, self._sensors, self._offsets):
+                self._share_blind_time()
+        if len(self.shakings.state.open) < count:
+            self._announce_held()
+        return ended
+
+    def settle(self, now: float) -> None:
+        """Do all that waits, however long it takes."""
+        while self.busy:
+            self.work(now)
+        self.step(now, at_once=True, ending=False)
+
+    def catch_up(self) -> None:
+        """Between the stretches of a recording, in which no time passes."""
+        while self.busy:
+            self.work(0.0)
+        self.step(0.0)
+
+    def finish(self) -> None:
+        """The recording has ended."""
+        for monitor in self._sensors:
+            monitor.interrupt()
+            self.collect(monitor.member.id, 0.0)
+        while self.busy:
+            self.work(0.0)
+        self.end_all()
+
+    def end_all(self) -> list[Shaking]:
+        """As `step`, without waiting for more. A shaking in which an event is still open stays so."""
+        opened = [event.start - self.offset_of(m) for m in self._sensors if (event := m.open_event)]
+        done = [
+            shaking for shaking in self.shakings.state.open if all(shaking.end < start for start in opened)
+        ]
+        ended = [shaking for shaking in done if self._end(shaking)]
+        self._announce_held()
+        return ended
+
+    def announce(self, monitor: Monitor, status: Status | None = None, *, at_once: bool = False) -> None:
+        """Say so if the verdict has changed. In a shaking, only a worn-out member at rest does not wait."""
+        member, status = monitor.member.id, status or monitor.status()
+        waits = self.shaking and (status["verdict"] != "replace" or monitor.open_event is not None)
+        if member in self.recounting or (waits and not at_once):
+            self._unannounced.add(member)
+            return
+        self._unannounced.discard(member)
+        monitor.announcer.verdict(status, monitor.news)
+        monitor.news = False
+        if monitor.changes.alerts:
+            self.touched.add(member)
+
+    def _announce_held(self) -> None:
+        for member in list(self._unannounced):
+            self.announce(self.monitors[member], at_once=True)
+
+    def declare(self, start: float, end: float, now: float) -> None:
+        """The site shook then."""
+        for shaking in self._cover(start, end, now, True):
+            shaking.declared = shaking.matters = True
+
+    def declare_calm(self, spans: Iterable[Span]) -> None:
+        """Nothing shook then. That also answers for the step by which a member came back from that time."""
+        spans = list(spans)
+        self.blindness.declare_calm(spans)
+        self._share_blind_time()
+        for monitor in self.monitors.values():
+            offset = self.offset_of(monitor)
+            steps = [
+                doubt
+                for doubt in monitor.findings.doubts
+                for start, end in spans
+                if doubt.faults == ["gap"]
+                and start <= doubt.start - offset
+                and doubt.end - offset <= end + 3.0
+            ]
+            monitor.findings.settle(list({id(doubt): doubt for doubt in steps}.values()))
+            monitor.news = True
+            self.touched.add(monitor.member.id)
+
+    def _take(self, monitor: Monitor, outcome: Outcome, now: float) -> None:
+        sensor, offset = monitor.channel.member.id, self.offset_of(monitor)
+        if not monitor.history.counter.clocked:
+            self.shakings.longest = _LONGEST_IN_ROWS
+        if revision := outcome.revision:
+            self._covered.pop(monitor.member.id, None)
+            self._revisit(revision.start, revision.end, sensor)
+            self._note_blind(revision.start - offset, revision.end - offset)
+        for event in outcome.withdrawn:
+            self._revisit(event.start, event.end, sensor)
+        for event in outcome.events:
+            if event.open and not monitor.channel.stalled:
+                self._cover_event(monitor, event, now, False)
+            else:
+                self._expect(monitor, event, now)
+        for fault in outcome.faults if monitor.has_sensor else ():
+            if fault.kind in BLIND_KINDS and (
+                fault.end - fault.start > BLIND_AFTER or fault.value is not None
+            ):
+                self._note_blind(fault.start - offset, fault.end - offset)
+            if fault.kind == "oversize":
+                self._cover(fault.start - offset, fault.start - offset, now, True)
+
+    def _expect(self, monitor: Monitor, event: Event, now: float) -> None:
+        """An event has ended, or its data has: it is announced after the next review."""
+        untold = self._state.untold.setdefault(monitor.member.id, [])
+        untold += [event.number] * (event.number not in untold)
+        self._cover_event(monitor, event, now, True)
+
+    def _cover_event(self, monitor: Monitor, event: Event, now: float, urgent: bool) -> None:
+        member, sensor, offset = monitor.member.id, monitor.channel.member.id, self.offset_of(monitor)
+        number, covered = self._covered.get(member, (0, NEVER))
+        start = min(covered, event.end) if number == event.number else event.start
+        if offset and not self.shakings.near(start - offset, event.end - offset):
+            # Data that is always late looks like a slow clock, until it fits a shaking as it is stamped.
+            for shaking in self.shakings.near(start, event.end):
+                shaking.offsets.pop(sensor, None)
+                self.shakings.reopen(shaking)
+                offset = 0.0
+        if event.open:
+            self._covered[member] = event.number, event.end
+            self._stirred_at = self._stirred_at if _is_restless(monitor) else now
+        else:
+            self._covered.pop(member, None)
+        for shaking in self._cover(start - offset, event.end - offset, now, urgent):
+            if offset:
+                shaking.offsets[sensor] = offset
+
+    def _cover(self, start: float, end: float, now: float, urgent: bool) -> list[Shaking]:
+        shakings = self.shakings.cover(start, end, self._offsets)
+        if urgent:
+            self._stirred_at = now
+        for shaking in shakings:
+            self._reviewed_at.setdefault(shaking.number, now)
+            self._unreviewed[shaking.number] = urgent or self._unreviewed.get(shaking.number, False)
+        while self.shakings.absorbed:
+            self._forget(self.shakings.absorbed.pop())
+        return shakings
+
+    def _await(self, monitor: Monitor) -> None:
+        """A member in doubt is heard again when its data has passed the shaking, or stops again."""
+        channel = monitor.channel
+        for entry in monitor.findings.state.entries:
+            reached = channel.record.end >= entry.end + AROUND
+            if entry.awaited and (reached or ("silent" in entry.faults and channel.record.end >= entry.end)):
+                entry.awaited = False
+                self._revisit(entry.start, entry.end, channel.member.id)
+
+    def _revisit(self, start: float, end: float, sensor: str) -> None:
+        margin, due = AROUND + abs(self._offsets.get(sensor, 0.0)), self._state.due
+        start, end = start - margin, end + margin
+        for span in [span for span in due if span[0] <= end and span[1] >= start]:
+            due.remove(span)
+            start, end = min(start, span[0]), max(end, span[1])
+        due.append((start, end))
+
+    def _note_blind(self, start: float, end: float) -> None:
+        first, last = self._blind_due or (start, end)
+        self._blind_due = min(first, start), max(last, end)
+
+    def _share_blind_time(self) -> None:
+        for monitor in self.monitors.values():
+            offset = self.offset_of(monitor)
+            blind = [
+                BlindTime(each.start + offset, each.end + offset, each.shook)
+                for each in self.blindness.state.blind
+            ]
+            if blind != monitor.findings.site_blind:
+                monitor.news |= len(blind) != len(monitor.findings.site_blind)
+                monitor.findings.site_blind = blind
+                self.touched.add(monitor.member.id)
+
+    def _compare_clocks(self) -> None:
+        """The site's clock is the agent's if any sensor agrees with that, or else the nearest sensor's."""
+        leads = {
+            m.member.id: lead
+            for m in self._sensors
+            if (lead := m.channel.timeline.state.clock.lead) is not None
+        }
+        nearest = min(leads.values(), key=abs, default=0.0)
+        reference = nearest if abs(nearest) >= 2 * _LEAST_OFFSET else 0.0
+        self._known_clocks = set(leads)
+        self._offsets = {
+            name: lead - reference
+            for name, lead in leads.items()
+            if abs(lead - reference) >= 2 * _LEAST_OFFSET
+        }
+        for name, lead in leads.items():
+            self.monitors[name].findings.clock_offset = round(lead - reference, 1) + 0.0
+
+    def _may_review(self, shaking: Shaking, now: float) -> bool:
+        waited, count = now - self._reviewed_at.get(shaking.number, NEVER), len(self._sensors)
+        if not self._live:
+            return False
+        if self._unreviewed[shaking.number]:
+            return (
+                count <= _FEW
+                or waited >= count * _PAUSE_FOR_EACH / 2
+                or not any(m.shaking for m in self._sensors)
+            )
+        return waited >= max(_LOOK_AGAIN, count * _PAUSE_FOR_EACH) and any(
+            event and (event.faults or m.history.counter.yields_in(event))
+            for m in self._sensors
+            if (event := m.open_event)
+        )
+
+    def _has_ended(self, shaking: Shaking, now: float) -> bool:
+        longest = self.shakings.longest
+        full = shaking.cut or shaking.end - shaking.start >= longest - 1e-3
+        last = (shaking.end if full else shaking.start + longest) + AROUND
+        all_heard, passed, restless = True, True, False
+        for monitor in self._sensors:
+            end = monitor.channel.record.end - shaking.offsets.get(monitor.member.id, 0.0)
+            if monitor.shaking and end < last:
+                # An aftershock that follows at once holds this one open too, or its verdicts would be stale.
+                if not (shaking.matters and _is_restless(monitor)):
+                    return False
+                restless = True
+            all_heard &= end >= shaking.end - AROUND * restless or monitor.channel.state.silent
+            passed &= end >= last or monitor.channel.state.silent
+        if not self._live:
+            return all_heard and not restless and self.time >= shaking.end + AROUND
+        if self._stirred_at is None:
+            self._stirred_at = now
+        grace = AROUND if restless else _GRACE if all_heard else _GRACE_FOR_LAGGARDS
+        ended = (full and passed and self.time >= last) or now - self._stirred_at >= grace
+        shaking.cut |= ended and restless
+        return ended
+
+    def _end(self, shaking: Shaking) -> bool:
+        """Returns whether there is anything new to tell of it."""
+        self._reviewed_at.pop(shaking.number, None)
+        if (doubts := self._review(shaking, whole=True)) is None:
+            return False
+        news, shaking.told = doubts != shaking.told, doubts
+        self.shakings.close(shaking)
+        return news
+
+    def _review_again(self, shaking: Shaking, now: float) -> None:
+        if not shaking.over:
+            self._unreviewed[shaking.number] = True
+        elif (doubts := self._review(shaking, whole=True)) is not None:
+            if shaking.matters and doubts != shaking.told:
+                self.shakings.reopen(shaking)
+                self._stirred_at = now
+            else:
+                self.shakings.close(shaking)
+
+    def _review(self, shaking: Shaking, whole: bool) -> int | None:
+        """Returns a checksum of who is in doubt, or None if no member has moved then after all."""
+        self._unreviewed.pop(shaking.number, None)
+        heard = {name: Testimony(monitor, shaking) for name, monitor in self.monitors.items()}
+        spans = [(e.start - each.offset, e.end - each.offset) for each in heard.values() for e in each.events]
+        if not shaking.declared and not self._trim(shaking, spans, heard):
+            self._forget(shaking)
+            self.shakings.drop(shaking)
+            return None
+        heard = {name: each for name, each in heard.items() if each.called}
+        seen = [
+            each.observation(name in self._known_clocks)
+            for name, each in heard.items()
+            if each.monitor.has_sensor
+        ]
+        found = review(shaking.start, shaking.end, seen, shaking.declared)
+        # What a member with a sealed record showed of it is not forgotten.
+        shaking.matters = found.matters or (shaking.matters and len(heard) < len(self.monitors))
+        nothing, doubted = Finding(), []
+        for name, each in heard.items():
+            finding = found.findings.get(name, nothing)
+            if (partner := each.monitor.member.estimated_from) and partner in found.findings:
+                finding = each.inherited(found.findings[partner], heard[partner])
+            if each.conclude(finding, whole):
+                self.touched.add(name)
+                self._tell(each)
+            doubted += [name] * bool(finding.faults)
+        return crc32("\n".join(doubted).encode())
+
+    def _trim(self, shaking: Shaking, spans: list[Span], heard: dict[str, Testimony]) -> bool:
+        """A recount may have left less of a shaking. Returns whether anything is left."""
+        if not spans:
+            faults = (
+                f
+                for each in heard.values()
+                for f in each.monitor.shelves.faults.between(each.start, each.end)
+            )
+            return any(fault.kind == "oversize" for fault in faults)
+        start, end = max(shaking.start, min(a for a, _ in spans)), min(shaking.end, max(b for _, b in spans))
+        if start <= end and (start, end) != (shaking.start, shaking.end):
+            shaking.start, shaking.end = start, end
+            for each in heard.values():
+                each.start, each.end = start + each.offset, end + each.offset
+        return True
+
+    def _tell(self, testimony: Testimony) -> None:
+        monitor, untold = testimony.monitor, self._state.untold.get(testimony.monitor.member.id, [])
+        for event in testimony.events if untold else ():
+            if event.number in untold and event.end <= testimony.end + 1e-3:
+                untold.remove(event.number)
+                if event.verdict is None or event.open or event.end > (monitor.time or 0.0) - BLIND_AFTER:
+                    monitor.announcer.event(event, monitor.status())
+                monitor.shelves.events.put(event)
+                monitor.changes.concluded[event.number] = event
+        if not untold:
+            self._state.untold.pop(monitor.member.id, None)
+
+    def _forget(self, shaking: Shaking) -> None:
+        for known in (self._reviewed_at, self._unreviewed):
+            known.pop(shaking.number, None)
+        for name, monitor in self.monitors.items():
+            testimony = Testimony(monitor, shaking)
+            testimony.events = []
+            if testimony.end > monitor.history.floor and testimony.conclude(Finding(), whole=True):
+                self.touched.add(name)
+
+
+def _is_restless(monitor: Monitor) -> bool:
+    """It has moved for longer than any earthquake lasts, and is elastic now."""
+    counter, event = monitor.history.counter, monitor.open_event
+    recent = counter.motion.now.recent_range * monitor.member.metres_per_reading
+    return bool(
+        event and event.end - event.start > LONGEST_SHAKING and recent < 2 * yield_deformation(monitor.member)
+    )
