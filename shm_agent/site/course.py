@@ -1,5 +1,6 @@
 """Measures of one member's motion in a shaking. Each is worked out when a rule first asks for it."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -120,14 +121,27 @@ class Course:
         middle = values.sum() / len(values)
         return bool(factor * max(values.max() - middle, middle - values.min()) > self.yields_at)
 
+    def missing_steps(self, gaps: Sequence[tuple[float, float]]) -> NDArray[np.intp]:
+        """The samples after which some are missing. Gaps close together are one, with samples between."""
+        found = [np.empty(0, np.intp)]
+        for start, end in gaps:
+            first = max(int(self.times.searchsorted(start + 1e-6)) - 1, 0)
+            times = self.times[first : self.times.searchsorted(end - 1e-6) + 1]
+            steps = np.diff(times)
+            longest = min(1.5 * self.spacing, steps.max()) if len(steps) else 0.0
+            found.append(
+                first + np.flatnonzero((steps >= longest) & (times[1:] > start) & (times[:-1] < end))
+            )
+        return np.unique(np.concatenate(found))
+
     @cached_property
     def pieces(self) -> list[slice]:
         """The trace, cut where samples are missing. A change across such a cut is no measured motion."""
-        edges = [fault.start for fault in self.seen.faults if fault.kind == "gap"]
-        edges += [pause.start for pause in self.pauses if pause.kind == "unrecorded"]
-        if not edges:
+        gaps = [(fault.start, fault.end) for fault in self.seen.faults if fault.kind == "gap"]
+        gaps += [(pause.start, pause.end) for pause in self.pauses if pause.kind == "unrecorded"]
+        if not gaps:
             return [slice(0, len(self.times))]
-        cuts = {0, len(self.times), *self.times.searchsorted(np.add(edges, 1e-6), "right").tolist()}
+        cuts = {0, len(self.times), *(self.missing_steps(gaps) + 1).tolist()}
         return [slice(*pair) for pair in pairwise(sorted(cuts))]
 
     @cached_property
@@ -204,9 +218,11 @@ class Course:
         edges = self.seconds
         counts = self.times.searchsorted(edges[2:]) - self.times.searchsorted(edges[:-2])
         bands = 1.3 * self.envelope[(counts >= 10) & np.isfinite(self.envelope)]
-        resting = [span_of(self.between(*stretch)) for stretch in self.seen.still]
-        candidates = [*np.sort(bands)[:3][-1:].tolist(), *sorted(resting)[-1:], 2 * self.trigger]
-        return max(min(candidates), 1.01 * self.resolution, self.interference / 2)
+        resting = max([0.0, *(span_of(self.between(*stretch)) for stretch in self.seen.still)])
+        calmest = float(np.sort(bands)[:3][-1]) if len(bands) else np.inf
+        # What the record has taken for still lies within the gate, but few of its samples are here.
+        band = min(calmest, max(resting, self.gate) if self.seen.still else 2 * self.trigger)
+        return max(band, 1.01 * self.resolution, self.interference / 2)
 
     @cached_property
     def interference(self) -> float:

@@ -14,7 +14,7 @@ LONGEST_SPLICE = 5.0
 """Seconds in one shaking."""
 SPLICE_MARGIN = 1.25
 _AGREEMENT = 0.95  # correlation
-_LARGEST_LAG = 1.0  # seconds between two clocks, after their known offsets
+_LARGEST_LAG = 2.0  # seconds between two clocks, after their known offsets
 
 
 class Partner(NamedTuple):
@@ -47,14 +47,14 @@ def moved_too_little(course: Course, partner: Partner) -> bool:
     own, expected = course.envelope, factor * other.envelope
     blur = course.noise + factor * other.noise
     both = np.isfinite(own) & (expected >= max(factor * other.trigger, blur))
-    own, expected = own[both], expected[both]
-    if len(own) < 3:
+    if np.count_nonzero(both) < 3:
         return False
-    if np.linalg.norm(own + blur / 2) < LEAST_SHARE * np.linalg.norm(expected):
+    if np.linalg.norm(own[both] + blur / 2) < LEAST_SHARE * np.linalg.norm(expected[both]):
         return True
     # Play in a mount takes the same length off every swing, so it shows in the small ones.
     in_step = course.seen.synchronised and other.seen.synchronised
-    return in_step and int(np.count_nonzero(own + blur < 0.5 * expected)) >= 3
+    nearby = np.maximum.reduce([np.roll(own, shift) for shift in range(-2, 3)])
+    return in_step and int(np.count_nonzero(both & (nearby + blur < 0.5 * expected))) >= 2
 
 
 def estimate(course: Course, partner: Partner) -> float:
@@ -64,7 +64,8 @@ def estimate(course: Course, partner: Partner) -> float:
 def spliced_damage(course: Course, partner: Partner, holes: Sequence[Hole]) -> float | None:
     """The shaking's damage with the holes filled, or None if the partner cannot stand in for them."""
     other = partner.course
-    if sum(hole.end - hole.start - course.spacing for hole in holes) > LONGEST_SPLICE + 1e-3:
+    missing = course.missing_steps([(hole.start, hole.end) for hole in holes])
+    if np.sum(course.times[missing + 1] - course.times[missing] - course.spacing) > LONGEST_SPLICE + 0.01:
         return None
     if any(
         hole.kind not in ("gap", "unrecorded") or not other.covers(hole.start, hole.end) for hole in holes
@@ -79,7 +80,7 @@ def spliced_damage(course: Course, partner: Partner, holes: Sequence[Hole]) -> f
         return None
     if (fit := _fit(course, partner)) is None:
         return None
-    values = np.concatenate(list(_filled(course, other, holes, *fit)))
+    values = np.concatenate(list(_filled(course, other, missing.tolist(), *fit)))
     if course.beyond_limits(1.05 * span_of(values)) and not course.beyond_limits(course.span):
         return None
     return course.damage_of(values)
@@ -109,22 +110,17 @@ def _fit(course: Course, partner: Partner) -> tuple[float, float] | None:
 
     best = match(0.0)
     if best[0] < 0.995:
-        best = max(best, *map(match, np.linspace(-_LARGEST_LAG, _LARGEST_LAG, 67).tolist()))
-        best = max(map(match, (best[2] + np.linspace(-0.02, 0.02, 9)).tolist()))
+        best = max(best, *map(match, np.linspace(-_LARGEST_LAG, _LARGEST_LAG, 101).tolist()))
+        best = max(map(match, (best[2] + np.linspace(-0.03, 0.03, 13)).tolist()))
     agreement, slope, lag = best
     alike = LEAST_SHARE <= abs(slope) / partner.factor <= 1 / LEAST_SHARE
     return (slope, lag) if agreement >= _AGREEMENT and alike else None
 
 
-def _filled(
-    course: Course, other: Course, holes: Sequence[Hole], slope: float, lag: float
-) -> Iterator[Floats]:
-    """The member's values, with the partner's in each step that a hole covers, bent to meet both ends."""
+def _filled(course: Course, other: Course, missing: list[int], slope: float, lag: float) -> Iterator[Floats]:
+    """The member's values, with the partner's after each sample in `missing`, bent to meet both ends."""
     times, values, done = course.even_times, course.values, 0
-    missing = np.zeros(len(times) - 1, bool)
-    for hole in holes:
-        missing |= (course.times[:-1] < hole.end) & (course.times[1:] > hole.start)
-    for at in np.flatnonzero(missing).tolist():
+    for at in missing:
         ends, theirs = times[at : at + 2] + lag, other.even_times
         inside = slice(int(theirs.searchsorted(ends[0], "right")), int(theirs.searchsorted(ends[1])))
         misfit = values[at : at + 2] - slope * np.interp(ends, theirs, other.values)

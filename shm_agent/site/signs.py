@@ -106,7 +106,8 @@ def _quasi_static(course: Course) -> bool:
     """A testing machine holds its peaks, but takes longer for a swing than any braced building."""
     turns = course.turns
     swings = np.abs(np.diff(course.values[turns]))
-    return bool(np.median(np.diff(course.times[turns])[swings >= swings.max() / 2]) > 3.0)
+    usual = np.median(np.diff(course.times[turns])[swings >= swings.max() / 2])
+    return bool(usual > 3.0 and np.abs(_without_largest(course.steps)).max() < course.spacing * swings.max())
 
 
 def let_go(course: Course, others: Floats) -> bool:
@@ -114,19 +115,23 @@ def let_go(course: Course, others: Floats) -> bool:
     if not course.seen.clocked or course.span < course.trigger:
         return False
     envelope = course.envelope
-    flat = envelope <= 1.5 * course.noise
+    flat = envelope <= _rest_band(course)
     edges = np.flatnonzero(np.diff(flat, prepend=False, append=False))
     for first, after in zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True):
         if after - first < _STILL_FOR - 1:
             continue
         start, end = course.seconds[first], course.seconds[after + 1]
         before, following = _last_swing(course, start, -1), _last_swing(course, end, 1)
-        abrupt = max(course.trigger, 8 * course.noise)
+        abrupt = 6 * _rest_band(course)
         if max(before, following) >= abrupt and np.count_nonzero(others[first:after] >= 2) >= _STILL_FOR:
             return True
         if before >= abrupt and course.yielded and _broke_off(course, start, before):
             return True
     return False
+
+
+def _rest_band(course: Course) -> float:
+    return max(1.5 * course.noise, course.trigger / 6)
 
 
 def _last_swing(course: Course, time: float, direction: int) -> float:
@@ -136,7 +141,7 @@ def _last_swing(course: Course, time: float, direction: int) -> float:
     level = float(rest.mean()) if len(rest) else float(course.values[max(at - 1, 0)])
     side = slice(at, None) if direction > 0 else slice(None, at)
     times, values = course.times[side][::direction], course.values[side][::direction]
-    moved = np.flatnonzero(np.abs(values - level) > 1.5 * course.noise)
+    moved = np.flatnonzero(np.abs(values - level) > _rest_band(course))
     if not len(moved) or abs(times[moved[0]] - time) > EDGE:
         return 0.0
     edge = float(times[moved[0]])
@@ -175,8 +180,14 @@ def dead(course: Course) -> bool:
     rest = course.between(first - 20, first)
     if not len(rest) or course.times[0] > first - 5:
         rest = course.between(last + EDGE, last + 20)
-    at_rest = span_of(rest) if len(rest) > 1 or course.seen.still else course.gate / 2
+    at_rest = span_of(rest) if len(rest) > 1 else course.gate / 2
     moved = span_of(course.between(first, last))
     if not course.continuous:
         return moved <= max(1.5 * at_rest, course.gate / 2)
+    outside = np.ones(len(course.times), bool)
+    for start, end in course.seen.still:
+        outside &= (course.times < start) | (course.times > end)
+    if not np.any(outside & (course.times >= first) & (course.times <= last)):
+        return True
+    at_rest = max(at_rest, course.noise * bool(course.seen.still) * (course.noise < course.gate))
     return moved <= 1.5 * at_rest + 1.01 * course.resolution
