@@ -27,7 +27,7 @@ _SMALLEST, _LARGEST = 0.00025, 0.0045  # metres between the peaks of interferenc
 _SLOWEST = 0.07  # seconds between samples, beyond which a building's own motion can look like flicks
 _COARSE = 0.03  # seconds between samples, beyond which only elastic swings are taken for flicks
 _WINDOW_SAMPLES, _WINDOW_SECONDS = 64, 0.5
-_FLICKS_IN_A_WINDOW, _LARGE_FLICKS, _FLICKS_AT_ONSET = 6, 4, 16
+_FLICKS_IN_A_WINDOW, _LARGE_FLICKS = 6, 4
 _LONGEST_HOLD = 200  # samples
 _HUM, _NOISE = 1, 2
 _HUM_BAND, _NOISE_BAND = 1.2, 2.4  # times a window's largest flick; for noise, that is about ±4 deviations
@@ -36,20 +36,9 @@ _CREEP = 1 / 128  # of the way to each reading
 _DONE, _LEFT_REST, _ENDED = range(3)  # why `_clean` has returned
 
 _STATE = layout(
-    *(
-        "least",
-        "floor",
-        "largest",
-        "elastic",
-        "started",
-        "time",
-        "step",
-        "armed",
-        "earlier_low",
-        "earlier_high",
-    ),
-    *("direction", "tip", "tip_time", "tip_age", "turn", "turn_time", "turn_age", "swing"),
-    *("swing_time", "swing_samples"),
+    *("least", "floor", "largest", "elastic", "started", "time", "step", "armed", "suspect"),
+    *("direction", "tip", "tip_time", "tip_age", "turn", "turn_time", "turn_age"),
+    *("swing", "swing_time", "swing_samples", "earlier_low", "earlier_high"),
     *("since", "count", "low", "high", "flicks", "flick_sum", "flick_most", "large_flicks"),
     *("value", "rise", "earlier_rise", "power", "echo", "second_echo"),
     *("band", "usual_band", "lead", "kind", "centre", "lean", "found_from", "found_to", "found_band"),
@@ -91,11 +80,19 @@ def _watch(state: Any, time: float, value: float) -> None:
 
 
 @inlined
-def _mostly_flicks(state: Any, time: float) -> bool:
-    """Whether the window holds little else. In strong motion, a stiff building's higher modes flick too."""
-    spacing = (time - state.since) / state.count
-    allowed = 3 * state.flick_most + state.elastic * (spacing < _COARSE)
-    return bool(spacing <= _SLOWEST and state.high - state.low <= allowed)
+def _only_flicks(state: Any, time: float) -> bool:
+    """Whether the window holds nothing else. A building's higher modes flick too, but not on the spot."""
+    enough = state.flicks >= _FLICKS_IN_A_WINDOW and time - state.since <= _SLOWEST * state.count
+    return bool(enough and state.high - state.low <= 2.2 * state.flick_most)
+
+
+@inlined
+def _listen(state: Any, value: float) -> None:
+    rise = value - state.value if state.count > 1 else 0.0
+    state.power += rise**2
+    state.echo += rise * state.rise
+    state.second_echo += rise * state.earlier_rise
+    state.value, state.rise, state.earlier_rise = value, rise, state.rise * (state.count > 1)
 
 
 @inlined
@@ -106,31 +103,25 @@ def _one_tone(state: Any) -> bool:
 
 
 @inlined
+def _band_of(window: Any) -> float:
+    return float(window.flick_most * (_HUM_BAND if _one_tone(window) else _NOISE_BAND))
+
+
+@inlined
 def _close_window(state: Any, time: float, value: float) -> None:
-    if state.flicks >= _FLICKS_IN_A_WINDOW and _mostly_flicks(state, time):
-        if not state.band:
-            # It may have begun within this window, so the next one names and measures it.
-            state.band, state.lean = (
-                _NOISE_BAND * state.flick_most * (state.large_flicks >= _LARGE_FLICKS),
-                0.0,
-            )
-        else:
-            steady = _one_tone(state)
-            band = state.flick_most * (_HUM_BAND if steady else _NOISE_BAND)
-            if not state.kind:
-                state.kind, state.usual_band = _HUM if steady else _NOISE, band
-            state.usual_band += 0.25 * (band - state.usual_band)
-            state.band = max(state.usual_band, _HUM_BAND * state.flick_most, _FADING * state.band)
+    flicking, size = _only_flicks(state, time), state.high - state.low
+    state.suspect = flicking and not state.band and state.large_flicks >= _LARGE_FLICKS
+    if state.band:
+        state.found_from = state.found_from if state.found_band else state.since
+        state.found_to = time
+        faded = state.band * _FADING ** (time - state.since)
+        if flicking:
+            state.usual_band += 0.25 * (_band_of(state) - state.usual_band)
+            state.band = max(state.usual_band, _HUM_BAND * state.flick_most, faded)
             state.lead = 0.45 * state.flick_sum / state.flicks
-            state.found_from = state.found_from if state.found_band else state.since
-            state.found_to = time
-            state.found_band = max(state.found_band, state.usual_band, _HUM_BAND * state.flick_most)
-    elif not state.kind:
-        state.band = 0.0
-    elif state.high - state.low < (state.band / 2 if state.flicks else state.largest):
-        state.band *= _FADING ** (time - state.since)
-    if state.band < state.floor / 2:
-        state.band = 0.0
+        elif size < (state.band / 2 if state.flicks else state.largest):
+            state.band = faded * (faded >= state.floor / 2)
+        state.found_band = max(state.found_band, state.usual_band, _HUM_BAND * state.flick_most * flicking)
     state.armed = max(state.high, state.earlier_high) - min(state.low, state.earlier_low) < 1.5 * state.floor
     state.earlier_low, state.earlier_high = state.low, state.high
     _new_window(state, time, value)
@@ -139,11 +130,6 @@ def _close_window(state: Any, time: float, value: float) -> None:
 @inlined
 def _with_play(state: Any, value: float) -> float:
     """The centre moves only when the reading pushes it. In a long swing, most of the play is given back."""
-    rise = value - state.value if state.count > 1 else 0.0
-    state.power += rise**2
-    state.echo += rise * state.rise
-    state.second_echo += rise * state.earlier_rise
-    state.value, state.rise, state.earlier_rise = value, rise, state.rise * (state.count > 1)
     half = state.band / 2
     off = value - state.centre
     push = off - min(max(off, -half), half)
@@ -192,6 +178,7 @@ def _look_ahead(copy: Record, record: Record, times: Floats, values: Floats, sta
     for index in range(start, min(len(times), start + _LONGEST_HOLD)):
         flicks, time = ahead.flicks, times[index]
         _watch(ahead, time, values[index])
+        _listen(ahead, values[index])
         if ahead.flicks > flicks:
             last_time, last_index = time, index
         lull = time - last_time
@@ -201,10 +188,18 @@ def _look_ahead(copy: Record, record: Record, times: Floats, values: Floats, sta
             or ahead.high - ahead.low > 2 * state.largest
         ):
             return True
-        if ahead.flicks >= _FLICKS_AT_ONSET:
-            if _mostly_flicks(ahead, time):
+        if ahead.count >= _WINDOW_SAMPLES and (time - ahead.since >= _WINDOW_SECONDS or ahead.flicks >= 16):
+            bound = _one_tone(ahead) or ahead.echo < -0.3 * ahead.power  # unlike a reading that wanders
+            if bound and _only_flicks(ahead, time) and ahead.large_flicks >= _LARGE_FLICKS:
                 furthest = max(ahead.high - state.centre, state.centre - ahead.low)
-                state.band, state.lean = max(_NOISE_BAND * ahead.flick_most, 2.5 * furthest), 0.0
+                state.kind, state.usual_band = _HUM if _one_tone(ahead) else _NOISE, _band_of(ahead)
+                state.band, state.lean = max(state.usual_band, 2.2 * furthest), 0.0
+                state.lead = 0.45 * ahead.flick_sum / ahead.flicks
+                state.found_from, state.found_to, state.found_band = (
+                    times[start],
+                    times[start],
+                    state.usual_band,
+                )
                 _new_window(state, state.time, values[start])
             return True
     return len(times) - start >= _LONGEST_HOLD
@@ -216,7 +211,7 @@ def _clean(record: Record, times: Floats, values: Floats, start: int) -> tuple[i
     state: Any = record[0]
     index = start
     while index < len(times):
-        if state.started and not state.band:
+        if state.started and not state.band and not state.suspect:
             index, before = _pass_calm(state, times, values, index), index
             state.centre = values[index - 1] if index > before else state.centre
             if index == len(times):
@@ -227,23 +222,22 @@ def _clean(record: Record, times: Floats, values: Floats, start: int) -> tuple[i
             state.started, state.armed, state.time, state.swing = 1, 1, time, 0.0
             state.earlier_low = state.earlier_high = state.tip = state.turn = value
         reach = max(state.high, state.earlier_high, value) - min(state.low, state.earlier_low, value)
-        if state.armed and not state.band and reach >= 1.5 * state.floor:
+        if not state.band and (state.suspect or (state.armed and reach >= 1.5 * state.floor)):
             if time - state.time <= 0.3:
                 return index, _LEFT_REST
-            state.armed = 0
+            state.armed = state.suspect = 0
         state.time, state.step = time, time - state.time
         _watch(state, time, value)
         if state.band:
+            _listen(state, value)
             values[index] = _with_play(state, value)
         else:
             state.centre = value
         index += 1
         if state.count >= _WINDOW_SAMPLES and time - state.since >= _WINDOW_SECONDS:
-            found = state.found_to
             _close_window(state, time, value)
-            if state.kind and (state.found_to == found or not state.band) and state.found_band:
+            if state.found_band and not state.band:
                 return index, _ENDED
-            state.kind *= state.band > 0
     return index, _DONE
 
 
@@ -282,11 +276,10 @@ class Interference:
                 kind: FaultKind = "hum" if now["kind"] == _HUM else "noise"
                 on_fault(kind, float(now["found_from"]), float(now["found_to"]), 0, float(band), spacing)
                 now["found_band"] = 0.0
-                now["kind"] *= now["band"] > 0
             if why == _DONE:
                 return run
             if why == _LEFT_REST:
                 if not _look_ahead(record.copy(), record, run.times, run.values, done) and not flush:
                     self.held = run.part(done)
                     return run.part(0, done)
-                now["armed"] = 0
+                now["armed"] = now["suspect"] = 0

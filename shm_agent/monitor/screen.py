@@ -376,7 +376,9 @@ class Screen:
             reach=np.inf if sensor.stroke else largest_motion(member) / metres,
             zero=sensor.zero or 0.0,
             may_pause=settings.logging != "continuous",
-            interference=Interference(member, settings, (saved or {}).get("interference")),
+            interference=Interference(member, settings, (saved or {}).get("interference"))
+            if sensor.gate
+            else None,
         )
 
     def state(self) -> dict[str, Any]:

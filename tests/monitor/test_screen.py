@@ -168,6 +168,17 @@ def test_motion_and_ordinary_noise_pass_untouched():
         assert (result.faults, np.allclose(result.values, values, rtol=1e-12)) == ({}, True)
 
 
+@pytest.mark.parametrize("size", [0.05, 0.2, 0.5, 2])
+def test_a_random_walk_is_no_interference(size):
+    values = np.cumsum(noise(300, size))
+    result = Screened(values, range=["-1 m", "1 m"])
+    assert (result.faults, np.allclose(result.values, values, rtol=1e-12)) == ({}, True)
+
+
+def test_without_a_gate_every_reading_is_counted_as_it_came():
+    assert np.allclose(Screened(noise(10, 0.5), gate="0 mm").values, noise(10, 0.5), rtol=1e-12)
+
+
 def test_readings_pass_untouched_again_once_hum_has_ended():
     values = np.concatenate([hum(10, 1), quiet(50)])
     assert np.allclose(Screened(values).values[-1000:], values[-1000:], rtol=1e-12)
