@@ -84,7 +84,7 @@ def _ambiguous(
                 is_as_exact = all(theirs.get(key) == codes for key, codes in own.items())
                 if is_as_exact and (member in by_field or other not in by_field):
                     reasons[member] = (
-                        f'{column.label} fits "{other}" as well; name the column by the member\'s id'
+                        f'{column.label} fits "{other}" as well; nothing bears this member\'s id'
                     )
                     break
     return reasons
