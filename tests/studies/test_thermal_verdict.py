@@ -27,7 +27,7 @@ def test_replace_comes_at_half_the_life_unless_the_limits_differ():
         assert brace["governs"][PLAIN] == "low-cycle"
 
 
-@pytest.mark.parametrize(("category", "governs"), [("none", "low-cycle")])
+@pytest.mark.parametrize(("category", "governs"), [("100 MPa", "high-cycle"), ("none", "low-cycle")])
 def test_the_agent_condemns_the_shortest_core_at_the_design_life(tmp_path, category, governs):
     core = study("--detail-category", category)["shortest_before_replace"][PLAIN]["core_length_m"]
     (brace,) = study("--detail-category", category, "--brace-length", f"{2 * core}m")["braces"]
