@@ -1,6 +1,7 @@
 """Finding the broker's window, on made-up time."""
 
 import random
+from itertools import accumulate
 from types import SimpleNamespace
 
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from shm_agent.agent.window import Window
 
 
-def run(arrivals, limit, seconds, shaking=False, interval=30):
+def run(arrivals, limit, seconds, shaking=False, interval=30, overshoots=False):
     """The loop in turns of 50 ms, or 10 ms when it has committed. `arrivals` are (time, messages)."""
     window, arrivals = Window(4096), list(reversed(arrivals))
     seen = SimpleNamespace(longest_queue=0, commits=0, sizes=set())
@@ -17,7 +18,7 @@ def run(arrivals, limit, seconds, shaking=False, interval=30):
         first_came_at = committed_at if queue else arrivals[-1][0] if arrivals else now
         while arrivals and arrivals[-1][0] <= now:
             queue += arrivals.pop()[1]
-        sent = min(queue, limit - count)
+        sent = queue if overshoots and not count else min(queue, max(limit - count, 0))
         queue, count = queue - sent, count + sent
         window.filled_to(count, first_came_at, now)
         seen.longest_queue = max(seen.longest_queue, queue)
@@ -50,6 +51,13 @@ def test_a_fast_stream_queues_little_while_the_window_is_found_and_tried_again(b
     assert seen.sizes <= {4096, limit}
 
 
+@pytest.mark.parametrize("limit", [20, 32])
+def test_a_broker_that_answers_with_its_whole_queue_as_mosquitto_does(limit):
+    seen = run(regular(0.01, 8, 400), limit, 400, overshoots=True)
+    assert seen.longest_queue < 500
+    assert min(seen.sizes) < 2 * limit
+
+
 def test_large_bursts_that_fill_the_window_only_together():
     assert run(regular(1, 800, 30), 1000, 30).longest_queue < 1000
 
@@ -72,12 +80,21 @@ def test_looking_for_a_window_that_is_not_there_takes_few_commits(scatter):
     assert seen.commits <= 300 / 30 + 3
 
 
-def test_a_learnt_window_is_given_up_when_the_broker_exceeds_it():
+@pytest.mark.parametrize(("rate", "burst"), [(4, 1), (40, 1), (2.5, 16), (20, 16)])
+def test_messages_at_random_times_are_no_window(rate, burst):
+    for seed in range(10):
+        chance = random.Random(seed)
+        times = accumulate(chance.expovariate(rate) for _ in range(int(60 * rate)))
+        assert run([(time, burst) for time in times], 10**9, 60).sizes == {4096}, seed
+
+
+@pytest.mark.parametrize(("count", "later"), [(11, 1), (3, 99)], ids=["exceeded", "after a while"])
+def test_a_learnt_window_is_given_up_again(count, later):
     window = Window(4096)
-    for now in (0.0, 0.2, 0.6):
+    for now in (0.0, 0.2, 0.25, 0.6):
         window.emptied(now)
         window.filled_to(10, now, now)
     assert window.size == 10
     window.emptied(1.0)
-    window.filled_to(11, 1.0, 1.0)
+    window.filled_to(count, later, later)
     assert window.size == 4096

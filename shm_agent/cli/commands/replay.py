@@ -33,9 +33,9 @@ def replay(
 ) -> None:
     """Publish a recording as its sensor would. A running agent counts it as real damage."""
     from shm_agent.commission import replay as replaying
-    from shm_agent.commission.schedule import parse_start
     from shm_agent.common.words import moment
     from shm_agent.ingest.files import open_recording
+    from shm_agent.ingest.zones import parse_time
     from shm_agent.settings import load_settings
 
     if not 0 <= speed < math.inf:
@@ -52,7 +52,7 @@ def replay(
     recording = open_recording(files, read.for_member(spec))
     begin: replaying.Start = None if start is None and recording.absolute_time else "now"
     if start is not None and start.lower() != "now":
-        begin = parse_start(start, read.for_member(spec).timezone or spec.timezone)
+        begin = parse_time(start, read.for_member(spec).timezone, "--start")
 
     mute_log()
     sent = replaying.replay(
