@@ -2,39 +2,13 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from datetime import datetime
 
 import numpy as np
 
 from shm_agent.commission.encoder import Piece
-from shm_agent.common.errors import ShmError
 from shm_agent.common.samples import Block
-from shm_agent.ingest.zones import parse_timezone
 
 MOST_SAMPLES = 200
-_EARLIEST, _LATEST = 946_684_800.0, 4_102_444_800.0  # the years 2000 and 2100
-
-
-def parse_start(text: str, zone: str) -> float:
-    """Unix seconds, from ISO 8601 or from Unix seconds.
-
-    >>> parse_start("2026-01-01 09:00", "Asia/Tokyo")
-    1767225600.0
-    """
-    try:
-        start = float(text)
-    except ValueError:
-        try:
-            written = datetime.fromisoformat(text.strip().upper().replace(" UTC", "Z"))
-            start = written.replace(tzinfo=written.tzinfo or parse_timezone(zone)).timestamp()
-        except (ValueError, OverflowError):
-            start = math.nan
-    if not _EARLIEST < start < _LATEST:
-        raise ShmError(
-            f"--start {text} is no time between the years 2000 and 2100; "
-            "write now, a time such as 2026-01-01T09:00:00Z, or Unix seconds"
-        )
-    return start
 
 
 def pieces(

@@ -15,6 +15,7 @@ from shm_agent.common.errors import ShmError
 from shm_agent.common.samples import Block
 from shm_agent.ingest.channel import ChannelSettings
 from shm_agent.ingest.router import Router
+from shm_agent.ingest.zones import parse_time
 from shm_agent.settings import load_settings
 from tests.agents import Agent, Client, brace, command, write_config
 from tests.servers import Mosquitto, free_port, wait_until
@@ -94,10 +95,10 @@ def test_a_time_that_steps_back_is_kept_and_takes_no_time():
 
 def test_start_times():
     for text in ("1767225600", "2026-01-01T00:00:00Z", "2026-01-01 09:00"):
-        assert schedule.parse_start(text, "Asia/Tokyo") == START
+        assert parse_time(text, "Asia/Tokyo", "--start") == START
     for text in ("yesterday", "nan", "12"):
         with pytest.raises(ShmError, match="--start"):
-            schedule.parse_start(text, "UTC")
+            parse_time(text, "UTC", "--start")
 
 
 def send(folder, port, blocks, start="now", speed=0, mqtt=None, **keys):
