@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from shm_agent.common.faults import FAULT_WORDS
+from shm_agent.common.faults import REMEDIES
 from shm_agent.common.records import Verdict
 from shm_agent.common.status import Status
 from shm_agent.common.words import duration, listed, moment
@@ -21,7 +21,7 @@ _VISIBLE_MM = 2.0
 
 
 def needs_attention(status: Status) -> bool:
-    return status["verdict"] != "reuse" or bool(status["remedies"] or status["active_faults"])
+    return status["verdict"] != "reuse" or bool(remedies(status))
 
 
 def named(ids: Sequence[str], most: int = _MOST_NAMED) -> str:
@@ -42,10 +42,10 @@ def grouped(statuses: Iterable[Status], sentences: Callable[[Status], Iterable[s
 
 
 def remedies(status: Status) -> list[str]:
-    """A fault that lasts is something to do, even where the status names no remedy."""
-    if status["remedies"] or not status["active_faults"]:
-        return list(status["remedies"])
-    return [f"Check the sensor, after {listed([FAULT_WORDS[kind] for kind in status['active_faults']])}."]
+    """Also for faults that go on without raising a doubt. A member without a sensor has its partner's."""
+    if not status["has_sensor"]:
+        return []
+    return list(dict.fromkeys([*status["remedies"], *(REMEDIES[kind] for kind in status["active_faults"])]))
 
 
 def to_do(statuses: Iterable[Status]) -> Iterator[tuple[Verdict | None, str]]:
@@ -96,12 +96,10 @@ def look_at(status: Status, member: Member) -> Iterator[str]:
         yield "Compression came near the restrainer's capacity: sight along the casing for a bow."
     if status["lower_bound"]:
         yield "Motion may have been missed: measure the slide marks and any lasting offset."
-        if status["has_sensor"]:
-            yield "Check the sensor, its mount and its cable."
     elif abs(residual := status["residual_mm"]) >= _VISIBLE_MM:
         direction = "to one side" if panel else "longer" if residual > 0 else "shorter"
         yield f"It should stand about {abs(residual):,.0f} mm {direction}: measure that."
-    if status["has_sensor"] and not status["lower_bound"] and (status["active_faults"] or status["remedies"]):
+    if remedies(status) or (status["has_sensor"] and not status["samples"]):
         yield "Check the sensor, its mount and its cable."
     if not status["has_sensor"]:
         yield f"It has no sensor: compare its slide marks with those of {status['partner']}."

@@ -13,6 +13,7 @@ import numpy as np
 from shm_agent.common.records import Event, Fault, Waveform
 from shm_agent.common.samples import Floats
 from shm_agent.fatigue.curves import Curve
+from shm_agent.fatigue.high_cycle import HighCycleCurve
 from shm_agent.report import axes, thinning
 from shm_agent.report.axes import SIZE, Axis
 
@@ -138,7 +139,7 @@ def damage_over_time(
 
 
 def cycles_against_curve(
-    rows: np.ndarray, curve: Curve, tested: tuple[float, float] | None, kind: str
+    rows: np.ndarray, curve: Curve | HighCycleCurve, tested: tuple[float, float] | None, kind: str
 ) -> Figure | None:
     """`rows` has the range, count and damage of fine bins. None if there is no cycle."""
     if not len(rows := rows[(rows["range"] > 0) & np.isfinite(rows["range"])]):
@@ -152,7 +153,10 @@ def cycles_against_curve(
 
     widest = 1.5 * max(edges[-1], scale * tested[1] if tested else 0.0)
     ranges = np.geomspace(min(edges[0], widest / 100), widest, 80)
-    lives = curve.cycles_to_failure(ranges / scale)
+    if isinstance(curve, HighCycleCurve):
+        lives = 1 / np.maximum(curve.cycle_damage(ranges / scale), 1e-300)
+    else:
+        lives = curve.cycles_to_failure(ranges / scale)
     tallest = max(1e4, 10 * counts.max(), 100 * min(lives[-1], 1e10))
     figure = Figure(axes.logarithmic(title, ranges[0], widest), axes.logarithmic("Cycles", 0.25, tallest))
     if tested:

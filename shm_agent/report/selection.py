@@ -23,12 +23,12 @@ _SIZE = attrgetter("damage_added", "number")
 
 
 def hides_motion(event: Event) -> bool:
-    return not BLINDING.isdisjoint(event.faults)
+    return event.doubted and not BLINDING.isdisjoint(event.faults)
 
 
 def matters(event: Event) -> bool:
     """Whether it shows in a damage of three decimals, or may have hidden something that would."""
-    return event.damage_added >= _VISIBLE_DAMAGE or (hides_motion(event) and not event.settled)
+    return event.damage_added >= _VISIBLE_DAMAGE or hides_motion(event)
 
 
 def recent_since(events: Sequence[Event]) -> float:
@@ -39,9 +39,13 @@ def recent_since(events: Sequence[Event]) -> float:
 
 
 def events_to_list(events: Sequence[Event], recent: Sequence[Event]) -> list[Event]:
-    """The newest, the largest ever, the largest recent ones and those in doubt, in order of time."""
+    """The newest, the largest ever, the largest recent ones and those in doubt, in order of time.
+
+    Of the routine ones, which are summed up apart, only the newest is listed.
+    """
+    newest, events, recent = events[-1:], _not_routine(events), _not_routine(recent)
     ranked = chain(
-        events[-1:],
+        newest,
         nlargest(1, events, _SIZE),
         nlargest(3, recent, _SIZE),
         _doubts(events)[:4],
@@ -52,6 +56,8 @@ def events_to_list(events: Sequence[Event], recent: Sequence[Event]) -> list[Eve
 
 def events_to_draw(events: Sequence[Event], recent: Sequence[Event]) -> list[Event]:
     """The largest recent event first. Then one in doubt, or else the next largest."""
+    if _not_routine(events):
+        events, recent = _not_routine(events), _not_routine(recent)
     ranked = chain(
         nlargest(1, (event for event in recent if event.recorded), _SIZE),
         (event for event in _doubts(events) if event.recorded),
@@ -76,9 +82,13 @@ def faults_to_list(faults: Sequence[Fault], events: Sequence[Event]) -> list[Fau
     return sorted(chosen, key=attrgetter("start"))
 
 
+def _not_routine(events: Sequence[Event]) -> list[Event]:
+    return [event for event in events if not event.routine]
+
+
 def _doubts(events: Sequence[Event]) -> list[Event]:
     """Those that make damage a lower bound come first, and the newest of each kind."""
-    doubts = (event for event in reversed(events) if event.faults and not event.settled)
+    doubts = (event for event in reversed(events) if event.doubted)
     return sorted(doubts, key=hides_motion, reverse=True)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from shm_agent.common.records import AuditEntry, Event, Fault
+from shm_agent.common.records import AuditEntry, Event, Fault, RoutineDay
 from shm_agent.common.status import Status
 from shm_agent.members.member import Member
 from shm_agent.monitor.status import by_urgency, limits_of, unheard_status
@@ -41,6 +41,7 @@ class MemberView:
     status: Status
     events: list[Event] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
+    routine_days: list[RoutineDay] = field(default_factory=list)
     archived: list[Status] = field(default_factory=list)
     recent: list[Event] = field(default_factory=list)
     config_change: str | None = None
@@ -51,6 +52,11 @@ class MemberView:
     loop: tuple[Event, Figure] | None = None
     history: Figure | None = None
     cycles: Figure | None = None
+
+    @property
+    def shows_high_cycle(self) -> bool:
+        """Whether its cycles are drawn against the high-cycle curve. A changed config may have another."""
+        return self.status["governs"] == "high-cycle" and not self.config_change
 
     @property
     def damage_before(self) -> float:
@@ -94,7 +100,7 @@ def read_site(settings: "Settings", folder: Path, members: Sequence[str] | None,
         if store:
             site.agent = store.get("health")
             site.audit = [
-                entry for entry in store.journal.audit() if members is None or entry.member in views
+                entry for entry in store.journal.audit() if members is None or entry.member in ("", *views)
             ]
             _read_histories(settings, store, site, draw)
     return site
@@ -117,6 +123,7 @@ def _read_histories(settings: "Settings", store: Store, site: SiteView, draw: bo
     for view in site.members:
         whose = view.spec.id, view.status["installation"]
         view.events, view.faults = store.journal.events(*whose), store.journal.faults(*whose)
+        view.routine_days = store.journal.routine_days(*whose)
         view.archived = store.archived(view.spec.id)
     # One sensor whose clock runs years ahead must not make the others' earthquake look old.
     since = selection.recent_since(
@@ -158,10 +165,11 @@ def _draw_totals(store: Store, view: MemberView, saved: dict[str, Any], detail: 
         view.history = figures.damage_over_time(
             history, status["time_base"], spec.warning, spec.replace_at, detail
         )
+    high_cycle = view.member.high_cycle if view.shows_high_cycle else None
     try:
-        curve, rows = stored_histogram(saved, view.member)
+        curve, rows = stored_histogram(saved, view.member, high_cycle is not None)
     except (ValueError, KeyError, TypeError) as error:
         raise damaged_member(store.path, spec.id, error) from error
     info = view.member.curve.info
-    tested = info.tested_range if info.name == status["model"] else None
-    view.cycles = figures.cycles_against_curve(rows, curve, tested, status["kind"])
+    tested = info.tested_range if info.name == status["model"] and not high_cycle else None
+    view.cycles = figures.cycles_against_curve(rows, high_cycle or curve, tested, status["kind"])

@@ -72,12 +72,13 @@ def explanations(statuses: Sequence[Status], figures: bool = False) -> Iterator[
     for status in ranked:
         if figures or actions.needs_attention(status):
             reasons = status["reasons"] if figures or status["verdict"] != "reuse" else []
-            lines = [*reasons, *status["remedies"], *_notes(status), *(_figures(status) if figures else ())]
+            lines = [*reasons, *actions.remedies(status), *wording.remarks(status), *_notes(status)]
+            lines += _figures(status) if figures else ()
             yield Text("\n") + plain(status["id"], "bold") + " (estimated)" * status["estimated"]
             yield from (plain(f"  {line}") for line in lines)
     rest = (status for status in ranked if not (figures or actions.needs_attention(status)))
     shared: dict[str, list[str]] = {}
-    for note, ids in actions.grouped(rest, _notes).items():
+    for note, ids in actions.grouped(rest, lambda s: [*wording.shared_remarks(s), *_notes(s)]).items():
         shared.setdefault(", ".join(ids), []).append(note)
     for names, notes in shared.items():
         yield Text("\n") + plain(names, "bold")
@@ -85,7 +86,6 @@ def explanations(statuses: Sequence[Status], figures: bool = False) -> Iterator[
 
 
 def _notes(status: Status) -> Iterator[str]:
-    yield from wording.remarks(status)
     if status["governs"] == "high-cycle":
         yield "The high-cycle sum governs."
     if dropped := ", ".join(f"{count:,} {kind}" for kind, count in status["dropped"].items()):

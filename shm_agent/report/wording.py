@@ -1,10 +1,10 @@
 """A member's numbers as the report and the status page word them."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from shm_agent.common.faults import FAULT_WORDS
-from shm_agent.common.records import Event, Fault, Verdict
+from shm_agent.common.records import Event, Fault, RoutineDay, Verdict
 from shm_agent.common.status import Status
 from shm_agent.common.words import duration, listed, moment
 from shm_agent.monitor.life import LONGEST, probability_words
@@ -62,6 +62,11 @@ def remarks(status: Status) -> Iterator[str]:
         yield f"Samples set aside, because others were counted for the same times: {status['set_aside']:,}."
 
 
+def shared_remarks(status: Status) -> Iterator[str]:
+    """Without the partner's id, so that a hundred estimated members can share one sentence."""
+    return (remark.replace(f" of {status['partner']},", " of its partner,") for remark in remarks(status))
+
+
 def sum_rows(status: Status) -> Iterator[Row]:
     for name, value in (
         ("low-cycle", status["low_cycle_damage"]),
@@ -84,7 +89,26 @@ def length_of(start: float, end: float, time_base: str) -> str:
 def event_remarks(event: Event) -> str:
     remarks = ["still open"] * event.open + ["not recorded here"] * (not event.recorded)
     remarks += [FAULT_WORDS[kind] for kind in event.faults]
+    remarks += ["no cause for doubt"] * bool(
+        event.faults and not (event.open or event.doubted or event.settled)
+    )
+    remarks += ["routine"] * event.routine
     return "; ".join(remarks + ["settled by an inspection"] * event.settled)
+
+
+def routine_summary(events: Iterable[Event], days: Sequence[RoutineDay]) -> str:
+    """Of the routine `events`, and of those that were rolled up. Empty if there is none."""
+    days = [
+        *days,
+        *(RoutineDay(e.start, 1, e.damage_added, e.highest - e.lowest) for e in events if e.routine),
+    ]
+    if not days:
+        return ""
+    return (
+        f"{counted(sum(day.events for day in days), 'routine event')}, in which the site stayed elastic, "
+        f"added {sum(day.damage_added for day in days):.3f} in all. "
+        f"The largest range was {1e3 * max(day.largest_range for day in days):.1f} mm."
+    )
 
 
 def fault_summary(faults: Iterable[Fault]) -> str:

@@ -84,6 +84,7 @@ def _member(view: MemberView) -> dict[str, Any]:
         "curve": view.member.curve.info,
         "config_change": view.config_change,
         "event_log": view.events,
+        "routine_days": view.routine_days,
         "fault_log": view.faults,
         "archived": view.archived,
     }

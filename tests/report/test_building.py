@@ -1,5 +1,6 @@
 """The picture of the building, the walk through it, and the report of a large site."""
 
+import csv
 import re
 
 import numpy as np
@@ -10,7 +11,7 @@ from shm_agent.report import places, selection
 from shm_agent.report.elevations import draw_building
 from shm_agent.report.live import latest_minute
 from shm_agent.settings import load_settings
-from tests.agents import brace, write_config
+from tests.agents import brace, command, write_config
 from tests.report.sites import report_of
 
 
@@ -126,3 +127,21 @@ def test_the_report_says_which_sensors_nothing_checks(tmp_path):
     assert "alone has no partner" in report.opening
     assert "both partners share cannot be caught" in report.opening
     assert [name for name, text in report.text.items() if "No partner's sensor" in text] == ["alone"]
+
+
+def test_every_output_marks_the_members_without_a_sensor(tower_config):
+    report = report_of(tower_config)
+    estimated = {name for name in report.members if name.endswith("right")}
+    drawn = re.findall(
+        r'<a href="#member-\d+" class="[\w-]+ estimated"[^>]*>\s*<title>([\w-]+):', report.html
+    )
+    assert set(drawn) == estimated
+    assert {name for name, text in report.text.items() if " estimated " in text} == estimated & set(
+        report.text
+    )
+    assert report.opening.count("estimated from the motion of") == 1
+    table = command("status", "--config", tower_config).stdout
+    assert set(re.findall(r"^([\w-]+) .* est\. ", table, re.MULTILINE)) == estimated
+    assert table.count("estimated from the motion of") == 1 + len(estimated & set(report.text))
+    rows = csv.DictReader(command("status", "--config", tower_config, "--csv").stdout.splitlines())
+    assert {row["id"] for row in rows if row["estimated"] == "true"} == estimated

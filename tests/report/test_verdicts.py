@@ -39,7 +39,7 @@ def test_a_sound_site_needs_nothing_unless_its_service_or_a_sensor_does(sound):
     assert text(what_needs_doing([sound], agent, START + 60)) == "Nothing needs doing.\n"
     assert "Check that the service runs" in text(what_needs_doing([sound], agent, START + 3600))
     assert "Agent: no broker" in text(what_needs_doing([sound], agent | {"problems": ["no broker"]}, START))
-    assert "a stuck sensor" in text(what_needs_doing([sound | {"active_faults": ["stuck"]}], agent, START))
+    assert "moves freely" in text(what_needs_doing([sound | {"active_faults": ["stuck"]}], agent, START))
     many = [sound | {"id": f"m{n}", "remedies": ["Tighten the mount."]} for n in range(200)]
     shown = text(what_needs_doing(many, agent, START))
     assert shown.count("Tighten") == 1

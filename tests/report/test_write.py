@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -118,7 +119,7 @@ def test_years_of_history_show_the_events_that_matter(tmp_path):
     events = {
         n: Event(n, START - n * DAY, START - n * DAY + 9, 0.0, 1e-6, open=False) for n in range(10, 3010)
     }
-    events[500].damage_added, events[900].faults = 0.123, ["stuck"]
+    events[500].damage_added, events[900].faults, events[900].doubted = 0.123, ["stuck"], True
     faults = {n: Fault(n, "spike", START - n * DAY + 99, START - n * DAY + 99, 1) for n in range(1, 4001)}
     history = [HistoryPoint(START - hours * 3600.0, 0.0) for hours in range(1, 70_000)]
     with counting(config) as station:
@@ -132,6 +133,43 @@ def test_years_of_history_show_the_events_that_matter(tmp_path):
         assert expected in report.text["a"]
     assert len(report.members["a"]["event_log"]) == 3001
     assert len(report.html) < 60_000
+
+
+def test_a_year_of_gusts_neither_hides_the_earthquake_nor_fills_the_page(tmp_path):
+    config, shock = write_config(tmp_path, [brace("a")]), earthquake(60)
+    with counting(config) as station:
+        for day in range(-300, 65, 5):
+            feed(station, "a", earthquake(2) if day else shock, START + day * DAY)
+            station.wind_up()
+            while station.work():
+                pass
+    report = report_of(config)
+    member, text = report.members["a"], report.text["a"]
+    assert member["routine_days"]
+    assert member["damage"] - member["damage_before"] == pytest.approx(saxey_damage(shock), rel=0.01)
+    assert "72 routine events" in text
+    assert re.findall(r"Event (\d+), 20", text) == ["61"]
+    assert report.html.count('<th data-title="Event">') == 2
+
+
+def test_small_cycles_are_drawn_against_the_curve_that_governs(tmp_path):
+    config = write_config(tmp_path, [brace("a", detail_category="36 MPa")])
+    with counting(config) as station:
+        feed(station, "a", np.r_[quiet(5), 2 * np.sin(np.arange(20_000) * np.pi / 20), quiet(20)])
+    text = report_of(config).text["a"]
+    for expected in ("High-cycle sum, which governs", "failure on the high-cycle curve", "category 36 MPa"):
+        assert expected in text
+
+
+def test_struck_samples_are_owned_up_to(tmp_path):
+    config = write_config(tmp_path, [brace("a")])
+    with counting(config) as station:
+        feed(station, "a", earthquake())
+        apply(station, Request("strike", "a", MARKUP_ID, "a ladder", start=START + 1, end=START + 3), 0.0)
+        apply(station, Request("earthquake", by="owner", start=START + 15), 0.0)
+    report = report_of(config)
+    assert f"00:00:03 UTC were struck from the count by {MARKUP_ID}. Why: a ladder" in report.text["a"]
+    assert "The whole site" in report.closing
 
 
 def test_before_means_before_the_latest_earthquake_and_its_aftershocks(tmp_path):
