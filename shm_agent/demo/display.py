@@ -12,7 +12,7 @@ from shm_agent.common.status import Status
 from shm_agent.monitor.status import by_urgency
 from shm_agent.report.table import plain, status_table
 
-_STYLES = {"critical": "bold red", "warning": "yellow", "info": "dim"}
+_STYLES = {"critical": "bold red", "warning": "yellow", "info": "green"}
 _STEP = 0.1  # of damage, between plain lines
 
 
@@ -20,13 +20,21 @@ class Display:
     def __init__(self, console: Console, live: Live | None) -> None:
         self._console, self._live = console, live
         self._last_line: tuple[str, int] | None = None
+        self._verdicts: dict[str, str] = {}
 
     def say(self, text: str, style: str = "") -> None:
         self._console.print(plain(text, style), soft_wrap=self._live is None)
 
     def alert(self, alert: dict[str, Any]) -> None:
-        whose = alert.get("member", "site")
-        self.say(f"Alert, {alert['level']}: {whose}: {alert['message']}", _STYLES[alert["level"]])
+        """An event that leaves a member's verdict as it was is no news."""
+        whose, verdict = alert.get("member", "site"), alert.get("verdict")
+        if verdict == self._verdicts.get(whose, "reuse"):
+            return
+        why = ""
+        if verdict:
+            self._verdicts[whose] = verdict
+            why = f" {alert['reasons'][0]}" * (verdict == "insufficient-data")
+        self.say(f"Alert, {alert['level']}: {whose}: {alert['message']}{why}", _STYLES[alert["level"]])
 
     def progress(self, phase: str, clock: str, statuses: Sequence[Status]) -> None:
         if self._live:

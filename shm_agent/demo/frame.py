@@ -1,6 +1,7 @@
-"""A three-storey braced frame that sways in its first mode, and what its six sensors read."""
+"""A four-storey braced frame that sways in its first mode, and what its sensors read."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,10 +21,11 @@ _PRIOR_DAMAGE = 0.15
 _ADDED_DAMAGE = 0.40
 _SUBSTEPS = 2
 _BEFORE, _BETWEEN, _AFTER = 15, 30, 20  # quiet seconds
-_DROPOUT = 5  # seconds
+_DROPOUT = 8  # seconds
+_BACKLOG_AFTER = 20  # seconds of quiet after the main shock
 _NOISE_MM, _NOISE_KN = 0.02, 1.5
 
-SOFTEST, DROPS_OUT = "L1-north", "L2-north"
+SOFTEST, DEAD, DROPS_OUT = "L1-north", "L2-north", "L2-south"
 
 
 def _brace(length: float, **keys: Any) -> dict[str, Any]:
@@ -37,22 +39,44 @@ _PANEL |= {
     "flange_thickness": "22 mm",
     "flange_strength": "400 MPa",
 }
+_SHARES = {
+    # Each sensor's deformation over a ground-floor brace's. A chevron's legs move in opposite directions.
+    SOFTEST: 1.0,
+    "L1-south": 1.0,
+    DEAD: 0.0,
+    "L2-north-b": -0.7,
+    DROPS_OUT: 0.65,
+    "L3-brace": 0.45,
+    "L3-panel": 0.18,
+    "L4-north": 0.25,
+    "L4-south": 0.22,
+}
 _MEMBERS = (
-    # The id, the description, its deformation over a ground-floor brace's, and its config.
-    (SOFTEST, "Ground floor, short core", 1.0, _brace(_CORE, prior_damage=_PRIOR_DAMAGE, force_unit="kN")),
-    ("L1-south", "Ground floor, long core", 1.0, _brace(2.8, prior_damage=_PRIOR_DAMAGE)),
-    (DROPS_OUT, "Second storey, north bay", 0.7, _brace(3.2)),
-    ("L2-south", "Second storey, south bay", 0.65, _brace(3.2)),
-    ("L3-brace", "Top storey, north bay", 0.35, _brace(3.2)),
-    ("L3-panel", "Top storey, shear panel", 0.18, _PANEL),
+    # The id, the storey, the line, the description and the other keys.
+    (SOFTEST, 1, "North", "Short core", _brace(_CORE, prior_damage=_PRIOR_DAMAGE, force_unit="kN")),
+    ("L1-north-b", 1, "North", "Short core", _brace(_CORE, partner=SOFTEST)),
+    ("L1-south", 1, "South", "Long core, worn before", _brace(2.8, prior_damage=_PRIOR_DAMAGE)),
+    ("L1-south-b", 1, "South", "Longer core", _brace(3.6, partner="L1-south")),
+    (DEAD, 2, "North", "Its sensor is dead", _brace(3.2, partner="L2-north-b")),
+    ("L2-north-b", 2, "North", "Its sensor is sound", _brace(3.2, partner=DEAD)),
+    (DROPS_OUT, 2, "South", "Its logger sends a backlog late", _brace(3.2)),
+    ("L2-south-b", 2, "South", "", _brace(3.2, partner=DROPS_OUT)),
+    ("L3-brace", 3, "North", "", _brace(3.2)),
+    ("L3-brace-b", 3, "North", "", _brace(3.2, partner="L3-brace")),
+    ("L3-panel", 3, "South", "Shear panel", _PANEL),
+    ("L4-north", 4, "North", "", _brace(3.2)),
+    ("L4-north-b", 4, "North", "", _brace(3.2, partner="L4-north")),
+    ("L4-south", 4, "South", "", _brace(3.2)),
+    ("L4-south-b", 4, "South", "", _brace(3.2, partner="L4-south")),
 )
 
 
 def member_tables() -> list[dict[str, Any]]:
     """The [[members]] of the demo's config."""
     return [
-        {"id": name, "description": description, "topic": f"sensors/{name}", "unit": "mm", **keys}
-        for name, description, _, keys in _MEMBERS
+        {"id": name, "storey": storey, "line": line, "description": description, **keys}
+        | ({"topic": f"sensors/{name}", "unit": "mm"} if name in _SHARES else {})
+        for name, storey, line, description, keys in _MEMBERS
     ]
 
 
@@ -65,8 +89,27 @@ class Simulation:
     phases: list[str]
     """What is happening in each second."""
     dropout: range
-    """The seconds that the member DROPS_OUT does not send."""
+    """The seconds that the member DROPS_OUT does not send in time."""
+    backlog: int
+    """The second in which it sends them after all."""
     summary: str
+
+    @property
+    def news(self) -> dict[int, str]:
+        """What the viewer is told and the agent is not, by second."""
+        return {
+            0: f"The sensor of {DEAD} is dead, but goes on sending its usual noise.",
+            self.dropout.start: f"The logger of {DROPS_OUT} loses its network for {len(self.dropout)} s.",
+            self.backlog: f"The logger of {DROPS_OUT} sends the {len(self.dropout)} s that it had kept.",
+        }
+
+    def due(self, second: int) -> Iterator[tuple[str, int]]:
+        """The messages that are sent in this second: whose, and of which second."""
+        for name in self.readings:
+            if name != DROPS_OUT or second not in self.dropout:
+                yield name, second
+        if second == self.backlog:
+            yield from ((DROPS_OUT, missed) for missed in self.dropout)
 
 
 def simulate(earthquake: Earthquake) -> Simulation:
@@ -85,18 +128,20 @@ def simulate(earthquake: Earthquake) -> Simulation:
     noise = np.random.RandomState(1)
     readings = {
         name: 1e3 * share * deformation + noise.normal(0, _NOISE_MM, len(ground))
-        for name, _, share, _ in _MEMBERS
+        for name, share in _SHARES.items()
     }
     fastest = (
         int(np.abs(np.diff(deformation[: _BEFORE * RATE + len(earthquake.main_shock)])).argmax()) // RATE
     )
     source = f"{earthquake.record}, scaled by {scale:.3g}" if earthquake.record else "a synthetic earthquake"
+    phases = [name for name, part in parts for _ in range(len(part) // RATE)]
     return Simulation(
         readings,
         _YIELD_FORCE * strength + noise.normal(0, _NOISE_KN, len(ground)),
-        [name for name, part in parts for _ in range(len(part) // RATE)],
+        phases,
         range(fastest, fastest + _DROPOUT),
-        f"Simulated data: a three-storey frame under {source} "
+        phases.index("aftershock") - _BETWEEN + _BACKLOG_AFTER,
+        f"Simulated data: a four-storey frame under {source} "
         f"(peak {scale * np.abs(ground).max() / GRAVITY:.2f} g), and an aftershock.",
     )
 

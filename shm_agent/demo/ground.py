@@ -59,7 +59,10 @@ def _read(path: Path) -> tuple[Floats, float]:
     def refusal(problem: str) -> FileError:
         return FileError(f"{path}: {problem}. Give --record a whole PEER .AT2 file of accelerations in g")
 
-    table = open_table(path)
+    try:
+        table = open_table(path)
+    except FileError as error:
+        raise FileError(f"{error}. --record takes only a PEER .AT2 file, headed by NPTS and DT") from None
     if table.summary.format != "PEER record":
         raise refusal("has no NPTS and DT in its fourth line")
     column, step = table.columns[0], table.steps.get(1, 0.0)

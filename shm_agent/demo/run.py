@@ -58,9 +58,11 @@ class _Show:
         # The samples are dated so that none lies in the future when it is sent.
         start, aftershock = float(int(time.time()) - seconds), simulation.phases.index("aftershock")
         for second, phase in enumerate(simulation.phases):
-            if second == aftershock:
+            if second == simulation.backlog:
                 # The agent waits some real seconds before it sums up a shaking.
                 self._wait("quiet", lambda: sensors.summarised_to > 0, _SUMMARY_SECONDS)
+            if news := simulation.news.get(second):
+                self._screen.say(news, "bold")
             due = time.monotonic() + _PLAY_SECONDS / seconds
             sensors.send(simulation, second, start)
             self._show(phase, f"{second + 1} of {seconds} s")

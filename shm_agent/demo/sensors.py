@@ -44,17 +44,15 @@ class Sensors:
         self._client.loop_stop()
 
     def send(self, simulation: frame.Simulation, second: int, start: float) -> None:
-        """One second of every sensor's samples. `start` is the Unix time of the simulation's first."""
-        samples = slice(second * RATE, (second + 1) * RATE)
-        for member in self._settings.members:
-            if member.id == frame.DROPS_OUT and second in simulation.dropout:
-                continue
-            values = simulation.readings[member.id][samples].round(3).tolist()
-            message = {"t": start + second, "dt": 1 / RATE, "values": values}
-            if member.id == frame.SOFTEST:
+        """The messages that are due in this second. `start` is the Unix time of the simulation's first."""
+        for name, measured in simulation.due(second):
+            samples = slice(measured * RATE, (measured + 1) * RATE)
+            values = simulation.readings[name][samples].round(3).tolist()
+            message = {"t": start + measured, "dt": 1 / RATE, "values": values}
+            if name == frame.SOFTEST:
                 message["force"] = simulation.force[samples].round(1).tolist()
-            self._client.publish(str(member.topic), json.dumps(message), 1)
-            self._sent[member.id] += len(values)
+            self._client.publish(str(self._settings.member(name).topic), json.dumps(message), 1)
+            self._sent[name] += len(values)
 
     @property
     def all_stored(self) -> bool:

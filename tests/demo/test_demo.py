@@ -1,5 +1,6 @@
 import io
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -73,12 +74,23 @@ def test_the_demo_earns_four_verdicts_and_touches_no_real_site(tmp_path, influxd
         assert expected in output
 
     report = Report(tmp_path / "demo-report.html")
-    verdicts = [member["verdict"] for member in report.members.values()]
-    assert verdicts == ["replace", "insufficient-data", "inspect", "reuse", "reuse", "reuse"]
+    due = {name: member["verdict"] for name, member in report.members.items() if member["verdict"] != "reuse"}
+    assert due == dict.fromkeys(["L1-north", "L1-north-b"], "replace") | {
+        "L2-north": "insufficient-data",
+        "L1-south": "inspect",
+    }
+    assert sum(member["estimated"] for member in report.members.values()) == 6
+    assert "showed no motion" in report.text["L2-north"]
+    before, after = output.split("that it had kept")
+    assert re.search(r"L2-south: .*insufficient-data", before)
+    assert re.search(r"L2-south: .*reuse", after)
     assert "Simulated data" in report.opening
     assert "Hysteresis" in report.text["L1-north"]
-    assert {member["events"] for member in report.members.values()} == {2}
-    damage = 0.15 + saxey_damage(frame.simulate(ground.synthetic()).readings["L1-north"], 2000)
+    assert {member["events"] for name, member in report.members.items() if name != "L2-north"} == {2}
+    readings = frame.simulate(ground.synthetic()).readings
+    filled = saxey_damage(readings["L2-south"], 3200)
+    assert report.members["L2-south"]["damage"] == pytest.approx(filled, rel=1e-3)
+    damage = 0.15 + saxey_damage(readings["L1-north"], 2000)
     assert report.members["L1-north"]["damage"] == pytest.approx(damage, rel=1e-3)
     query = "SELECT last(damage) FROM shm_member WHERE site = 'demo' AND member = 'L1-north'"
     assert influxdb.query("demo_run", query)[0]["last"] == pytest.approx(damage, rel=1e-3)

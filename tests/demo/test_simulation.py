@@ -6,7 +6,8 @@ from shm_agent.common.errors import FileError
 from shm_agent.common.samples import Block
 from shm_agent.demo import frame, ground
 from shm_agent.demo.ground import RATE
-from shm_agent.settings import MemberSettings
+from shm_agent.settings import load_settings
+from tests.agents import write_config
 from tests.shared import shared_file
 from tests.signals import START, saxey_damage
 
@@ -56,13 +57,15 @@ def test_the_oscillator_meets_the_textbook_while_elastic():
 
 
 @pytest.mark.parametrize("name", [None, "RSN6_IMPVALL.I_I-ELC180.AT2", "NIS090.AT2"])
-def test_any_motion_earns_each_verdict(name):
+def test_any_motion_earns_each_verdict(name, tmp_path):
     simulation = frame.simulate(ground.recorded(shared_file(f"data/{name}")) if name else ground.synthetic())
     assert saxey_damage(simulation.readings["L1-north"], 2000) == pytest.approx(0.4, rel=0.03)
-    verdicts = []
-    for table in frame.member_tables():
-        seconds = simulation.readings[table["id"]].reshape(-1, RATE)
-        lost = simulation.dropout if table["id"] == frame.DROPS_OUT else ()
-        blocks = [Block(values, START + at, 1 / RATE) for at, values in enumerate(seconds) if at not in lost]
-        verdicts.append(assess(MemberSettings(**table), blocks)["verdict"])
-    assert verdicts == ["replace", "inspect", "insufficient-data", "reuse", "reuse", "reuse"]
+    settings = load_settings(write_config(tmp_path, frame.member_tables()))
+    rows = (
+        {member: Block(simulation.readings[member][at * RATE :][:RATE], START + at, 1 / RATE)}
+        for second in range(len(simulation.phases))
+        for member, at in simulation.due(second)
+    )
+    verdicts = {status["id"]: status["verdict"] for status in assess(settings, rows)}
+    shown = [verdicts[member] for member in ("L1-north", "L1-north-b", "L1-south", "L2-north", "L2-south")]
+    assert shown == ["replace", "replace", "inspect", "insufficient-data", "reuse"]
