@@ -34,7 +34,6 @@ from shm_agent.store.store import Store
 _AT_ONCE = 1 << 18
 _STAGED_IN_A_STEP = 16
 _LENGTH = struct.Struct("<I")
-_SAME_SCALE = 0.05
 _CLOCKLESS_REACH = 2.5  # seconds; a time of arrival says only roughly when a sample was taken
 
 
@@ -133,22 +132,17 @@ def find_offset(
     dated = times[0] > YEAR_2000
     if given is not None:
         plain = alignment.fit_at(record, times, readings, given)
-        fit = plain if plain.proved else None
+        fit = plain if plain.proved or plain.exact else None
     else:
         plain, fit = alignment.align(record, times, readings, anywhere=not dated)
     problem = f'the file does not fit the record of member "{name}"'
-    if (
-        fit
-        and abs(fit.scale - 1) > _SAME_SCALE
-        and (fit.span > record.keeping.trigger or abs(fit.scale - 1) > 0.5)
-    ):
+    if fit and abs(fit.scale - 1) > alignment.SAME_SCALE:
         raise FileError(
             f"{problem}: where they overlap, it reads {fit.scale:.3g} times as much. It may be in another "
             "unit, or of another sensor; check the column, and the unit in its header"
         )
-    if abs((fit or plain).level) > record.keeping.trigger or (
-        not fit and plain.span > 2 * record.keeping.trigger
-    ):
+    trigger = record.keeping.trigger
+    if abs((fit or plain).level) > trigger or (not fit and plain.misfit > trigger / 4):
         raise FileError(
             f"{problem}: where their times overlap, the readings differ. It seems to be of another sensor; "
             "check --member and --column, or give --offset if its clock is wrong"

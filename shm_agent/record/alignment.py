@@ -11,7 +11,8 @@ from shm_agent.record.record import Record
 
 SEARCHED = 26 * 3600.0
 """Seconds that a file's clock may be off. That takes in every time zone."""
-_PROOF, _FEWEST = 0.98, 12  # the correlation that shows one signal, and the samples that it needs
+_PROOF, _FEWEST = 0.98, 12  # the correlation that shows one signal, and the turns that it needs
+SAME_SCALE = 0.05
 _TEMPLATE, _TEMPLATES = 48, 8
 _AT_ONCE = 1 << 18
 _MOST_PAIRS = 400_000
@@ -23,17 +24,23 @@ class Fit(NamedTuple):
 
     offset: float
     """Seconds by which the file's clock is ahead."""
-    pairs: int
     correlation: float
     scale: float
     level: float
     """By how much the file reads higher."""
-    span: float
-    """The larger of the two ranges there."""
+    misfit: float
+    """The deviation of the difference."""
+    turns: int
+    """A few smooth swings fit many a place, so proof needs many turns."""
+    same_noise: bool
 
     @property
     def proved(self) -> bool:
-        return self.pairs >= _FEWEST and abs(self.correlation) >= _PROOF
+        return self.turns >= _FEWEST and abs(self.correlation) >= _PROOF
+
+    @property
+    def exact(self) -> bool:
+        return self.correlation > 0.99999 and abs(self.scale - 1) < 1e-3
 
 
 def align(record: Record, times: Floats, readings: Floats, anywhere: bool) -> tuple[Fit, Fit | None]:
@@ -42,22 +49,22 @@ def align(record: Record, times: Floats, readings: Floats, anywhere: bool) -> tu
     A file whose times are not dates may lie `anywhere`.
     """
     plain = fit_at(record, times, readings, 0.0)
-    if plain.proved and plain.correlation > 0.9999:
+    if plain.exact or (plain.proved and plain.same_noise):
         return plain, plain
-    fits = [plain] * (plain.proved and plain.correlation > 0)
+    fits = [plain] * plain.proved
     start, end = (-1e300, 1e300) if anywhere else (times[0] - SEARCHED, times[-1] + SEARCHED)
     for template in _templates(record, start, end):
         if (offset := _best_offset(*template, times, readings)) is not None:
             fit = fit_at(record, times, readings, offset)
-            fits += [fit] * fit.proved
-            if fit.proved and fit.correlation > 0.9999:
-                break
-    fits += [plain] * plain.proved
+            # Another earthquake of the same shape is no reason to call the file's unit wrong.
+            fits += [fit] * (fit.proved and (fit.same_noise or abs(fit.scale - 1) < SAME_SCALE))
+            if fit.proved and fit.same_noise:
+                return plain, fit
     return plain, max(fits, key=lambda fit: round(abs(fit.correlation), 4), default=None)
 
 
 def fit_at(record: Record, times: Floats, readings: Floats, offset: float) -> Fit:
-    """Stretches that agree count alone if they are most of the overlap, so a false reading spoils nothing."""
+    """Where most samples are the very same, the others are left out, so a false reading spoils nothing."""
     step, ours, theirs, count = usual_step(times), [], [], 0
     for stretch in record.read(times[0] - offset, times[-1] - offset):
         kept, known = stretch.samples.times + offset, record.readings(stretch)
@@ -77,16 +84,27 @@ def fit_at(record: Record, times: Floats, readings: Floats, offset: float) -> Fi
             theirs.append(values[both])
             count += int(both.sum())
     if not count:
-        return Fit(offset, 0, 0.0, 1.0, 0.0, 0.0)
+        return Fit(offset, 0.0, 1.0, 0.0, 0.0, 0, False)
     x, y = np.concatenate(ours), np.concatenate(theirs)
-    agree = abs(y - x) <= max(record.keeping.gate, 1e-9)
-    if agree.mean() > 0.5 and np.ptp(x[agree]) > 0.5 * np.ptp(y):
-        x, y = x[agree], y[agree]
-    span, level = float(max(np.ptp(x), np.ptp(y))), float(np.median(y - x))
-    if (len(np.unique(x[:4096])) < 4 and len(np.unique(x)) < 4) or not np.ptp(y):
-        return Fit(offset, len(x), 0.0, 1.0, level, span)
-    correlation = float(np.corrcoef(x, y)[0, 1])
-    return Fit(offset, len(x), correlation, float(np.sign(correlation) * y.std() / x.std()), level, span)
+    agree = abs(y - x) <= max(record.keeping.gate, record.keeping.trigger / 10)
+    if agree.mean() > 0.5 and (most := _fit(x[agree], y[agree], offset)).proved and most.same_noise:
+        return most
+    return _fit(x, y, offset)
+
+
+def _fit(x: Floats, y: Floats, offset: float) -> Fit:
+    level, misfit, steps = float(np.median(y - x)), float(np.std(y - x)), np.diff(x)
+    steps = steps[steps != 0]
+    turns, correlation = int((steps[1:] * steps[:-1] < 0).sum()), _correlation(x, y)
+    scale = float(np.sign(correlation) * y.std() / x.std()) if correlation else 1.0
+    # Fourth differences hold little but the noise.
+    same_noise = abs(_correlation(np.diff(x, 4), np.diff(y, 4))) > 0.9
+    return Fit(offset, correlation, scale, level, misfit, turns, same_noise)
+
+
+def _correlation(x: Floats, y: Floats) -> float:
+    """Zero where the values are too few, or too coarse, to show anything."""
+    return float(np.corrcoef(x, y)[0, 1]) if len(np.unique(x)) >= 4 and np.ptp(y) else 0.0
 
 
 def usual_step(times: Floats) -> float:

@@ -48,6 +48,8 @@ class _State(msgspec.Struct):
     eras: list[Era] = []
     spacing: float = 0.0
     arrival: float | None = None
+    timed_at: float | None = None
+    """The arrival of the newest samples that had times."""
     block_start: float = 0.0
     slip: float = 0.0
     ties: bool = False
@@ -154,6 +156,9 @@ class Timeline:
             times = np.arange(last + 1, last + 1 + len(times))
         else:
             now = max(arrival, last + 0.99 * max(0.0, arrival - (state.arrival or arrival)))
+            if state.timed_at is not None and abs(arrival - state.timed_at) < LEAP:  # a lapse of its clock
+                times = times if times[-1] else np.arange(len(times), dtype=np.float64) * state.spacing
+                now = last + times[-1] + state.spacing
             times = np.maximum.accumulate(np.maximum(times + (now - times[-1]), last))
         self._note_base("rows" if arrival is None else "unix")
         state.arrival = arrival
@@ -306,7 +311,7 @@ class Timeline:
             _varied(values[:tied]) or (not state.ties and state.equal_ties < _TIES_PROVED)
         ):
             known = tied
-            state.equal_ties += new.count == 1 and times[0] % 1 == 0
+            state.equal_ties += bool(new.count == 1 and times[0] % 1 == 0)
         else:
             # Equal readings under this stamp looked like repeats until this one showed that stamps do repeat.
             known, owed, state.ties = 0, state.equal_ties, True
@@ -468,11 +473,12 @@ class Timeline:
             times = np.maximum(times, end)
         before = float(stamps[-2]) if new.count > 1 else era.last
         if last > before:
-            state.spacing = min(last - before, 2 * state.spacing or np.inf)
+            state.spacing = min(last - before, 1.25 * state.spacing or np.inf)
         elif new.count > 1:
             state.ties = True
         era.last = max(era.last, last)
-        state.echo, state.arrival, state.equal_ties = None, arrival, 0
+        state.echo, state.equal_ties = None, 0
+        state.arrival = state.timed_at = arrival
         for parked in state.parked:
             parked.fresh = False
         if arrival is not None:

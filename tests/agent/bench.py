@@ -65,11 +65,15 @@ class Bench:
     def do(self, action, member="", running=True, **more):
         """A command, to the running service or with none. Returns its answer, or raises its refusal."""
         names = [*more.get("imported", ()), *filter(None, [member])]
-        request = Request(action, member, digests={n: self.settings.member(n).digest() for n in names}, **more)
+        request = Request(
+            action, member, digests={n: self.settings.member(n).digest() for n in names}, **more
+        )
         self.station.commit(self.now)
         if not running:
             decision = DECISIONS.get(action)
-            self.station = Station(self.settings, self.store, member if decision else None, decision or "refuse")
+            self.station = Station(
+                self.settings, self.store, member if decision else None, decision or "refuse"
+            )
         answer = apply(self.station, request, self.now, lambda: self.settings)
         if not answer.done:
             raise ShmError(answer.message)

@@ -8,7 +8,7 @@ import pytest
 from shm_agent.common.samples import Block
 from shm_agent.monitor.history import History
 from shm_agent.report.write import write_report
-from tests.agent.test_station import Bench
+from tests.agent.bench import Bench
 from tests.agents import brace
 from tests.monitor.rig import NOW
 from tests.signals import START

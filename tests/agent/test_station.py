@@ -1,50 +1,17 @@
 """A site of several members with its store, on a clock that the test turns."""
 
-import json
-
 import numpy as np
 import pytest
 
-from shm_agent.agent.overview import overview
 from shm_agent.agent.station import Station
 from shm_agent.settings import load_settings
 from shm_agent.store.store import Store
+from tests.agent.bench import Bench
 from tests.agents import brace, command, write_config
 from tests.monitor.rig import NOW, blocks
 from tests.signals import START, earthquake, quiet, saxey_damage
 
 QUAKE = blocks(earthquake())
-
-
-class Bench:
-    def __init__(self, folder, members, **top):
-        self.config = write_config(folder, members, notify={"urls": ["json://127.0.0.1:1/"]}, **top)
-        self.settings = load_settings(self.config)
-        self.settings.state_dir.mkdir(exist_ok=True)
-        self.store = Store.for_counting(self.settings.state_dir)
-        self.now = 0.0
-        self.restart()
-
-    def restart(self):
-        self.station = Station(self.settings, self.store)
-
-    def play(self, seconds=None, **streams):
-        """One block of each stream a second."""
-        for index in range(seconds or max(map(len, streams.values()))):
-            self.now += 1
-            for member, stream in streams.items():
-                if index < len(stream) and stream[index]:
-                    self.station.feed(member, [stream[index]], NOW + self.now, self.now)
-            self.station.tick(self.now)
-            if self.station.urgent:
-                self.station.commit(self.now)
-        self.station.commit(self.now)
-
-    def verdicts(self):
-        return {status["id"]: status["verdict"] for status in overview(self.settings)["members"]}
-
-    def sent(self, channel):
-        return [json.loads(entry.body) for entry in self.store.outbox.peek(channel, 10_000)]
 
 
 def test_a_member_that_missed_the_shaking_is_in_doubt_however_it_missed_it(tmp_path):

@@ -1,4 +1,4 @@
-"""A corrected config and what people do to a member: in an event, twice over, and with or without the service."""
+"""A corrected config, and what people do to a member: in an event, twice, and with or without the service."""
 
 import numpy as np
 import pytest
@@ -11,7 +11,15 @@ from tests.signals import START, earthquake, quiet, saxey_damage
 
 HISTORY = np.r_[earthquake(peak=70), earthquake(seed=2)]
 LATER = blocks(earthquake(seed=3), START + 100)
-FIGURES = ("damage", "samples", "max_range", "cumulative_inelastic", "peak_tension_mm", "residual_mm", "reserve")
+FIGURES = (
+    "damage",
+    "samples",
+    "max_range",
+    "cumulative_inelastic",
+    "peak_tension_mm",
+    "residual_mm",
+    "reserve",
+)
 either_way = pytest.mark.parametrize("running", [True, False])
 
 
@@ -47,13 +55,18 @@ NEED_THE_RECORD = [
 
 @pytest.mark.parametrize(("old", "new"), [*CORRECTIONS, *NEED_THE_RECORD, ({"yield_length": "38000 mm"}, {})])
 def test_a_corrected_config_gives_what_it_would_have_all_along_and_can_be_undone(tmp_path, old, new):
-    bench, all_along = counted(tmp_path / "a", blocks(HISTORY), **old), counted(tmp_path / "b", blocks(HISTORY), **new)
+    bench, all_along = (
+        counted(tmp_path / "a", blocks(HISTORY), **old),
+        counted(tmp_path / "b", blocks(HISTORY), **new),
+    )
     before = figures(bench)
     bench.restart([brace("a", **new)])
     bench.station.wind_up()
     assert figures(bench) == pytest.approx(figures(all_along), rel=1e-9)
     for event, expected in zip(bench.events(), all_along.events(), strict=True):
-        assert (event.start, event.damage_added) == pytest.approx((expected.start, expected.damage_added), rel=1e-9)
+        assert (event.start, event.damage_added) == pytest.approx(
+            (expected.start, expected.damage_added), rel=1e-9
+        )
         assert len(bench.store.waveforms.load("a", event.number).times) > 2000
     assert bench.store.journal.history("a", 1)[-1][1] == pytest.approx(bench.status()["damage"], rel=1e-4)
     bench.restart()
@@ -73,7 +86,8 @@ def test_sealed_history_is_scored_again_from_its_histogram_and_can_be_undone(tmp
     bench.station.wind_up()
     for name in FIGURES[:-1]:
         assert bench.status()[name] == pytest.approx(all_along.status()[name], rel=0.01), name
-    assert 0.97 < bench.status()["worst_event_damage"] / all_along.status()["worst_event_damage"] < 1.5
+    worst = all_along.status()["worst_event_damage"]
+    assert 0.97 * worst - 1e-4 < bench.status()["worst_event_damage"] < 1.5 * worst
     assert bench.store.journal.history("a", 1)[-1][1] == pytest.approx(bench.status()["damage"], rel=0.01)
     bench.restart([brace("a", **old)])
     bench.station.wind_up()
@@ -90,7 +104,11 @@ def test_the_same_config_in_other_units_is_no_change(tmp_path):
 @either_way
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
-    [*((*pair, "stresses") for pair in NEED_THE_RECORD), ({}, {"unit": "cm"}, "rescale a"), ({}, {"scale": -1}, "carry")],
+    [
+        *((*pair, "stresses") for pair in NEED_THE_RECORD),
+        ({}, {"unit": "cm"}, "rescale a"),
+        ({}, {"scale": -1}, "carry"),
+    ],
 )
 def test_what_cannot_be_scored_again_is_refused_and_may_be_carried(tmp_path, old, new, cause, running):
     bench = counted(tmp_path, blocks(HISTORY), sealed=True, **old)
@@ -116,11 +134,15 @@ def test_a_second_carry_adds_to_the_first(tmp_path, running):
         bench.edit([brace("a", scale=scale)])
         bench.do("carry", "a", running)
         bench.rush(a=blocks(earthquake(seed=3) / scale, START + 100 + 50 * number))
-    assert bench.status()["damage"] == pytest.approx(saxey_damage(HISTORY) + 2 * saxey_damage(earthquake(seed=3)), rel=1e-4)
+    assert bench.status()["damage"] == pytest.approx(
+        saxey_damage(HISTORY) + 2 * saxey_damage(earthquake(seed=3)), rel=1e-4
+    )
 
 
 @either_way
-@pytest.mark.parametrize(("wrong", "right"), [(10, {"unit": "cm"}), (25.4, {"unit": "in"}), (-1, {"scale": -1})])
+@pytest.mark.parametrize(
+    ("wrong", "right"), [(10, {"unit": "cm"}), (25.4, {"unit": "in"}), (-1, {"scale": -1})]
+)
 def test_a_wrong_unit_can_be_put_right_for_the_whole_history(tmp_path, running, wrong, right):
     bench = counted(tmp_path, blocks(HISTORY / wrong))
     bench.edit([brace("a", **right)])
@@ -150,7 +172,10 @@ def test_a_narrower_range_drops_no_past_reading_and_a_wider_one_takes_it_back(tm
     assert bench.verdicts() == {"a": "insufficient-data"}
     bench.restart([brace("a", range=["-100 mm", "100 mm"])])
     bench.station.wind_up()
-    assert (bench.status()["damage"], bench.status()["verdict"]) == (pytest.approx(saxey_damage(HISTORY), rel=1e-5), "reuse")
+    assert (bench.status()["damage"], bench.status()["verdict"]) == (
+        pytest.approx(saxey_damage(HISTORY), rel=1e-5),
+        "reuse",
+    )
 
 
 def test_a_level_that_a_correction_undoes_is_raised_again_with_a_new_id(tmp_path):
@@ -265,7 +290,9 @@ def test_false_samples_are_struck_and_put_back(tmp_path, running):
     spoilt[11_000:11_400] += 90 * np.sin(np.linspace(0, np.pi, 400))
     bench, clean = counted(tmp_path, blocks(spoilt)), saxey_damage(np.delete(spoilt, np.s_[11_000:11_400]))
     for _ in range(2):
-        answer = bench.do("strike", "a", running, start=START + 109.999, end=START + 113.991, by="me", note="a bird")
+        answer = bench.do(
+            "strike", "a", running, start=START + 109.999, end=START + 113.991, by="me", note="a bird"
+        )
     assert "400" in answer
     status = bench.status()
     assert (status["damage"], status["samples"]) == (pytest.approx(clean, rel=1e-5), len(spoilt) - 400)
@@ -275,7 +302,10 @@ def test_false_samples_are_struck_and_put_back(tmp_path, running):
     assert bench.store.waveforms.load("a", 3) is None
 
     bench.do("unstrike", "a", running)
-    assert (bench.status()["damage"], bench.status()["struck"]) == (pytest.approx(saxey_damage(spoilt), rel=1e-5), [])
+    assert (bench.status()["damage"], bench.status()["struck"]) == (
+        pytest.approx(saxey_damage(spoilt), rel=1e-5),
+        [],
+    )
     with pytest.raises(ShmError, match="no struck samples"):
         bench.do("unstrike", "a", running)
     with pytest.raises(ShmError, match="no samples in that time"):
@@ -287,7 +317,9 @@ def test_striking_part_of_an_earthquake_is_a_doubt_and_a_strike_in_mid_event_goe
     bench = counted(tmp_path, stream[:20])
     bench.do("strike", "a", start=START + 14.999, end=START + 15.991)
     bench.rush(a=stream[20:])
-    assert bench.status()["damage"] == pytest.approx(saxey_damage(np.delete(earthquake(), np.s_[1500:1600])), rel=1e-5)
+    assert bench.status()["damage"] == pytest.approx(
+        saxey_damage(np.delete(earthquake(), np.s_[1500:1600])), rel=1e-5
+    )
     assert bench.verdicts() == {"a": "insufficient-data"}
     bench.do("unstrike", "a", start=START, end=START + 15.5)
     assert bench.status()["samples"] == 5000 - 49

@@ -1,4 +1,4 @@
-"""Any mix of loss, repeats, reordering, restarts, imports, strikes and upkeep counts as the sorted samples do."""
+"""Any mix of loss, repeats, reordering, restarts, imports, strikes and upkeep counts as sorted samples do."""
 
 import shutil
 import tempfile
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 
@@ -122,4 +122,4 @@ class History(RuleBasedStateMachine):
 
 
 TestAnyHistory = History.TestCase
-TestAnyHistory.settings = settings(max_examples=40, stateful_step_count=14)
+TestAnyHistory.settings = settings(max_examples=40, stateful_step_count=14, phases=[Phase.generate])

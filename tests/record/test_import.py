@@ -1,0 +1,158 @@
+"""A logger's card is merged into the history."""
+
+import json
+
+import numpy as np
+import pytest
+
+from shm_agent.common.errors import FileError
+from tests.agent.bench import Bench
+from tests.agents import Agent, Client, brace, command, native, write_config
+from tests.monitor.rig import blocks
+from tests.signals import START, earthquake, quiet, saxey_damage
+
+CARD = np.r_[quiet(60, seed=7), earthquake(peak=70), quiet(60, seed=8)]
+TIMES = START + np.arange(len(CARD)) / 100
+STREAM = blocks(CARD)
+DAMAGE = pytest.approx(saxey_damage(CARD), rel=1e-4)
+OUTAGES = {
+    "in the shaking": np.s_[76:84],
+    "before it": np.s_[50:130],
+    "for good": np.s_[55:],
+    "from the start": np.s_[:120],
+}
+
+
+def after_an_outage(folder, outage="in the shaking", **keys):
+    bench, lost = Bench(folder, [brace("a", **keys)]), range(len(STREAM))[OUTAGES[outage]]
+    for part in (STREAM[: lost.start], STREAM[lost.stop :]):
+        bench.rush(a=part)
+    return bench, 100 * len(lost)
+
+
+@pytest.mark.parametrize("outage", OUTAGES)
+@pytest.mark.parametrize("ahead", [0, 0.37, -3600])
+def test_the_card_fills_the_outage_whatever_its_clock_says_and_only_once(tmp_path, outage, ahead):
+    bench, lost = after_an_outage(tmp_path, outage)
+    found = bench.import_(TIMES + ahead, a=CARD.round(4))["a"]
+    assert (found.offset, found.clock) == (pytest.approx(ahead, abs=1e-4), "matched")
+    assert (found.new, found.known, found.contradicting) == (lost, len(CARD) - lost, 0)
+    assert bench.import_(TIMES + ahead, a=CARD.round(4))["a"].new == 0
+    bench.play(a=STREAM[::3])  # The logger's own backlog comes after all.
+    status = bench.status()
+    assert (status["damage"], status["samples"], status["faults"], status["verdict"]) == (
+        DAMAGE,
+        len(CARD),
+        {},
+        "reuse",
+    )
+    assert [entry.action for entry in bench.store.journal.audit()] == ["import"]
+
+
+def test_another_converter_on_the_same_sensor_is_lined_up_by_the_motion(tmp_path):
+    bench, _ = after_an_outage(tmp_path)
+    times = TIMES[0] + 0.004 + np.arange(33_000) / 200
+    other = np.interp(times, TIMES, CARD) + np.random.default_rng(5).normal(0, 0.02, len(times))
+    assert bench.import_(times + 7.5, a=other)["a"].offset == pytest.approx(7.5, abs=0.002)
+    assert (bench.status()["damage"], bench.status()["verdict"]) == (
+        pytest.approx(saxey_damage(CARD), rel=0.01),
+        "reuse",
+    )
+
+
+@pytest.mark.parametrize("outage", ["in the shaking", "before it"])
+@pytest.mark.parametrize(
+    ("card", "cause"),
+    [(CARD / 25.4, "0.0394 times as much"), (-CARD, "-1 times as much"), (CARD + 30, "another sensor")],
+)
+def test_another_unit_sign_or_level_is_refused(tmp_path, outage, card, cause):
+    bench, _ = after_an_outage(tmp_path, outage)
+    before = bench.status()
+    with pytest.raises(FileError, match=cause):
+        bench.import_(TIMES, a=card)
+    assert bench.status() == before
+
+
+@pytest.mark.parametrize("card", [np.r_[quiet(60), earthquake(seed=5), quiet(60)], quiet(170, seed=2)])
+def test_another_sensor_is_refused(tmp_path, card):
+    with pytest.raises(FileError, match="another sensor"):
+        after_an_outage(tmp_path)[0].import_(TIMES, a=card)
+
+
+def test_a_stated_unit_is_converted(tmp_path):
+    bench, _ = after_an_outage(tmp_path)
+    bench.import_(TIMES, a=CARD / 25.4, unit="in")
+    assert bench.status()["damage"] == DAMAGE
+
+
+def test_what_contradicts_the_record_is_named_and_no_reading_is_replaced(tmp_path):
+    seen = CARD.copy()
+    seen[3000:3010] += 3
+    seen[7700:7900] = np.nan
+    bench = Bench(tmp_path, [brace("a")])
+    bench.rush(a=blocks(seen))
+    found = bench.import_(TIMES, a=CARD)["a"]
+    assert (found.new, found.contradicting, found.contradictions) == (200, 10, [(TIMES[3000], TIMES[3009])])
+    assert (bench.status()["samples"], bench.status()["dropped"], bench.status()["verdict"]) == (
+        len(CARD),
+        {},
+        "reuse",
+    )
+
+
+def test_a_file_without_dates_is_placed_by_its_overlap_or_its_start(tmp_path):
+    bench, lost = after_an_outage(tmp_path / "a")
+    assert bench.import_(TIMES - START, a=CARD)["a"].new == lost
+    empty = Bench(tmp_path / "b", [brace("a")])
+    with pytest.raises(FileError, match="give --start"):
+        empty.import_(TIMES - START, a=CARD)
+    empty.import_(TIMES - START, a=CARD, start=START)
+    assert bench.status()["damage"] == empty.status()["damage"] == DAMAGE
+    assert empty.status()["time"] == pytest.approx(TIMES[-1])
+
+
+def test_one_columns_offset_serves_a_member_that_has_no_overlap(tmp_path):
+    bench = Bench(tmp_path, [brace("a"), brace("b")])
+    bench.rush(a=STREAM)
+    found = bench.import_(TIMES + 60, a=CARD, b=-CARD)
+    assert (found["b"].offset, found["b"].new) == (pytest.approx(60), len(CARD))
+    assert bench.verdicts() == {"a": "reuse", "b": "reuse"}
+
+
+def test_files_may_overlap_in_any_order_but_not_disagree(tmp_path):
+    order = np.r_[9000:17_000, 0:10_000]
+    bench = Bench(tmp_path, [brace("a")])
+    assert bench.import_(TIMES[order], a=CARD[order])["a"].new == len(CARD)
+    with pytest.raises(FileError, match="stepped back"):
+        bench.import_(TIMES[order], a=np.r_[CARD[9000:], CARD[5000:15_000]])
+
+
+@pytest.mark.parametrize("running", [True, False])
+def test_the_command_reads_a_card_for_the_whole_site(tmp_path, mosquitto, running):
+    members = [brace("a"), brace("b", field="right"), brace("absent", field="none")]
+    config = write_config(tmp_path, members, mqtt={"port": mosquitto.port})
+    card = tmp_path / "card.csv"
+    np.savetxt(card, np.c_[TIMES + 2, CARD, -CARD], "%.4f", ",", header="time,a [mm],right [mm]", comments="")
+    with Agent(config) as agent, Client(mosquitto.port) as client:
+        for name, values in (("a", CARD), ("b", -CARD)):
+            client.publish(f"sensors/{name}", native(values)[:76] + native(values)[84:])
+        agent.wait_for("b", samples=16_200, verdict="insufficient-data")
+        if not running:
+            agent.stop()
+        dry = json.loads(command("import", card, "-c", config, "--dry-run", "--json").stdout)
+        assert [(each["id"], each["new"], round(each["offset"], 3)) for each in dry["members"]] == [
+            ("a", 800, 2),
+            ("b", 800, 2),
+        ]
+        assert agent.status("a")["samples"] == 16_200
+        done = command("import", card, "-c", config, "--by", "me", "--note", "the card")
+        assert "2.000 s ahead" in done.stdout, done.stderr
+        assert [(agent.status(name)["damage"], agent.status(name)["verdict"]) for name in "ab"] == [
+            (DAMAGE, "reuse")
+        ] * 2
+        assert "Nothing was changed" in command("import", card, "-c", config).stdout
+    audit = json.loads(command("audit", "-c", config, "--json").stdout)["audit"]
+    assert [(entry["member"], entry["by"], entry["note"]) for entry in audit] == [
+        (name, "me", "the card") for name in "ab"
+    ]
+    assert not list(agent.settings.state_dir.glob("request-*"))

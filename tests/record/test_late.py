@@ -1,0 +1,265 @@
+"""Late and repeated samples at a site: doubts, alerts, points, the horizon and the cap."""
+
+import json
+
+import numpy as np
+import pytest
+
+from shm_agent import DamageAccumulator, curve
+from shm_agent.common.samples import Block
+from tests.agent.bench import Bench
+from tests.agents import Agent, Client, brace, command, native, write_config
+from tests.monitor.rig import NOW, blocks, live, restarted
+from tests.servers import wait_until
+from tests.shared import shared_file
+from tests.signals import START, earthquake, quiet, saxey_damage
+
+DAY = 86400
+QUAKE = earthquake(peak=70)
+STREAM = blocks(QUAKE)
+DAMAGE = pytest.approx(saxey_damage(QUAKE), rel=1e-5)
+
+
+def verdict_alerts(bench):
+    return [alert["verdict"] for alert in bench.sent("mqtt") if "verdict" in alert]
+
+
+@pytest.mark.parametrize("first", [0, 3, 14])
+def test_a_buffer_that_is_sent_again_fills_the_gap_and_counts_once(tmp_path, first):
+    bench = Bench(tmp_path, [brace("a")])
+    bench.play(55, a=STREAM[:14] + STREAM[21:])
+    assert bench.verdicts() == {"a": "insufficient-data"}
+    for _ in range(2):
+        bench.restart()
+        bench.play(a=STREAM[first:])
+        bench.play(10)
+    status = bench.status()
+    assert (status["damage"], status["samples"], status["faults"], status["set_aside"]) == (
+        DAMAGE,
+        5000,
+        {},
+        0,
+    )
+    assert verdict_alerts(bench) == ["insufficient-data", "reuse"]
+    (event,) = bench.events()
+    assert (event.number, event.faults, event.doubted, event.damage_added) == (
+        1,
+        [],
+        False,
+        pytest.approx(status["damage"], rel=1e-4),
+    )
+    assert np.diff(bench.store.waveforms.load("a", 1).times) == pytest.approx(0.01, abs=1e-6)
+    assert bench.store.journal.faults("a", 1) == []
+
+
+@pytest.mark.parametrize("model", ["a36-swt", "a36-morrow"])
+def test_stress_memory_follows_the_order_of_time_and_not_of_arrival(tmp_path, model):
+    values = np.r_[QUAKE, quiet(700) + QUAKE[-1], earthquake(seed=2)]
+    stream = blocks(values)
+    bench = Bench(tmp_path, [brace("a", model=model)])
+    for part in (stream[:12], stream[30:], stream[12:30]):
+        bench.rush(a=part)
+    in_order = DamageAccumulator(curve(model, life_factor=0.1), gate=0.2, scale=1 / 3800)
+    in_order.feed(values - values[0])
+    assert (bench.status()["damage"], bench.status()["samples"]) == (
+        pytest.approx(in_order.damage, rel=1e-9),
+        len(values),
+    )
+
+
+def test_rest_is_kept_in_outline_and_counts_the_same_again(tmp_path):
+    drift = 3 * np.sin(np.linspace(0, 9, 720_000))
+    bench = Bench(tmp_path, [brace("a")])
+    values = drift + quiet(7200) / 2
+    for first in range(0, len(values), 3000):
+        bench.rush(a=blocks(values[first : first + 3000], START + first / 100))
+    (size,) = bench.store.connection.execute("SELECT sum(length(body)) FROM record").fetchone()
+    assert size < 0.01 * values.nbytes
+    before = bench.status()
+    bench.restart([brace("a", max_velocity="3 m/s")])
+    bench.settle()
+    for name in (
+        "damage",
+        "samples",
+        "max_range",
+        "peak_tension_mm",
+        "residual_mm",
+        "years_basis_days",
+        "events",
+    ):
+        assert bench.status()[name] == pytest.approx(before[name], rel=1e-6), name
+    assert before["max_range"] == pytest.approx(np.ptp(values) / 3800)
+
+
+def days_of_rest(bench, first, last):
+    for day in range(first, last):
+        times = START + DAY * day + np.arange(60, DAY + 60, 60.0)
+        bench.rush(a=[Block(np.zeros(len(times)), times=times)])
+
+
+def test_beyond_the_horizon_samples_are_set_aside_and_the_rest_is_still_exact(tmp_path):
+    bench = Bench(tmp_path, [brace("a", max_gap="1 h")], record_horizon="3 d")
+    bench.rush(a=STREAM[:5] + STREAM[8:])
+    days_of_rest(bench, 0, 6)
+    later = blocks(earthquake(seed=2), START + 6 * DAY + 1)
+    bench.rush(a=later[:15] + later[16:])
+    bench.restart()
+    for block in STREAM + later:
+        bench.rush(a=[block])
+    bench.play(6)
+    status = bench.status()
+    assert status["damage"] == pytest.approx(saxey_damage(np.r_[QUAKE, 0, earthquake(seed=2)]), rel=1e-5)
+    assert (status["set_aside"], status["samples"], status["verdict"]) == (
+        5000,
+        4700 + 6 * 1440 + 5000,
+        "reuse",
+    )
+    assert "clock" not in status["faults"]
+
+
+def test_an_earthquake_that_comes_after_its_time_is_sealed_is_a_doubt(tmp_path):
+    bench = Bench(tmp_path, [brace("a", max_gap="1 h")], record_horizon="1 d")
+    bench.rush(a=blocks(quiet(10), START - 80))
+    days_of_rest(bench, 0, 4)
+    assert bench.verdicts() == {"a": "reuse"}
+    bench.rush(a=STREAM)
+    assert (bench.status()["verdict"], bench.status()["dropped"]) == ("insufficient-data", {"late": 5000})
+
+
+def test_the_record_stays_under_its_cap_and_loses_no_damage(tmp_path):
+    bench = Bench(tmp_path, [brace("a", life_factor=100)], record_cap="400 kB", waveform_cap="0 B")
+    for number in range(30):
+        bench.now += 50
+        bench.rush(a=blocks(QUAKE, START + 50 * number))
+    (size,) = bench.store.connection.execute(
+        "SELECT sum(length(body)) FROM record WHERE kind = 'samples'"
+    ).fetchone()
+    assert size < 400e3 + QUAKE.nbytes
+    bench.rush(a=[block for number in range(30) for block in blocks(QUAKE, START + 50 * number)])
+    status = bench.status()
+    assert (status["samples"], status["events"]) == (150_000, 30)
+    assert status["low_cycle_damage"] == pytest.approx(saxey_damage(np.tile(QUAKE, 30)) / 100, rel=1e-5)
+
+
+def test_a_long_recount_goes_in_slices_and_on_after_a_crash(tmp_path):
+    tail = np.tile(earthquake(peak=3), 120)
+    bench = Bench(tmp_path, [brace("a"), brace("b")])
+    bench.rush(a=blocks(quiet(10), START - 10) + blocks(tail, START + 50, 5000))
+    bench.station.feed("a", STREAM, NOW, 0)
+    bench.station.commit(0)
+    assert "counted again" in bench.status()["reasons"][0]
+    bench.restart()
+    bench.station.feed("a", blocks(quiet(5), START + 6050), NOW, 0)
+    bench.settle()
+    assert bench.status()["samples"] == 1000 + 5000 + len(tail) + 500
+    assert bench.status()["low_cycle_damage"] == pytest.approx(saxey_damage(np.r_[QUAKE, tail]), rel=1e-5)
+
+
+def test_one_stamp_an_hour_ahead_moves_nothing_and_does_not_take_the_true_samples_place():
+    stream = blocks(quiet(3700))
+    stray = Block(quiet(1, seed=4).tolist(), START + 3610, 0.01)
+    watched = live([*stream[:10], stray, *stream[10:20]])
+    watched.wait(10)
+    watched = restarted(watched)
+    assert watched.time == pytest.approx(START + 19.99)
+    watched.feed(stream[20:], NOW)
+    status = watched.status()
+    assert (status["samples"], status["set_aside"], status["verdict"]) == (370_000, 100, "reuse")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_messages_in_any_order_over_many_minutes(seed):
+    values = np.r_[quiet(100), QUAKE, quiet(150, seed=3)]
+    stream = blocks(values, size=500)
+    watched = live(stream[index] for index in np.random.default_rng(seed).permutation(len(stream)))
+    watched.wait(20)
+    status = watched.status()
+    assert (status["damage"], status["samples"], status["faults"], status["verdict"]) == (
+        DAMAGE,
+        30_000,
+        {},
+        "reuse",
+    )
+
+
+def test_a_known_loss_is_a_gap_whatever_max_gap_says_until_its_messages_come():
+    stream = blocks(QUAKE, size=1)
+    stream[1517].lost = 17
+    watched = live([*stream[1000:1500], *stream[1517:2000]], max_gap="1 h")
+    watched.feed(stream[2000:], NOW)
+    for lacking in (stream[1500:1516], stream[1516:1517]):
+        assert watched.status()["verdict"] == "insufficient-data"
+        live(lacking, watched)
+    assert (watched.status()["verdict"], watched.status()["faults"]) == ("reuse", {})
+
+
+def test_two_neighbours_that_change_places_leave_no_gap():
+    stream = [Block([value], START + index / 20) for index, value in enumerate(QUAKE[::5])]
+    stream[300], stream[301] = stream[301], stream[300]
+    stream[300].lost = 1
+    assert live(stream).status()["faults"] == {}
+
+
+def test_blocks_that_lose_their_time_in_a_backlog_keep_their_place():
+    stream = [
+        Block(block.values, None, 0.01) if 15 <= index < 18 else block for index, block in enumerate(STREAM)
+    ]
+    status = live(stream).status()
+    assert (status["damage"], status["faults"], status["time"]) == (DAMAGE, {}, pytest.approx(START + 49.99))
+
+
+def test_equal_readings_under_whole_second_stamps_all_count_and_stay_json():
+    status = live(Block([300.0], START + index // 10) for index in range(30)).status()
+    assert json.loads(json.dumps(status))["samples"] == 30
+
+
+def test_points_in_influxdb_follow_a_backlog_and_a_strike(tmp_path, mosquitto, influxdb):
+    influx = {"url": influxdb.url, "api": "v1", "database": "recount", "interval": 5}
+    config = write_config(tmp_path, [brace("a")], mqtt={"port": mosquitto.port}, influx=influx)
+    influxdb.create_database("recount")
+    messages = native(np.r_[QUAKE, quiet(60)])
+
+    def after_the_quake():
+        query = f"SELECT damage FROM shm_member WHERE time > {int(START + 45)}s"
+        return [point["damage"] for point in influxdb.query("recount", query)]
+
+    with Agent(config) as agent, Client(mosquitto.port) as client:
+        for first in (50, 70, 90):
+            client.publish("sensors/a", messages[:9] * (first == 50) + messages[first : first + 20])
+            agent.wait_for("a", samples=900 + (first - 30) * 100)
+        wait_until(lambda: len(after_the_quake()) >= 3)
+        client.publish("sensors/a", messages[9:50])
+        wait_until(lambda: all(damage == DAMAGE for damage in after_the_quake()), 30, "the new damage")
+        assert (
+            len(influxdb.query("recount", f"SELECT damage FROM shm_member WHERE time < {int(START + 35)}s"))
+            > 5
+        )
+
+        struck = command(
+            "member", "strike", "a", "--from", START + 9, "--to", "2026-01-01T00:00:40Z", "-c", config
+        )
+        assert "is 0.00000; the verdict is reuse" in struck.stdout, struck.stderr
+        wait_until(lambda: max(after_the_quake()) < 1e-6, 30, "the damage to fall")
+        wait_until(lambda: influxdb.query("recount", "SELECT * FROM shm_event")[0]["verdict"] == "withdrawn")
+
+
+def test_the_brace_test_with_a_third_held_back_and_all_sent_again_across_a_kill(tmp_path, mosquitto):
+    rows = np.genfromtxt(shared_file("data/brb_PC160.csv"), delimiter=",", names=True, deletechars="")
+    messages = native(rows["Deformation[in]"])
+    late = set(np.random.default_rng(0).choice(len(messages), len(messages) // 3, replace=False).tolist())
+    order = sorted(range(len(messages)), key=late.__contains__)
+    member = brace("a", unit="in", yield_length="176 in", yield_strain=0.251 / 176)
+    with (
+        Agent(write_config(tmp_path, [member], mqtt={"port": mosquitto.port})) as agent,
+        Client(mosquitto.port) as client,
+    ):
+        client.publish("sensors/a", [messages[index] for index in order])
+        agent.wait_for("a", samples=34_100)
+        client.publish("sensors/a", messages[:200])
+        agent.kill()
+        client.publish("sensors/a", messages[200:])
+        agent.start()
+        wait_until(lambda: agent.status("a")["repeats"] >= 34_100, 60)
+        status = agent.status("a")
+    assert (status["damage"], status["samples"]) == (pytest.approx(0.62091, abs=5e-6), 34_100)
+    assert (status["faults"], status["lower_bound"]) == ({}, False)
