@@ -4,6 +4,7 @@ The table has no index, since each index would cost the SD card more pages on ev
 the top bits of an id name a lane, so a lane is one range of the table, in the order of adding.
 """
 
+import math
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -172,8 +173,8 @@ class Outbox:
             else:
                 execute("DELETE FROM outbox_set_aside WHERE number IN (?, ?)", numbers)
 
-    def withdraw(self, key: str, since: float) -> None:
-        """Drop a series' unsent routine points from a Unix time on, lest they overwrite corrected ones."""
+    def withdraw(self, key: str, since: float, until: float = math.inf) -> None:
+        """Drop a series' unsent routine points within these Unix times, lest they overwrite newer ones."""
         with self.transaction():
             for table, column, offset in (("outbox", "id", 0), ("outbox_set_aside", "number", _ASIDE)):
                 rows = self._connection.execute(
@@ -182,7 +183,8 @@ class Outbox:
                     (*_span(_ROUTINE_POINTS, offset), key),
                 )
                 # Points bear whole microseconds.
-                stale = [(row,) for row, tail in rows if (_time(tail) or 0) / 1e3 >= since * 1e6 - 0.5]
+                first, last = since * 1e6 - 0.6, until * 1e6 + 0.6
+                stale = [(row,) for row, tail in rows if first <= (_time(tail) or 0) / 1e3 <= last]
                 self._connection.executemany(f"DELETE FROM {table} WHERE {column} = ?", stale)
 
     def set_aside(self, ids: Iterable[int], reason: str) -> None:

@@ -133,8 +133,10 @@ def test_withdrawn_points_cannot_overwrite_their_corrections(outbox):
             outbox.add("influx", point(member, second), key=member, routine=True)
     outbox.set_aside([outbox.peek("influx", 9, key="a")[-1].id], "no")
     outbox.withdraw("a", START + 2)
+    outbox.withdraw("b", START + 1, START + 1)
     outbox.resend()
-    assert (seconds(outbox, "a"), len(seconds(outbox, "b"))) == ([START, START + 1], 4)
+    assert seconds(outbox, "a") == [START, START + 1]
+    assert seconds(outbox, "b") == [START, START + 2, START + 3]
 
 
 def test_routine_alerts_are_thinned_evenly_without_influxdb_and_keep_their_order(outbox):
