@@ -1,6 +1,7 @@
 """Turns what the monitors produce into entries for the outbox."""
 
 import logging
+import math
 import time
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -63,7 +64,7 @@ class Dispatcher:
         self._logs = {member: PointLog(store, member) for member in monitors} if self._influx else {}
         self._logged: set[str] = set()
         self._stale = {member for member, points_log in self._logs.items() if points_log.stale}
-        self._withdrawn: dict[str, float] = {}
+        self._withdrawn: list[tuple[str, float, float]] = []
         self._may_rewrite = True
 
     def collect(self, monitor: Monitor) -> None:
@@ -176,14 +177,17 @@ class Dispatcher:
                     + monitor.findings.beside_the_count(event.end + 60)
                 )
                 point = points.event_point(self._site, member, event, damage, withdrawn)
-                (self._routine if event.routine else self.urgent).append(
-                    Outgoing("influx", f"{member}/event", point)
-                )
+                outgoing = Outgoing("influx", f"{member}/event", point)
+                if event.routine and not withdrawn:
+                    self._routine.append(outgoing)
+                else:  # It is never thinned out, and an older point that waits must not overwrite it.
+                    self.urgent.append(outgoing)
+                    self._withdrawn.append((outgoing.key, event.start, event.start))
             changes.withdrawn.clear()
             changes.concluded.clear()
             if (since := changes.rewritten_from) is not None:
                 self._logs[member].void_from(since)
-                self._withdrawn[member] = since
+                self._withdrawn.append((member, max(since, 0.0), math.inf))
                 self._logged.add(member)
                 self._stale.add(member)
                 self.report(member)
@@ -213,8 +217,8 @@ class Dispatcher:
         outbox = self._store.outbox
         for channel, key, body in self._routine:
             outbox.add(channel, body, key=key, routine=True)
-        for member, since in self._withdrawn.items():
-            outbox.withdraw(member, max(since, 0.0))
+        for series, since, until in self._withdrawn:
+            outbox.withdraw(series, since, until)
         for channel, key, body in self.urgent:
             outbox.add(channel, body, key=key if channel != "influx" else "")
         outbox.thin(*[self._influx.outbox_cap] if self._influx else [])

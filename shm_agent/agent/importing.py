@@ -300,6 +300,11 @@ def _still_new(channel: Channel, whole: Stretch) -> Iterator[Stretch]:
         return
     free_from = NEVER
     for old in list(record.read(stretch.start, stretch.end)):
-        yield from filter(None, [stretch.between(free_from, old.start - stretch.spacing / 2)])
-        free_from = old.end + stretch.spacing / 2
+        times = old.samples.times
+        if old.form == "whole" and not len(
+            times := old.samples.between(stretch.start - 1e-3, stretch.end).times
+        ):
+            continue  # It lies in a hole.
+        yield from filter(None, [stretch.between(free_from, times[0] - stretch.spacing / 2)])
+        free_from = times[-1] + stretch.spacing / 2
     yield from filter(None, [stretch.between(free_from, ALWAYS)])

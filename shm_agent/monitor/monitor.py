@@ -217,6 +217,8 @@ class Monitor:
         number, drawn = self._state.drawn
         start = drawn if number == event.number else event.start - self.settings.event_lead - 1e-4
         end = min(self.time or NEVER, event.end + self.channel.settings.event_quiet)
+        if event.open and end == self.time:
+            end -= 1e-4  # More samples may come under the newest stamp.
         if end > start and (whole or end > start + _DRAW_EVERY):
             self._state.drawn = event.number, end
             if len((waveform := self.waveform(start, end, event.zero)).times):

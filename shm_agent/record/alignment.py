@@ -11,7 +11,7 @@ from shm_agent.record.record import Record
 
 SEARCHED = 26 * 3600.0
 """Seconds that a file's clock may be off. That takes in every time zone."""
-_PROOF, _FEWEST = 0.98, 12  # the correlation that shows one signal, and the turns that it needs
+_PROOF, _FEWEST = 0.98, 12  # the correlation that shows one signal, and the swings that it needs
 SAME_SCALE = 0.05
 _TEMPLATE, _TEMPLATES = 48, 8
 _AT_ONCE = 1 << 18
@@ -30,13 +30,13 @@ class Fit(NamedTuple):
     """By how much the file reads higher."""
     misfit: float
     """The deviation of the difference."""
-    turns: int
-    """A few smooth swings fit many a place, so proof needs many turns."""
+    swings: int
+    """A few smooth ones fit many a place, so proof needs many, or the very same noise."""
     same_noise: bool
 
     @property
     def proved(self) -> bool:
-        return self.turns >= _FEWEST and abs(self.correlation) >= _PROOF
+        return (self.swings >= _FEWEST or self.same_noise) and abs(self.correlation) >= _PROOF
 
     @property
     def exact(self) -> bool:
@@ -93,13 +93,14 @@ def fit_at(record: Record, times: Floats, readings: Floats, offset: float) -> Fi
 
 
 def _fit(x: Floats, y: Floats, offset: float) -> Fit:
-    level, misfit, steps = float(np.median(y - x)), float(np.std(y - x)), np.diff(x)
-    steps = steps[steps != 0]
-    turns, correlation = int((steps[1:] * steps[:-1] < 0).sum()), _correlation(x, y)
+    level, misfit, correlation = float(np.median(y - x)), float(np.std(y - x)), _correlation(x, y)
+    apart = x - np.median(x)
+    swings = int(np.count_nonzero(np.diff(np.sign(apart[abs(apart) > 0.03 * np.ptp(x)]))))
     scale = float(np.sign(correlation) * y.std() / x.std()) if correlation else 1.0
-    # Fourth differences hold little but the noise.
-    same_noise = abs(_correlation(np.diff(x, 4), np.diff(y, 4))) > 0.9
-    return Fit(offset, correlation, scale, level, misfit, turns, same_noise)
+    # Fourth differences hold little but the noise, and their signs do not heed the few large ones.
+    signs = np.sign(np.diff(x, 4)) * np.sign(np.diff(y, 4))
+    same_noise = bool(np.count_nonzero(signs) >= 2 * _FEWEST and abs(signs.sum()) > 0.8 * abs(signs).sum())
+    return Fit(offset, correlation, scale, level, misfit, swings, same_noise)
 
 
 def _correlation(x: Floats, y: Floats) -> float:

@@ -72,6 +72,8 @@ class _State(msgspec.Struct):
     sealed: float = NEVER
     size: int = 0
     since_milestone: int = 0
+    day: float = 0.0
+    """Of the last milestone."""
     time_base: str = "unix"
     marks: list[Mark] = []
     strikes: list[Strike] = []
@@ -123,9 +125,11 @@ class Record:
         """Samples that begin no sooner than the newest so far."""
         state, start = self.state, stretch.start
         full = state.since_milestone > min(self.keeping.cap / _MILESTONES, _MOST_BETWEEN_MILESTONES)
-        if start > state.end > state.sealed and (full or start // DAY != state.end // DAY):
+        if start > state.end > state.sealed and (full or start // DAY > state.day):
             self._reduce()
             stretch.milestone, state.since_milestone = True, 0
+        if stretch.milestone or state.end == state.sealed:
+            state.day = start // DAY
         state.end = stretch.end
         state.revision += 1
         self._unreduced.append(stretch)
@@ -151,10 +155,9 @@ class Record:
                 else Stretch.of(stretch.samples.part(first, stop), stretch.source)
             )
             if index % 2:
-                self._merge(around[index // 2], part)
+                self._put_within(around[index // 2], part)
             else:
-                for piece in self.reduced(part) if part.form == "whole" else [part]:
-                    self._put(piece)
+                self._put_late(part)
         following = self._shelf.between(np.nextafter(stretch.end, ALWAYS), limit=1) if messages else []
         if following and following[0].lost and following[0].start > stretch.end:
             following[0].lost = max(0, following[0].lost - messages)
@@ -232,6 +235,23 @@ class Record:
             self._put(outline_of(joined(run), _SEALED_CHECKS), counts=False)
         run.clear()
 
+    def _put_late(self, late: Stretch) -> None:
+        for piece in self.reduced(late) if late.form == "whole" else [late]:
+            self._put(piece)
+
+    def _put_within(self, old: Stretch, late: Stretch) -> None:
+        """A long run parts the stretch whose hole it fills. A few samples are mixed in."""
+        self._shelf.drop(old)
+        self.state.size -= old.size
+        if late.form == "whole" and (
+            late.count < _SMALL or old.between(late.start - TOLERANCE, late.end + TOLERANCE)
+        ):
+            self._merge(old, late)
+            return
+        for part in filter(None, (old.between(NEVER, late.start), old.between(late.end, ALWAYS))):
+            self._put(part)
+        self._put_late(late)
+
     def _merge(self, old: Stretch, late: Stretch) -> None:
         ratio = self.keeping.factor_for(late.source.unit) / self.keeping.factor_for(old.source.unit)
         force = late.samples.force if late.source.force_unit == old.source.force_unit else None
@@ -240,8 +260,6 @@ class Record:
         both = join(
             [old.samples.pick(stays), TimedSamples(late.samples.times, late.samples.values * ratio, force)]
         )
-        self._shelf.drop(old)
-        self.state.size -= old.size
         merged = old.holding(both.pick(both.times.argsort(kind="stable")))
         merged.source = old.source._replace(imported=old.source.imported or late.source.imported)
         self._put(merged)

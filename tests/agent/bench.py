@@ -1,6 +1,7 @@
 """A site with its store, on a clock that the test turns."""
 
 import json
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ class Bench:
         self.settings.state_dir.mkdir(exist_ok=True)
         self.store = Store.for_counting(self.settings.state_dir)
         self.store.connection.execute("PRAGMA synchronous = OFF")
+        weakref.finalize(self, self.store.connection.close)
         self.now = 0.0
         self.restart()
 

@@ -124,15 +124,15 @@ def test_files_may_overlap_in_any_order_but_not_disagree(tmp_path):
     bench = Bench(tmp_path, [brace("a")])
     assert bench.import_(TIMES[order], a=CARD[order])["a"].new == len(CARD)
     with pytest.raises(FileError, match="stepped back"):
-        bench.import_(TIMES[order], a=np.r_[CARD[9000:], CARD[5000:15_000]])
+        bench.import_(TIMES[order], a=np.r_[CARD[9000:], -CARD[:10_000] + 5])
 
 
 @pytest.mark.parametrize("running", [True, False])
 def test_the_command_reads_a_card_for_the_whole_site(tmp_path, mosquitto, running):
-    members = [brace("a"), brace("b", field="right"), brace("absent", field="none")]
+    members = [brace("a"), brace("b"), brace("absent", field="none")]
     config = write_config(tmp_path, members, mqtt={"port": mosquitto.port})
     card = tmp_path / "card.csv"
-    np.savetxt(card, np.c_[TIMES + 2, CARD, -CARD], "%.4f", ",", header="time,a [mm],right [mm]", comments="")
+    np.savetxt(card, np.c_[TIMES + 2, CARD, -CARD], "%.4f", ",", header="time,a [mm],b [mm]", comments="")
     with Agent(config) as agent, Client(mosquitto.port) as client:
         for name, values in (("a", CARD), ("b", -CARD)):
             client.publish(f"sensors/{name}", native(values)[:76] + native(values)[84:])

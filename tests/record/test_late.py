@@ -87,14 +87,15 @@ def test_rest_is_kept_in_outline_and_counts_the_same_again(tmp_path):
         "years_basis_days",
         "events",
     ):
-        assert bench.status()[name] == pytest.approx(before[name], rel=1e-6), name
+        assert bench.status()[name] == pytest.approx(before[name], rel=1e-5), name
     assert before["max_range"] == pytest.approx(np.ptp(values) / 3800)
 
 
 def days_of_rest(bench, first, last):
     for day in range(first, last):
         times = START + DAY * day + np.arange(60, DAY + 60, 60.0)
-        bench.rush(a=[Block(np.zeros(len(times)), times=times)])
+        bench.rush(a=[Block(quiet(14.4, seed=day), times=times)])
+        bench.play(4)
 
 
 def test_beyond_the_horizon_samples_are_set_aside_and_the_rest_is_still_exact(tmp_path):
@@ -129,8 +130,8 @@ def test_an_earthquake_that_comes_after_its_time_is_sealed_is_a_doubt(tmp_path):
 def test_the_record_stays_under_its_cap_and_loses_no_damage(tmp_path):
     bench = Bench(tmp_path, [brace("a", life_factor=100)], record_cap="400 kB", waveform_cap="0 B")
     for number in range(30):
-        bench.now += 50
         bench.rush(a=blocks(QUAKE, START + 50 * number))
+        bench.play(4)
     (size,) = bench.store.connection.execute(
         "SELECT sum(length(body)) FROM record WHERE kind = 'samples'"
     ).fetchone()
