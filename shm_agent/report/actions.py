@@ -97,7 +97,8 @@ def look_at(status: Status, member: Member) -> Iterator[str]:
     if status["lower_bound"]:
         yield "Motion may have been missed: measure the slide marks and any lasting offset."
     elif abs(residual := status["residual_mm"]) >= _VISIBLE_MM:
-        direction = "to one side" if panel else "longer" if residual > 0 else "shorter"
+        known = "longer" if residual > 0 else "shorter"
+        direction = "to one side" if panel else known if status["has_sensor"] else "longer or shorter"
         yield f"It should stand about {abs(residual):,.0f} mm {direction}: measure that."
     if remedies(status) or (status["has_sensor"] and not status["samples"]):
         yield "Check the sensor, its mount and its cable."

@@ -19,13 +19,15 @@ if TYPE_CHECKING:
     from shm_agent.settings import MemberSettings
 
 Readings = Callable[[str], tuple[Floats, Floats]]
-"""From a member's id to its newest samples, thinned: seconds, and deformation in millimetres."""
+"""From a member's id to its newest samples, thinned: seconds, and deformation in millimetres.
+
+A NaN marks a gap. A long step does not, because few samples are kept of a sensor at rest.
+"""
 
 _MINUTE = 60.0
 _WIDTH, _HEIGHT = 240, 60  # as in the template's viewBox
 _COLUMNS = 60
 _LEAST_SPAN_MM = 0.5  # so that noise does not look like motion
-_LEAST_GAP, _GAP = 2.5, 5  # seconds, and usual spacings, beyond which the line is broken
 _REST = 10
 """A page is reused for so many times the processor time that it took, which leaves the counting its core."""
 
@@ -46,14 +48,13 @@ def latest_minute(times: Floats, millimetres: Floats) -> Trace | None:
         return None
     end = float(times[known][-1])
     shown = known & (times >= end - _MINUTE) & (times <= end)
-    times, millimetres = times[shown], millimetres[shown]
+    times, millimetres, pieces = times[shown], millimetres[shown], np.cumsum(~known)[shown]
     kept = thinning.peaks(times, millimetres, _COLUMNS)
     times, millimetres = times[kept], millimetres[kept]
     low, high = float(millimetres.min()), float(millimetres.max())
     across = _WIDTH * (1 + (times - end) / _MINUTE)
     down = _HEIGHT * (0.5 - (millimetres - (low + high) / 2) / max(high - low, _LEAST_SPAN_MM))
-    steps = np.diff(times, prepend=-np.inf)
-    apart = steps > max(_LEAST_GAP, _GAP * np.sort(steps[1:])[(len(steps) - 2) // 2] if len(steps) > 1 else 0)
+    apart = np.diff(pieces[kept], prepend=-1) > 0
     points = zip(apart.tolist(), *np.rint([across, down]).astype(int).tolist(), strict=True)
     path = "".join(f"M{x} {y}h0" if starts else f"L{x} {y}" for starts, x, y in points)
     return Trace(path, float(millimetres[-1]), high - low, end)

@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 FRESH_FOR = 10.0
 LONGEST_DRAWING = 240.0
 _MOST_WAITING = 4
+_COMMAND = (sys.executable, "-P", "-m", "shm_agent", "report", "--html-only")
 _FOR_SYSTEMD = ("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID")
 
 
@@ -80,7 +81,7 @@ class ReportProcess:
     def _run(self, output: Path) -> str | None:
         """What went wrong, if anything."""
         with subprocess.Popen(
-            [sys.executable, "-P", "-m", "shm_agent", "report", "--config", self._config, "-o", output],
+            [*_COMMAND, "--config", self._config, "-o", output],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,

@@ -86,7 +86,7 @@ def explanations(statuses: Sequence[Status], figures: bool = False) -> Iterator[
 
 
 def _notes(status: Status) -> Iterator[str]:
-    if status["governs"] == "high-cycle":
+    if wording.high_cycle_shows(status):
         yield "The high-cycle sum governs."
     if dropped := ", ".join(f"{count:,} {kind}" for kind, count in status["dropped"].items()):
         yield f"Samples dropped: {dropped}."

@@ -36,7 +36,7 @@ def counted(number: int, noun: str) -> str:
 
 
 def damage(status: Status) -> str:
-    sign = "≥ " if status["lower_bound"] else "≈ " if status["estimated"] else ""
+    sign = "≥ " if status["lower_bound"] else "est. " if status["estimated"] else ""
     return f"{sign}{status['damage']:.3f}"
 
 
@@ -65,6 +65,11 @@ def remarks(status: Status) -> Iterator[str]:
 def shared_remarks(status: Status) -> Iterator[str]:
     """Without the partner's id, so that a hundred estimated members can share one sentence."""
     return (remark.replace(f" of {status['partner']},", " of its partner,") for remark in remarks(status))
+
+
+def high_cycle_shows(status: Status) -> bool:
+    """Whether the high-cycle sum governs by enough to show in three decimals."""
+    return status["governs"] == "high-cycle" and status["damage"] - status["low_cycle_damage"] >= 0.0005
 
 
 def sum_rows(status: Status) -> Iterator[Row]:

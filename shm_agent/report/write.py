@@ -24,11 +24,12 @@ def write_report(
     recordings: Sequence[Path] = (),
     keep: Sequence[Path] = (),
     remark: str = "",
+    with_json: bool = True,
 ) -> Path:
     """Write the HTML and the JSON beside it, or only JSON if `output` ends in .json. Returns the JSON's path.
 
     `recordings` are named as the source. Neither they nor the files in `keep` are ever overwritten.
-    `remark` stands at the top.
+    `remark` stands at the top. Without `with_json`, only the HTML is written, and its path is returned.
     """
     page, data = check_output(output, [*recordings, *keep])
     site = read_site(settings, folder or settings.state_dir, members, draw=page is not None)
@@ -48,6 +49,8 @@ def write_report(
             selection=selection,
         )
         write_whole(page, (part.encode() for part in parts))
+        if not with_json:
+            return page
     write_whole(data, _json(settings, site, names, remark))
     return data
 

@@ -110,12 +110,12 @@ def test_figures_are_left_out_beyond_the_most_urgent(tower_config, monkeypatch):
 def test_the_latest_minute_keeps_its_peak_and_breaks_at_a_gap():
     times = np.r_[np.arange(0, 100, 0.01), np.arange(110, 120, 0.01)]
     millimetres = np.zeros(len(times))
-    millimetres[[100, 9000, 9500]] = 99.0, 4.0, np.nan
+    millimetres[[100, 9000, 9999]] = 99.0, 4.0, np.nan
     trace = latest_minute(times, millimetres)
     assert (trace.span, trace.path.count("M")) == (4.0, 2)
     assert "L120 0" in trace.path
     assert latest_minute(np.array([5.0]), np.array([1.0])).newest == 1.0
-    assert latest_minute(np.arange(0.0, 61, 10), np.zeros(7)).path.count("M") == 1
+    assert latest_minute(np.array([0.0, 1, 2, 40, 41]), np.zeros(5)).path.count("M") == 1
     assert latest_minute(np.array([5.0]), np.array([np.nan])) is None
 
 

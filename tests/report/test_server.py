@@ -152,5 +152,6 @@ def test_the_real_service_serves_no_secret_and_loads_no_plotting(tmp_path):
             assert "matplotlib" not in Path(f"/proc/{agent.process.pid}/maps").read_text()
             assert agent.stop() == 0
     assert {answer.status for answer in answers.values()} == {200}
+    assert 'class="minute' in answers["/"].text
     assert "5,000 samples counted" in answers["/report"].text
     assert not any(secret in answer.text for answer in answers.values())

@@ -49,13 +49,14 @@ def test_a_sound_site_needs_nothing_unless_its_service_or_a_sensor_does(sound):
 def test_what_bears_on_the_damage_is_said(sound):
     status = sound | {"partner": "twin", "partner_estimate": 0.4321, "clock_offset": -61.0, "set_aside": 1200}
     status |= {"struck": [{"start": START, "end": START + 60, "by": "site team", "note": "a hammer"}]}
-    status |= {"governs": "high-cycle", "low_cycle_damage": 0.002, "high_cycle_damage": 0.25}
+    status |= {"governs": "high-cycle", "damage": 0.25, "low_cycle_damage": 0.002, "high_cycle_damage": 0.25}
     status |= {"estimated": True, "fracture_probability": 3e-65}
     shown = text(explanations([status], figures=True))
     for expected in (
         *("sound (estimated)", "twin suggests a damage of about 0.432", "61 s behind", "1,200"),
         "to 2026-01-01 00:01:00 UTC were struck from the count by site team. Why: a hammer",
         "Low-cycle sum: 0.002. High-cycle sum, which governs: 0.250.",
+        "The high-cycle sum governs.",
         "Probability of fracture now: below 0.1 %.",
     ):
         assert expected in shown

@@ -243,6 +243,8 @@ def test_command_prints_json_and_writes_files(site_config, tmp_path):
     both = command("report", "--config", site_config, "--json", "-o", tmp_path / "only.json")
     assert json.loads(alone.stdout)["members"] == json.loads(both.stdout)["members"]
     assert [path.name for path in tmp_path.iterdir()] == ["only.json"]
+    command("report", "--config", site_config, "--html-only", "-o", tmp_path / "page.html")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["only.json", "page.html"]
 
 
 @pytest.mark.parametrize(

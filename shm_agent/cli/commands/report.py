@@ -22,6 +22,7 @@ def report(
     ] = None,
     as_json: Json = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Give only the verdicts, as CSV.")] = False,
+    html_only: Annotated[bool, typer.Option("--html-only", help="Write no JSON beside the report.")] = False,
 ) -> None:
     """Write the post-event report, whether or not the service runs."""
     from shm_agent.report.write import report_json, write_report
@@ -42,7 +43,7 @@ def report(
         sys.stdout.buffer.writelines(report_json(settings))
         return
     output = output or Path("report.html")
-    data = write_report(settings, output, keep=[config])
+    data = write_report(settings, output, keep=[config], with_json=as_json or not html_only)
     typer.echo(f"Wrote {output}" + f" and {data}" * (data != output), err=as_json)
     if as_json:
         with data.open("rb") as file:
