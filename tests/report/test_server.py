@@ -142,7 +142,10 @@ def test_the_real_service_serves_no_secret_and_loads_no_plotting(tmp_path):
         influx = {"url": refusing.url, "database": "shm", "username": "agent", "password": secret}
         tables = {"mqtt": {"embedded": True, "port": broker}, "web": {"port": port}, "influx": influx}
         config = write_config(
-            tmp_path, [brace("a")], notify={"urls": [f"{refusing.apprise_url}/{secret}"]}, **tables
+            tmp_path,
+            [brace("a"), brace("unheard")],
+            notify={"urls": [f"{refusing.apprise_url}/{secret}"]},
+            **tables,
         )
         with Agent(config) as agent, Client(broker) as client:
             client.publish("sensors/a", native(earthquake()))
@@ -153,5 +156,6 @@ def test_the_real_service_serves_no_secret_and_loads_no_plotting(tmp_path):
             assert agent.stop() == 0
     assert {answer.status for answer in answers.values()} == {200}
     assert 'class="minute' in answers["/"].text
+    assert "No reading has come" in answers["/"].text
     assert "5,000 samples counted" in answers["/report"].text
     assert not any(secret in answer.text for answer in answers.values())
