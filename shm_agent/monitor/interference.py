@@ -24,6 +24,7 @@ FaultSink = Callable[[FaultKind, float, float, int, float | None, float], None]
 
 _QUICK, _QUICK_SAMPLES = 0.105, 4  # a flick is a swing out and back within these seconds, or samples
 _SMALLEST, _LARGEST = 0.00025, 0.0045  # metres between the peaks of interference
+_HIGHEST_MODE = 15.0  # Hz
 _SLOWEST = 0.07  # seconds between samples, beyond which a building's own motion can look like flicks
 _COARSE = 0.03  # seconds between samples, beyond which only elastic swings are taken for flicks
 _WINDOW_SAMPLES, _WINDOW_SECONDS = 64, 0.5
@@ -100,6 +101,17 @@ def _one_tone(state: Any) -> bool:
     """A sine's correlations at lags 1 and 2 are cos ω and cos 2ω. White noise's steps miss that by 0.5."""
     first, second = state.echo / state.power, state.second_echo / state.power
     return bool(abs(second - (2 * first**2 - 1)) < 0.15)
+
+
+@inlined
+def _is_mains(state: Any, time: float) -> bool:
+    """Whether a tone is too high for a building, or lies where slow sampling folds 50 or 60 Hz."""
+    turn, cosine = 2 * np.pi * (time - state.since) / state.count, state.echo / state.power
+    folded = min(abs(cosine - np.cos(50 * turn)), abs(cosine - np.cos(60 * turn))) < 0.06
+    return bool(
+        (_HIGHEST_MODE * turn < np.pi and cosine < np.cos(_HIGHEST_MODE * turn))
+        or (folded and 80 * turn > 2 * np.pi)
+    )
 
 
 @inlined
@@ -189,7 +201,8 @@ def _look_ahead(copy: Record, record: Record, times: Floats, values: Floats, sta
         ):
             return True
         if ahead.count >= _WINDOW_SAMPLES and (time - ahead.since >= _WINDOW_SECONDS or ahead.flicks >= 16):
-            bound = _one_tone(ahead) or ahead.echo < -0.3 * ahead.power  # unlike a reading that wanders
+            # The steps of white noise undo one another, unlike those of a reading that wanders.
+            bound = _is_mains(ahead, time) if _one_tone(ahead) else ahead.echo < -0.3 * ahead.power
             if bound and _only_flicks(ahead, time) and ahead.large_flicks >= _LARGE_FLICKS:
                 furthest = max(ahead.high - state.centre, state.centre - ahead.low)
                 state.kind, state.usual_band = _HUM if _one_tone(ahead) else _NOISE, _band_of(ahead)

@@ -56,8 +56,10 @@ def inputs_of(
         events=events.count,
         worst_event=max(events.worst_damage, current.damage_added if current else 0.0, findings.worst_event),
         background=background,
-        below_tested=ledger.miner.share_below(member.smallest_tested_range) if counted.low > 1e-3 else 0.0,
-        quiet_seconds=motion.quiet_seconds + events.elastic_seconds,
+        below_tested=ledger.miner.share_below(member.smallest_tested_range) if max(counted) > 1e-6 else 0.0,
+        quiet_seconds=motion.quiet_seconds
+        + events.elastic_seconds
+        + (motion.time - current.start if current and not yields else 0.0),
         prior_damage=ledger.state.prior,
         carried_damage=ledger.state.carried,
         assumed_damage=assumed,

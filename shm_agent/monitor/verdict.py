@@ -7,6 +7,7 @@ from shm_agent.common.faults import BLINDING, FAULT_WORDS, MEANINGLESS
 from shm_agent.common.records import Verdict
 from shm_agent.common.words import duration, listed, moment
 from shm_agent.members.member import Member
+from shm_agent.monitor.limits import residual_limit
 from shm_agent.monitor.settings import MonitorSettings
 from shm_agent.monitor.verdict_inputs import Doubt, VerdictInputs
 
@@ -15,7 +16,6 @@ RESTORED = (
     "The state was restored from a backup, and what happened after it is unknown. Damage is a lower bound."
 )
 _DOUBTS_NAMED = 3
-_RESIDUAL_LIMITS = {"brace": 0.005, "panel": 0.02}
 
 
 class Judgement(NamedTuple):
@@ -129,7 +129,7 @@ def _worrying(known: VerdictInputs, member: Member, settings: MonitorSettings) -
             f"The restrainer's capacity against buckling is {margin:.2f} times the peak compression, "
             f"below the margin of {settings.min_restrainer_margin:g}."
         )
-    limit = settings.residual_limit or _RESIDUAL_LIMITS[member.kind]
+    limit = residual_limit(member, settings)
     if abs(known.residual_strain) >= limit:
         yield (
             f"The residual deformation, {1e3 * known.residual:.1f} mm or "

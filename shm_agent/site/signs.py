@@ -31,6 +31,8 @@ def undersampled(course: Course) -> bool:
         return False
     if spacing < 0.15 and (course.damage < _NEGLIGIBLE or (course.interference and spacing < FAST)):
         return False
+    if spacing > 0.15 and course.yielded and np.abs(steps).max() > 0.25 * course.span:
+        return True
     in_laboratory = course.swayed and _quasi_static(course) and np.abs(steps).max() < 0.2 * course.span
     roughest, most_hidden, likely = (
         float(np.interp(0 if in_laboratory else spacing, _SPACINGS, limits))

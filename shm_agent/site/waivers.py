@@ -27,6 +27,8 @@ class Witnesses:
 
     def excuse(self, course: Course, hole: Hole, partners: Sequence[Partner]) -> bool:
         """Whether the member stayed elastic in the hole."""
+        if hole.kind == "unfinished":
+            return False
         start, end = max(hole.start, course.start - EDGE), min(hole.end, course.end)
         for other, factor in partners:
             if other.covers(start, end) and (other.continuous or len(other.between(start, end))):

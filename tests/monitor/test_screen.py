@@ -168,6 +168,13 @@ def test_motion_and_ordinary_noise_pass_untouched():
         assert (result.faults, np.allclose(result.values, values, rtol=1e-12)) == ({}, True)
 
 
+@pytest.mark.parametrize(("frequency", "rate"), [(10, 100), (12, 1000), (5, 20), (7, 20)])
+def test_a_steady_vibration_that_cannot_be_mains_is_counted(frequency, rate):
+    values = hum(20, 1, frequency, rate)
+    result = Screened(values, np.arange(len(values)) / rate)
+    assert (result.faults, np.allclose(result.values, values, rtol=1e-12)) == ({}, True)
+
+
 @pytest.mark.parametrize("size", [0.05, 0.2, 0.5, 2])
 def test_a_random_walk_is_no_interference(size):
     values = np.cumsum(noise(300, size))
