@@ -71,8 +71,8 @@ class Motion(NamedTuple):
     thaw_step: float
     stuck_start: float
     stuck_end: float
-    longest_pause: float
-    """Seconds between samples that still count as observed."""
+    sparse: float
+    """The logger need not send while nothing moves."""
 
     @property
     def strong(self) -> bool:
@@ -180,13 +180,15 @@ def _follow(
         stuck = False
         if value != state.value:
             stuck = _watch_change(state, time, value - state.value)
+        elif state.sparse and time - state.time > WINDOW / 2:  # a heartbeat may well repeat the last reading
+            state.flat_since, state.flat_count, state.flat_stuck, state.flat_abrupt = time, 1, 0, 0
         elif timed:
             _watch_flat(state, time)
         elapsed = time - state.time
         if state.in_event:
             state.event_lowest = min(state.event_lowest, value)
             state.event_highest = max(state.event_highest, value)
-        elif clocked and elapsed <= max(2.5 * state.elapsed, state.longest_pause):
+        elif clocked and elapsed <= max(2.5 * state.elapsed, 86400.0 if state.sparse else 60.0):
             state.quiet_seconds += elapsed
         if moving:
             state.last_motion = time
@@ -206,10 +208,10 @@ class MotionDetector:
         quiet_time: float,
         stuck_time: float,
         saved: dict[str, Any] | None = None,
-        longest_pause: float = 60.0,
+        sparse: bool = False,
     ) -> None:
         limits = {"trigger": trigger, "quiet_time": quiet_time, "stuck_time": stuck_time}
-        limits["longest_pause"] = longest_pause
+        limits["sparse"] = sparse
         self._record = new_record(_STATE, saved or {}, limits)
         self.now = Motion._make(self._record.item())
 
@@ -218,8 +220,7 @@ class MotionDetector:
         """A sensor that reports on change repeats its value in each heartbeat, and so is never stuck."""
         trigger = trigger_of(member, settings) / member.metres_per_reading
         stuck_time = np.inf if settings.logging == "on-change" else settings.stuck_after
-        longest_pause = 60.0 if settings.logging == "continuous" else settings.max_gap or 86400.0
-        return cls(trigger, settings.event_quiet, stuck_time, saved, longest_pause)
+        return cls(trigger, settings.event_quiet, stuck_time, saved, settings.logging != "continuous")
 
     def state(self) -> dict[str, Any]:
         return fields_of(self._record)

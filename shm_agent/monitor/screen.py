@@ -29,10 +29,10 @@ _WILD_READINGS = 3  # unreachable and all different, they are no placeholder but
 _NO_FORCE = np.empty(0)
 
 _STATE = layout(
-    *("low", "high", "slack", "max_velocity", "max_gap"),
-    *("started", "seen_time", "spacing", "odd_spacing", "odd_count"),
+    *("low", "high", "slack", "max_velocity", "max_gap", "reach", "zero", "may_pause", "beats"),
+    *("started", "seen_time", "spacing", "odd_spacing", "odd_count", "clockless", "fixed_step"),
+    *("burst_start", "burst_count", "burst_period", "beat", "beat_count", "heartbeat"),
     *("kept_time", "kept_value", "has_kept", "joins", "dropped_in_row", "held", "written", "faults"),
-    *("reach", "zero", "may_pause", "clockless", "fixed_step", "burst_start", "burst_count", "burst_period"),
     *("varied", "wild", "wild_value", "kept_since_wild"),
 )
 
@@ -66,7 +66,9 @@ def _usual_pause(state: Any) -> float:
 def _gap_limit(state: Any) -> float:
     if state.max_gap > 0:
         return float(state.max_gap)
-    return np.inf if state.may_pause else _usual_pause(state)
+    if state.may_pause:
+        return 3.5 * float(state.heartbeat) if state.heartbeat and state.beats else np.inf
+    return _usual_pause(state)
 
 
 @inlined
@@ -97,6 +99,9 @@ def _learn_bursts(state: Any, time: float, step: float) -> bool:
 def _learn_spacing(state: Any, time: float) -> None:
     """Follow the usual time between stamps. Three long steps alike are a new rate, not three gaps."""
     step = time - state.seen_time
+    if state.beats and state.started and step > 1.0:
+        state.beat_count = state.beat_count + 1 if abs(step - state.beat) < 0.1 * step else 1
+        state.beat, state.heartbeat = step, step if state.beat_count >= 3 else state.heartbeat
     if state.fixed_step:
         state.spacing = state.fixed_step
     elif not state.started:
@@ -232,7 +237,7 @@ def _keep_ordinary(state: Any, times: Floats, values: Floats, force: Floats, kep
 
     Nearly all samples pass here, and this loop has its whole state in registers.
     """
-    if state.held or state.wild or state.burst_period or state.fixed_step or state.max_gap > 0:
+    if state.held or state.wild or state.burst_period or state.fixed_step or state.beats or state.max_gap > 0:
         return start
     if not state.joins or state.seen_time != state.kept_time:
         return start
@@ -347,7 +352,7 @@ class Screen:
         *,
         reach: float = np.inf,
         zero: float = 0.0,
-        may_pause: bool = False,
+        logging: str = "continuous",
         interference: Interference | None = None,
     ) -> None:
         largest = 1e100  # far beyond any reading, and far enough from overflow
@@ -355,7 +360,8 @@ class Screen:
         slack = 1e-9 * (high - low)  # a reading at the stroke may miss it by a rounding of units
         limits = {"low": low - slack, "high": high + slack, "slack": slack}
         limits |= {"max_velocity": max_velocity, "max_gap": max_gap or 0.0}
-        limits |= {"reach": reach, "zero": zero, "may_pause": may_pause}
+        limits |= {"reach": reach, "zero": zero, "may_pause": logging != "continuous"}
+        limits["beats"] = logging == "triggered"
         self._interference = interference
         self._record = new_record(_STATE, saved["fields"] if saved else {}, limits)
         self._held = np.zeros((_MAX_HELD, 4))
@@ -375,7 +381,7 @@ class Screen:
             saved,
             reach=np.inf if sensor.stroke else largest_motion(member) / metres,
             zero=sensor.zero or 0.0,
-            may_pause=settings.logging != "continuous",
+            logging=settings.logging,
             interference=Interference(member, settings, (saved or {}).get("interference"))
             if sensor.gate
             else None,

@@ -19,7 +19,10 @@ EDGE = 2.0
 SLOW_LOGGER = 2.0
 """Seconds between samples, beyond which a logger is not meant to follow a shaking."""
 
-_MARGIN = 20.0  # seconds of a trace before and after the shaking
+AROUND = 20.0
+"""Seconds of a trace before and after the shaking, and beyond a short gap that touches it."""
+SHORT_GAP = 30.0
+"""Seconds: too short for a damaging earthquake to come and go without a trace on either side."""
 _LONGEST_REST = {"triggered": 0.1, "on-change": 0.3}  # seconds between samples that are no pause yet
 
 
@@ -103,7 +106,9 @@ class Course:
         if self.flaws or self.slow_logger:
             return False
         slack = min(2 * self.spacing, (end - start) / 4)
-        return not any(hole.start < end - slack and hole.end > start + slack for hole in self.holes)
+        blind = [(hole.start, hole.end) for hole in self.holes]
+        blind += [(f.start, f.end) for f in self.seen.faults if f.kind in ("gap", "stuck")]
+        return not any(first <= end - slack and last >= start + slack for first, last in blind)
 
     def beyond_limits(self, span: float) -> bool:
         """Whether this range calls for an inspection by itself."""
@@ -190,7 +195,9 @@ class Course:
     @cached_property
     def seconds(self) -> Floats:
         """The edges of the one-second bins that all members' envelopes share."""
-        return np.arange(np.floor(self.start - _MARGIN), np.ceil(self.end + _MARGIN) + 1)
+        return np.arange(
+            np.floor(self.start - AROUND - SHORT_GAP), np.ceil(self.end + AROUND + SHORT_GAP) + 1
+        )
 
     @cached_property
     def envelope(self) -> Floats:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from shm_agent.common.samples import Floats
-from shm_agent.site.course import EDGE, Course, span_of
+from shm_agent.site.course import AROUND, EDGE, Course, span_of
 
 # The slower the sampling, the more of the higher modes it misses without a sign, so the limits tighten.
 _SPACINGS = (0.05, 0.1, 0.2)  # seconds
@@ -179,9 +179,9 @@ def dead(course: Course) -> bool:
     if course.seen.events:
         return False
     first, last = course.start - EDGE, course.end
-    rest = course.between(first - 20, first)
+    rest = course.between(first - AROUND, first)
     if not len(rest) or course.times[0] > first - 5:
-        rest = course.between(last + EDGE, last + 20)
+        rest = course.between(last + EDGE, last + AROUND)
     at_rest = span_of(rest) if len(rest) > 1 else course.gate / 2
     moved = span_of(course.between(first, last))
     if not course.continuous:

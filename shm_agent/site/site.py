@@ -14,10 +14,11 @@ from shm_agent.monitor.history import Outcome
 from shm_agent.monitor.limits import yield_deformation
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.site.blindness import BLIND_KINDS, Blindness
+from shm_agent.site.course import AROUND
 from shm_agent.site.evidence import Finding
 from shm_agent.site.review import review
 from shm_agent.site.shaking import LONGEST_SHAKING, SAME_SHAKING, Shaking, Shakings
-from shm_agent.site.testimony import AROUND, Testimony
+from shm_agent.site.testimony import Testimony
 
 _GRACE = 3.0  # seconds to wait after the last member has come to rest
 _GRACE_FOR_LAGGARDS = 10.0

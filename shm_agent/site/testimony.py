@@ -12,11 +12,10 @@ from shm_agent.monitor.counter import LEAD_IN, each_once
 from shm_agent.monitor.findings import Entry
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.monitor.trace import trace
+from shm_agent.site.course import AROUND, SHORT_GAP
 from shm_agent.site.evidence import Finding, Observation
 from shm_agent.site.shaking import Shaking
 
-AROUND = 20.0  # seconds
-_SHORT_GAP = 30.0
 _Timed = TypeVar("_Timed", Fault, Event)
 
 
@@ -53,7 +52,7 @@ class Testimony:
         start, end = self.start - AROUND, self.end + AROUND
         faults = monitor.shelves.faults.between(start, end)
         for fault in list(faults):
-            if fault.kind == "gap" and fault.end - fault.start <= _SHORT_GAP:
+            if fault.kind == "gap" and fault.end - fault.start <= SHORT_GAP:
                 start, end = min(start, fault.start - AROUND), max(end, fault.end + AROUND)
         (times, readings, force), still = trace(monitor.channel, start, end, floor)
         if floor >= start and counter.motion.now.started and counter.motion.now.first_time <= floor:

@@ -6,10 +6,9 @@ import numpy as np
 
 from shm_agent.common.samples import Floats
 from shm_agent.monitor.limits import residual_limit
-from shm_agent.site.course import EDGE, Course, Hole, span_of
+from shm_agent.site.course import AROUND, EDGE, SHORT_GAP, Course, Hole, span_of
 from shm_agent.site.pairs import Partner
 
-_CLOSE = 30.0  # seconds: too short for a damaging earthquake to come and go without a trace on either side
 _TOO_SHORT_TO_RING_DOWN = 10.0
 _REBOOT = 120.0
 _THERMAL_TIME = 3600.0  # seconds in which the weather moves a member by its yield deformation, at the most
@@ -29,7 +28,7 @@ class Witnesses:
         """Whether the member stayed elastic in the hole."""
         if hole.kind == "unfinished":
             return False
-        start, end = max(hole.start, course.start - EDGE), min(hole.end, course.end)
+        start, end = max(hole.start, course.start - 2 * EDGE), min(hole.end, course.end + 2 * EDGE)
         for other, factor in partners:
             if other.covers(start, end) and (other.continuous or len(other.between(start, end))):
                 moved = other.between(start - EDGE, end + EDGE)
@@ -85,11 +84,12 @@ class Witnesses:
             return False
         length, jump = hole.end - hole.start, _jump(course, hole)
         alone = all(mover is course or not mover.swayed for mover in self._movers)
-        if length <= _TOO_SHORT_TO_RING_DOWN or (length <= _CLOSE and jump < course.trigger):
+        if length <= _TOO_SHORT_TO_RING_DOWN or (length <= SHORT_GAP and jump < course.trigger):
             return True
         if length <= _REBOOT and _tared(course, hole):
             return True
-        watching = self._most_of_the_site(hole.start, hole.end) if length <= _REBOOT else []
+        in_view = course.start - AROUND <= hole.start and hole.end <= course.end + AROUND
+        watching = self._most_of_the_site(hole.start, hole.end) if in_view else []
         if watching and all(
             span_of(c.between(hole.start, hole.end)) < c.trigger / 4 + c.noise for c in watching
         ):
@@ -142,7 +142,7 @@ def hides_residual(course: Course, hole: Hole) -> bool:
 
 
 def _elastic_on_both_sides(course: Course, hole: Hole) -> bool:
-    close = hole.end - hole.start <= _CLOSE and _has_both_sides(course, hole)
+    close = hole.end - hole.start <= SHORT_GAP and _has_both_sides(course, hole)
     return close and hole.kind in ("gap", "stuck", "clock", "unrecorded")
 
 

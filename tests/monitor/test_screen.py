@@ -79,6 +79,12 @@ def test_a_logger_that_may_pause_has_a_gap_only_beyond_max_gap(logging):
     assert set(Screened(values[kept], kept / 100, logging=logging, max_gap=5).faults) == {"gap"}
 
 
+def test_a_triggered_logger_that_misses_heartbeats_has_a_gap():
+    times = np.delete(np.arange(0, 3000, 60), [10, 11, 20, 21, 22, 23])
+    result = Screened(quiet(len(times) / 100), times, logging="triggered")
+    assert result.faults == {"gap": (START + 19 * 60, START + 24 * 60, 0, 0)}
+
+
 @pytest.mark.parametrize("wild", [[0], [0, 0, 0], [400]])
 def test_a_wild_first_reading_after_a_gap_is_a_spike(wild):
     values = np.concatenate([125 + quiet(3), wild, 125 + quiet(3)])
