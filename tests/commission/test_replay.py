@@ -6,7 +6,6 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from shm_agent.monitor.runs import run_of
 
 from shm_agent.commission import replay as replaying
 from shm_agent.commission import schedule
@@ -16,6 +15,7 @@ from shm_agent.common.samples import Block
 from shm_agent.ingest.channel import ChannelSettings
 from shm_agent.ingest.router import Router
 from shm_agent.ingest.zones import parse_time
+from shm_agent.record.timed import samples_of
 from shm_agent.settings import load_settings
 from tests.agents import Agent, Client, brace, command, write_config
 from tests.servers import Mosquitto, free_port, wait_until
@@ -43,7 +43,7 @@ def test_the_agent_reads_what_was_meant(keys, piece):
     router = Router({"m": channel})
     for _ in range(2):  # the second message may take the fast path
         ((_, block),) = router.route("a", encode_message(channel, piece), START)
-        times, values, force = run_of([block])
+        times, values, force = samples_of([block])
         np.testing.assert_allclose(times, piece.times, rtol=0, atol=1e-6)
         np.testing.assert_array_equal([values, force], [VALUES, FORCE])
         assert (block.unit, block.force_unit) == ("in", "kip")
