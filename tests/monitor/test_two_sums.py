@@ -69,3 +69,13 @@ def test_a_drop_after_a_long_rest_is_announced_withdrawn_and_settled_by_an_inspe
     assert "full strength had returned" in said
     upkeep.record_inspection(watched.monitor, [], watched.time, 0.0)
     assert watched.status()["verdict"] == "reuse"
+
+
+@pytest.mark.parametrize(("hertz", "rate"), [(1, 100), (10, 100), (5, 20)])
+@pytest.mark.parametrize("stress", [70, 175, 350])
+def test_steady_vibration_that_cannot_be_mains_hum_counts_in_full(hertz, rate, stress):
+    time = np.arange(300 * rate + 1) / rate
+    status = recorded(1200 * stress / 205_000 * np.cos(2 * np.pi * hertz * time), time, **CORE).status()
+    life = 2e6 * (100 / stress) ** 3 if stress > 73.7 else 5e6 * (73.68 / stress) ** 5
+    assert status["damage"] == pytest.approx(300 * hertz / life, rel=0.01)
+    assert any("below its tested range" in note for note in status["notes"])
