@@ -40,11 +40,12 @@ class Network:
         self.subscriptions = dict(before)
         """Every filter that each session has ever had, since a broker keeps those that a config drops."""
         self.sessions = []
+        members = len(settings.sensors) // len(groups)
         for ending, filters in groups.items():
             name = client + ending
             dropped = [topic for topic in before.get(name, ()) if topic not in filters]
             self.subscriptions[name] = filters + dropped
-            subscriber = Subscriber(mqtt, name, filters, wake, dropped_filters=dropped)
+            subscriber = Subscriber(mqtt, name, filters, wake, dropped_filters=dropped, members=members)
             self.sessions.append(
                 Session(subscriber, store.receipts.load(name), store.receipts.counts_ids(name))
             )

@@ -17,6 +17,7 @@ from shm_agent.store.receipts import REMEMBERED, ReceiptLog
 
 _MOST_UNSTORED = 16_000
 _MOST_UNSTORED_BYTES = 32_000_000
+_WORTH_STORING, _USUAL_BYTES = 4000, 2000  # messages, and the bytes that each may have
 _LARGEST_BATCH = 3072
 _IN_SEQUENCE = 8  # packet ids in a row that show a broker to number its messages
 
@@ -53,10 +54,11 @@ class Session:
     @property
     def urgent(self) -> bool:
         """Whether the broker will soon stop sending, memory wants relief, or a loss has come to light."""
+        many = max(_WORTH_STORING, 3 * self.connection.window // 4)
         return (
             self.window.room <= 0
-            or 4 * self._messages > _MOST_UNSTORED
-            or 4 * self._bytes > _MOST_UNSTORED_BYTES
+            or self._messages > many
+            or self._bytes > many * _USUAL_BYTES
             # The broker says only once that it had no session, so a crash must not make us forget that.
             or self._said_once
         )

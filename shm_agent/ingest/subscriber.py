@@ -14,10 +14,11 @@ from paho.mqtt.reasoncodes import ReasonCode
 from shm_agent.mqtt.client import Message, PlainClient
 from shm_agent.mqtt.limits import PACKET_OVERHEAD
 from shm_agent.mqtt.link import Link
-from shm_agent.mqtt.settings import MqttSettings
+from shm_agent.mqtt.settings import LARGEST_WINDOW, MqttSettings
 from shm_agent.mqtt.topics import some_of
 
 _WINDOW, _OLD_WINDOW, _EMBEDDED_WINDOW = 4096, 20, 100
+_WINDOW_PER_MEMBER = 16  # so that a large site, too, goes many seconds between commits
 _REST = 0.08
 """Seconds between reads of a light stream. Waking for each message would cost more than counting it."""
 _LIGHT = 256  # messages in a second
@@ -51,10 +52,12 @@ class Subscriber(Link):
         *,
         dropped_filters: Sequence[str] = (),
         lasting: bool = True,
+        members: int = 1,
     ) -> None:
         super().__init__(settings, client_id, lasting=lasting)
         self.filters = list(filters)
         self.batch_size = 1
+        self._window = min(max(_WINDOW, _WINDOW_PER_MEMBER * members), LARGEST_WINDOW)
         self.dropped_filters = list(dropped_filters)
         self._on_batch = on_batch
         self._inbox: deque[Message | Connection] = deque()
@@ -108,14 +111,14 @@ class Subscriber(Link):
         client.receive = self._receive if self._lasting else partial(self._receive_and_confirm, client)
         client.on_subscribe = self._on_subscribe
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-        properties.ReceiveMaximum = self.settings.window or _WINDOW
+        properties.ReceiveMaximum = self.settings.window or self._window
         if self._lasting:
             properties.SessionExpiryInterval = int(self.settings.session_expiry)
         return properties
 
     def _opened(self, client: paho.Client, session_present: bool) -> None:
         self._connections += 1
-        usual = _WINDOW if client.protocol == paho.MQTTv5 else _OLD_WINDOW
+        usual = self._window if client.protocol == paho.MQTTv5 else _OLD_WINDOW
         window = self.settings.window or (_EMBEDDED_WINDOW if self.settings.embedded else usual)
         self._inbox.append(Connection(self._connections, session_present, window, self._taken_over))
         if self._lasting:

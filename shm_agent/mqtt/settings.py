@@ -6,6 +6,9 @@ from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_v
 
 from shm_agent.common.config import ConfigPath, Seconds, Section
 
+LARGEST_WINDOW = 15_000
+"""Fewer messages than the agent keeps receipts for."""
+
 
 class MqttSettings(Section):
     host: str = Field("127.0.0.1", min_length=1)
@@ -13,7 +16,7 @@ class MqttSettings(Section):
     embedded: bool = False
     client_id: str | None = Field(None, min_length=1)
     protocol: Annotated[Literal["auto", "5", "3.1.1"], BeforeValidator(str)] = "auto"
-    window: int | None = Field(None, ge=1, le=8192)
+    window: int | None = Field(None, ge=1, le=LARGEST_WINDOW)
     """How many unacknowledged messages the broker sends."""
     keepalive: Seconds = Field(30, ge=2, le=65535)
     session_expiry: Seconds = Field(90 * 86400, ge=1, le=2**32 - 1)

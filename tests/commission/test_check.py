@@ -107,7 +107,7 @@ def test_whether_the_state_takes_the_config(tmp_path):
     for member, result, words in (
         (brace("a"), "ok", "fits"),
         (brace("a", yield_length="3000 mm"), "warning", "scored again"),
-        (brace("a", model="a36-swt"), "failed", "cannot follow"),
+        (brace("a", unit="in"), "failed", "member rescale"),
         (brace("b"), "warning", "also holds a"),
     ):
         found = state_with(member)

@@ -6,10 +6,12 @@ from itertools import count, groupby
 import pytest
 
 from shm_agent.agent.session import Loss, Session
-from shm_agent.ingest.subscriber import Connection
+from shm_agent.ingest.subscriber import Connection, Subscriber
 from shm_agent.mqtt.client import Message
+from shm_agent.mqtt.settings import MqttSettings
 from shm_agent.store.receipts import REMEMBERED
 from shm_agent.store.store import Store
+from tests.servers import wait_until
 
 
 class Broker:
@@ -212,3 +214,19 @@ def test_that_ids_are_no_count_outlasts_the_receipts_but_not_the_session(tmp_pat
         assert log.load("a") == list(range(30_000 - REMEMBERED, 30_000))
         log.add("a", [1], forget_older=True)
         assert log.counts_ids("a")
+
+
+@pytest.mark.parametrize(("members", "between_commits"), [(16, 3072), (500, 6000), (5000, 11_250)])
+def test_a_large_site_commits_after_more_messages(mosquitto, members, between_commits):
+    subscriber = Subscriber(MqttSettings(port=mosquitto.port), "site", ["a"], members=members)
+    subscriber.start()
+    wait_until(lambda: subscriber.subscribed)
+    subscriber.stop()
+    broker = Broker()
+    broker.inbox = [subscriber.take()[0]._replace(session_present=True)]
+    session = Session(broker, [])
+    while not (session.received and session.urgent):
+        broker.inbox.append(Message("a", b"1" * 1900, session.received + 1, False, False))
+        session.take(0.0)
+        session.taken(0.0, 0.0)
+    assert session.received == between_commits < REMEMBERED
