@@ -52,26 +52,32 @@ def kill_and_cut(server, folder, seed, kills, broker=None):
     }
     with Rig(folder, seed=seed, **top) as rig, ThreadPoolExecutor(1) as sensors:
         disk = Disk(rig.agent.settings.state_dir)
-        agent = rig.agent = ForkedAgent(server, rig.agent.config)
+        agent = rig.agent = ForkedAgent(server, rig.agent.config, disk.env)
         for kill in range(kills):
-            stop_at, pause = chance.randint(1, 16), chance.uniform(0.0, 0.3)
+            aim, pause = (
+                chance.choice(["start", "sync", "sync", "sync", "time", "time"]),
+                chance.uniform(0, 0.3),
+            )
             share = chance.choice([None, None, None, 0.0, 0.5, 0.95])
-            agent.env = disk.env | ({"POWER_STOP_AT": str(stop_at)} if chance.random() < 0.6 else {})
+            disk.stop_at(chance.randint(1, 16) * (aim == "start"))
             seen = len(agent.log)
             agent.start(wait=False)
             rig.wait(lambda seen=seen: "online: " in agent.log[seen:] or not agent.is_alive, "a start")
             is_online = "online: " in agent.log[seen:]
+            disk.stop_at(chance.randint(1, 4) * (aim == "sync"))
             # The broker keeps nothing for an agent that has never subscribed.
             until = 0.8 * (kill + 1) / kills if "online: " in agent.log else 0.0
             sending = sensors.submit(rig.send, until, seconds=0.2 * is_online)
-            time.sleep(pause * is_online)
+            end = time.monotonic() + (0.6 if aim == "sync" else pause)
+            while agent.is_alive and time.monotonic() < end:
+                time.sleep(0.005)
             when = "at a random time" if agent.is_alive else "at a sync" if is_online else "while starting"
             assert agent.kill() == -9, agent.log
             if share is not None:
                 disk.cut(random.Random(f"{seed} {kill}"), share)
             sending.result()
             moments[f"{'kill' if share is None else 'power cut'} {when}"] += 1
-        agent.env = disk.env
+        disk.stop_at(None)
         agent.start()
         rig.assert_undisturbed()
         assert rig.query("PRAGMA integrity_check") == [("ok",)]

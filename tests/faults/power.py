@@ -28,6 +28,12 @@ class Disk:
         self.env = {"POWER_FOLDER": str(self._folder), "POWER_DISK": str(self._synced)}
         self._settle({path.name: path.read_bytes() for path in self._folder.iterdir()})
 
+    def stop_at(self, moment):
+        """Kill the process before its next sync (1), after it (2), before the one after (3), and so on."""
+        (self._synced / "stop").unlink(missing_ok=True)
+        if moment:
+            (self._synced / "stop").symlink_to(str(moment))
+
     def cut(self, chance, share=0.0):
         """Once the process is dead. Each sector, length and name that was not synced survives by `share`."""
 

@@ -2,7 +2,7 @@
  *
  * When a file in $POWER_FOLDER is synced, its content is copied to $POWER_DISK/INODE.data. When the folder
  * is, its names go to $POWER_DISK/names. A link in $POWER_DISK keeps each inode from being used again.
- * $POWER_STOP_AT = 2n - 1 kills the process just before its nth sync, and 2n just after it.
+ * Once $POWER_DISK/stop links to a number, 2n - 1 kills the process just before its nth next sync, and 2n after.
  */
 #define _GNU_SOURCE
 #include <dirent.h>
@@ -21,9 +21,9 @@
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static long moments;
 
-static void pass_moment(void) {
-    const char *stop_at = getenv("POWER_STOP_AT");
-    if (stop_at && ++moments == atol(stop_at)) raise(SIGKILL);
+static void pass_moment(int disk) {
+    char stop_at[16] = "";
+    if (readlinkat(disk, "stop", stop_at, sizeof stop_at - 1) > 0 && ++moments == atol(stop_at)) raise(SIGKILL);
 }
 
 static void pin(int folder, const char *name, int disk, ino_t inode) {
@@ -63,8 +63,8 @@ int fsync(int fd) {
         return syscall(SYS_fsync, fd);
 
     pthread_mutex_lock(&lock);
-    pass_moment();
     int disk = open(getenv("POWER_DISK"), O_RDONLY);
+    pass_moment(disk);
     int draft = openat(disk, "draft", O_WRONLY | O_CREAT | O_TRUNC, 0600);
     if (draft < 0) abort();
     if (S_ISDIR(file.st_mode)) {
@@ -76,8 +76,8 @@ int fsync(int fd) {
     }
     if (renameat(disk, "draft", disk, name)) abort();
     close(draft);
+    pass_moment(disk);
     close(disk);
-    pass_moment();
     pthread_mutex_unlock(&lock);
     return 0;
 }
