@@ -79,6 +79,11 @@ def kill_and_cut(server, folder, seed, kills, broker=None):
             moments[f"{'kill' if share is None else 'power cut'} {when}"] += 1
         disk.stop_at(None)
         agent.start()
-        rig.assert_undisturbed()
+        try:
+            rig.assert_undisturbed()
+        except AssertionError as error:
+            error.add_note(f"seed {seed}: {[agent.status(member)['reasons'] for member in rig.streams]}")
+            error.add_note(f"faults: {rig.query('SELECT * FROM faults')}")
+            raise
         assert rig.query("PRAGMA integrity_check") == [("ok",)]
     return moments
