@@ -154,13 +154,14 @@ class Rig(ExitStack):
             expected = undisturbed(self.seed)[member]
             assert outcome.damage == pytest.approx(expected.damage, rel=1e-12)
             assert outcome.event == pytest.approx(expected.event, rel=1e-6), member
-            assert outcome.waveform == expected.waveform, member
+            assert outcome.waveform == expected.waveform, (member, len(outcome.waveform))
             assert (outcome.verdict, outcome.faults) == (expected.verdict, expected.faults), member
 
     def assert_loss_is_flagged(self, lost):
         """The shares `lost` of every stream never came, and they lay within the shaking."""
         self.send()
-        for member, status in self.wait_for_stored(lost).items():
+        for member in self.wait_for_stored(lost):
+            status = self.agent.wait_for(member, 10, lower_bound=True)  # the site reviews every 2 s
             assert status["faults"].get("gap"), (member, status["faults"])
             assert (status["verdict"], status["lower_bound"]) == ("insufficient-data", True), member
             assert "a gap in the data" in " ".join(status["reasons"]), member
