@@ -54,7 +54,7 @@ client.loop_forever()
 """
 
 
-def _bare(port, count, protocol):
+def bare(port, count, protocol):
     words = [sys.executable, "-c", BARE, str(port), str(count), protocol]
     return subprocess.run(words, capture_output=True, text=True, check=True, timeout=300).stdout
 
@@ -109,13 +109,13 @@ def _throughput(folder, size, each, shaken):
             ):
                 settings = {"mqtt": {"port": broker.port}, "influx": {"url": influx.url, "database": "shm"}}
                 agent = Agent(write_config(here, [brace(name) for name in MEMBERS], **settings))
-                agent.start().stop() if who == "agent" else _bare(broker.port, 0, who)
+                agent.start().stop() if who == "agent" else bare(broker.port, 0, who)
                 _fill(broker.port, values, size)
                 if who == "agent":
                     samples, seconds = _agent_run(agent, broker.port, size * each)
                     results.append(samples / size / seconds)
                 else:
-                    results.append(each * len(MEMBERS) / float(_bare(broker.port, each * len(MEMBERS), who)))
+                    results.append(each * len(MEMBERS) / float(bare(broker.port, each * len(MEMBERS), who)))
     best = {who: max(results) for who, results in rates.items()}
     detail = (
         f"{best['agent']:,.0f} messages/s; bare {best['5']:,.0f} on MQTT 5, {best['3.1.1']:,.0f} on 3.1.1"
@@ -124,7 +124,7 @@ def _throughput(folder, size, each, shaken):
     return Figure(name, best["agent"] / max(best["5"], best["3.1.1"]), "×", 0.6, detail=detail)
 
 
-def _processor_seconds(process):
+def processor_seconds(process):
     fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
@@ -152,7 +152,7 @@ def _steady_with(folder, names, quiet_seconds=60):
             began, clock = time.perf_counter(), time.time()
             for second in range(5 + quiet_seconds + 32):
                 if second in (5, 5 + quiet_seconds):
-                    used.append(_processor_seconds(agent.process))
+                    used.append(processor_seconds(agent.process))
                 for index, name in enumerate(names):
                     values, turn = random.normal(0, 0.02, 200), second - 5 - quiet_seconds - index % 16
                     level = {0: "warning", 15: "critical"}.get(turn)

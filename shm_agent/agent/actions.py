@@ -46,6 +46,7 @@ def carry_out(station: Station, request: Request, now: float, reload: Callable[[
     try:
         while station.site.busy and request.action not in DECISIONS:
             yield
+        station.release()
         _follow_config(station, request, reload)
         before = {name: monitor.damage for name, monitor in station.monitors.items()}
         if request.action == "import":

@@ -62,7 +62,7 @@ class LatestMinute:
         self._ready, self._asking = threading.Event(), threading.Lock()
 
     def of(self, member: str) -> tuple[Floats, Floats]:
-        """Times in seconds, and deformations in millimetres."""
+        """Times in seconds, and deformations in millimetres. A gap has a NaN."""
         with self._asking:
             if time.monotonic() - self._read_at > _FRESH_FOR:
                 self._ready.clear()
@@ -77,6 +77,7 @@ class LatestMinute:
             return False
         for _ in range(min(len(wanted), _TRACES_AT_ONCE)):
             member = wanted.pop()
+            self._station.release(member)
             self._readings[member] = _latest(self._station.monitors[member])
         if not wanted:
             self._ready.set()
@@ -85,12 +86,15 @@ class LatestMinute:
 
 def _latest(monitor: Monitor) -> tuple[Floats, Floats]:
     end = monitor.channel.record.end
-    times, readings, _ = trace(monitor.channel, end - _MINUTE, end, monitor.history.floor).samples.between(
-        end - _MINUTE, end
-    )
+    samples, still = trace(monitor.channel, end - _MINUTE, end, monitor.history.floor)
+    times, readings, _ = samples.between(end - _MINUTE, end)
+    pauses = np.flatnonzero(np.diff(times) > monitor.history.counter.sifter.screen.gap_limit)
+    gaps = [times[at] for at in pauses if not any(first <= times[at] < last for first, last in still)]
     if (size := -(-2 * len(times) // _MOST_POINTS)) > 2:
         groups = np.pad(readings, (0, -len(readings) % size), "edge").reshape(-1, size)
         extremes = np.array([groups.argmin(1), groups.argmax(1)]) + size * np.arange(len(groups))
         kept = np.unique(extremes.clip(max=len(times) - 1))
         times, readings = times[kept], readings[kept]
+    breaks = times.searchsorted(gaps, "right")
+    times, readings = np.insert(times, breaks, gaps), np.insert(readings, breaks, np.nan)
     return times, (readings - monitor.history.counter.ledger.zero) * monitor.member.metres_per_reading * 1e3

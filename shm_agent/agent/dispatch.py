@@ -193,13 +193,15 @@ class Dispatcher:
                 self.report(member)
             self._logs[member].forget_before(monitor.history.floor)
 
-    def work(self) -> bool:
+    def work(self) -> None:
         """Write some of the points that a recount has changed: once a commit, and as they are sent."""
         if not (self._stale and self._may_rewrite):
-            return False
-        self._may_rewrite, monitor = False, self._monitors[member := min(self._stale)]
-        if self._store.outbox.depth()["influx"] > _MOST_REWRITTEN_UNSENT or monitor.history.state.stale:
-            return False
+            return
+        monitor = self._monitors[member := min(self._stale)]
+        settled = not monitor.history.state.stale and monitor.changes.rewritten_from is None
+        if not settled or self._store.outbox.depth()["influx"] > _MOST_REWRITTEN_UNSENT:
+            return
+        self._may_rewrite = False
         course = self._store.journal.history(member, monitor.installation)
         course += [point[:2] for point in monitor.changes.history]
         for when, damage in self._logs[member].rewrite(
@@ -211,7 +213,6 @@ class Dispatcher:
         self._logged.add(member)
         if not self._logs[member].stale:
             self._stale.remove(member)
-        return False
 
     def write(self) -> None:
         outbox = self._store.outbox
@@ -249,6 +250,21 @@ class Dispatcher:
         self._reported[member] = _Reported(monitor.time or 0.0, whole_at, samples if whole else None)
         self._add_point(member, point, when)
         return point
+
+    def fill_in_rest(self, monitor: Monitor) -> None:
+        """Blocks at rest have been counted together, and each interval among them gets its point."""
+        member, spacing = monitor.member.id, monitor.history.counter.sifter.spacing
+        if not (
+            self._influx and spacing and (last := self._reported.get(member)) and (newest := monitor.time)
+        ):
+            return
+        when, interval = last.time, max(self._influx.interval, _EVENT_INTERVAL)
+        while newest - _WHOLE_INTERVAL < (later := when + interval) <= newest - interval + 1e-3:
+            when, samples = later, monitor.samples - round((newest - later) / spacing)
+            self._add_point(
+                member, points.brief_member_point(self._site, member, monitor.damage, samples, when), when
+            )
+        self._reported[member] = last._replace(time=when)
 
     def _fill_in(self, monitor: Monitor) -> None:
         """A backlog is counted in one call, so its course comes from the monitor's history."""

@@ -281,6 +281,7 @@ def merge_staged(station: Station, path: Path, now: float) -> Iterator[None]:
         count = 0
         while header := file.read(_LENGTH.size):
             member, packed = msgspec.msgpack.decode(file.read(*_LENGTH.unpack(header)))
+            station.release(member)
             channel = station.monitors[member].channel
             for part in list(_still_new(channel, Stretch.unpack(packed))):
                 channel.timeline.add_imported(part)

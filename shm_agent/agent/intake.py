@@ -96,16 +96,7 @@ class Intake:
     def _feed(self, blocks: dict[str, list[Block]], arrival: float, now: float) -> None:
         for member, its_blocks in blocks.items():
             monitor = self._station.monitors[member]
-            try:
-                self._station.feed(member, its_blocks, arrival, now)
-            except Exception:
-                # A defect must cost neither the other members nor this one's honesty.
-                if self._may_log(member, "defect", now):
-                    log.exception(
-                        "%s: samples could not be counted; the member is marked as in doubt", member
-                    )
-                monitor.note_failure(arrival)
-                self._station.collect(member, now)
+            self._station.feed(member, its_blocks, arrival, now)
             notices = monitor.channel.state.notices
             if notices and notices != self._notices.get(member) and self._may_log(member, "notice", now):
                 self._notices[member] = notices
@@ -114,6 +105,7 @@ class Intake:
 
     def _reject(self, member: str, error: PayloadError, now: float) -> None:
         monitor = self._station.monitors[member]
+        self._station.release(member)
         monitor.reject(reason := str(error), lost=not isinstance(error, PayloadNotice))
         self.rejected += 1
         self._station.changed.add(member)

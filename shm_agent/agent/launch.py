@@ -28,6 +28,7 @@ def launch(settings: Settings, config: Path) -> None:
                 ", ".join(absent),
             )
 
+        from shm_agent.agent import gathering
         from shm_agent.agent.service import Service
         from shm_agent.agent.station import Station
         from shm_agent.common.jit import newly_cached
@@ -36,6 +37,7 @@ def launch(settings: Settings, config: Path) -> None:
 
         station = Station(settings, store)
         warm_up(next(iter(station.monitors.values())))
+        gathering.warm_up()
         if newly_cached and not os.environ.get(_RESTARTED):
             # The compiler's memory is never given back. Nothing has been counted or stored yet.
             log.info("compiled the kernels; starting again without the compiler")

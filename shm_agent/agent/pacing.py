@@ -19,8 +19,9 @@ class Cause(Enum):
 class Pacing:
     """Times are monotonic. Commits at a pause draw on an allowance that refills at the routine rate."""
 
-    def __init__(self, interval: float, now: float) -> None:
-        self._interval = interval
+    def __init__(self, interval: float, now: float, gather: float = 0.0) -> None:
+        """A large site lets so many seconds `gather` between the commits of an event."""
+        self._interval, self._gather = interval, gather
         self._committed_at = self._message_at = now
         self._allowance = float(_EARLY_COMMITS)
         self._pause_is_new = False
@@ -29,11 +30,15 @@ class Pacing:
     def heard(self, now: float) -> None:
         self._message_at, self._pause_is_new = now, True
 
+    def allows(self, now: float, shaking: bool) -> bool:
+        """Whether an alert is worth a commit yet."""
+        return not shaking or now - self._committed_at >= self._gather
+
     def due(self, now: float, *, urgent: bool, shaking: bool, held_up: bool = False) -> Cause | None:
         """`held_up` is whether the broker may be waiting for our acknowledgements."""
         if self._retry_at is not None:
             return Cause.URGENT if now >= self._retry_at else None
-        if urgent or (shaking and (held_up or now - self._committed_at >= _IN_EVENT)):
+        if urgent or (shaking and (held_up or now - self._committed_at >= max(_IN_EVENT, self._gather))):
             return Cause.URGENT
         paused = self._pause_is_new and now - self._message_at >= PAUSE
         if (paused or held_up) and self._allowance >= 1:

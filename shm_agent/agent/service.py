@@ -5,6 +5,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Mapping
+from operator import methodcaller
 from typing import Any
 
 import msgspec
@@ -25,6 +26,7 @@ from shm_agent.store import database
 
 log = logging.getLogger(__name__)
 
+_ENCODER = msgspec.json.Encoder(enc_hook=methodcaller("item"))  # numpy's numbers become plain
 _GATHER = 0.05  # seconds that messages gather, unless a batch fills sooner
 _TICK = 0.25
 _HEALTH_INTERVAL = 60.0
@@ -34,7 +36,7 @@ _BEHIND = 1.0  # seconds of lag at which a quiet member may only be waiting its 
 class Service:
     def __init__(self, station: Station, reload: Callable[[], Settings] | None = None) -> None:
         """`reload` reads the config again, for a command that deals with an edited one."""
-        self.station = station
+        self.station, station.forgives = station, True
         self._settings = settings = station.settings
         self._woken = threading.Event()
         self.stopping = False
@@ -47,7 +49,7 @@ class Service:
         self._desk, self.latest_minute = RequestDesk(station, reload), LatestMinute(station, self._woken.set)
         self._intake = Intake(station, self._router)
         self._started = self._ticked_at = time.monotonic()
-        self._pacing = Pacing(settings.commit_interval, self._started)
+        self._pacing = Pacing(settings.commit_interval, self._started, station.gather_in_motion)
         self._health_due = self._watchdog_due = 0.0
         self._online = self._behind = False
         self._lag = self._worst_lag = 0.0
@@ -108,10 +110,15 @@ class Service:
         if now - self._ticked_at >= _TICK or self._network.subscribed != self._online:
             self._tick(now)
         busy = station.work() | self._desk.work() | self.latest_minute.work()
-        urgent = station.urgent or any(s.urgent or s.window.needs_second_look(now) for s in sessions)
-        shaking = bool(station.changed) and station.site.shaking
+        urgent = any(s.urgent or s.window.needs_second_look(now) for s in sessions)
+        shaking = station.has_news and station.site.shaking
         held_up = any(session.window.may_be_full(now, shaking) for session in sessions)
-        if cause := self._pacing.due(now, urgent=urgent, shaking=shaking, held_up=held_up):
+        if cause := self._pacing.due(
+            now,
+            urgent=urgent or (station.urgent and self._pacing.allows(now, shaking)),
+            shaking=shaking,
+            held_up=held_up,
+        ):
             self._commit(cause)
         for session in sessions:
             session.expect_more()
@@ -167,6 +174,7 @@ class Service:
     def _commit(self, cause: Cause, *, final: bool = False) -> bool:
         station, network = self.station, self._network
         if cause is Cause.PAUSE:
+            station.release()
             station.dispatcher.catch_up()
         if self._router.changed:
             self._router_state = self._router.state()
@@ -184,7 +192,7 @@ class Service:
         network.wake_senders()
         site = self._settings.site
         network.publisher.retain(
-            {topics.status(site, name): msgspec.json.encode(s) for name, s in statuses.items()}
+            {topics.status(site, name): _ENCODER.encode(s) for name, s in statuses.items()}
         )
         self.statuses = {**self.statuses, **statuses}
         self._router_state, self._sent_unstored = None, 0

@@ -8,6 +8,7 @@ from functools import partial
 import msgspec
 
 from shm_agent.agent.dispatch import Dispatcher
+from shm_agent.agent.gathering import Gatherer
 from shm_agent.agent.housekeeping import Housekeeping
 from shm_agent.agent.roster import Roster
 from shm_agent.common.errors import StateError
@@ -29,6 +30,9 @@ _HISTOGRAM_DAMAGE = 1e-7
 _HISTOGRAM_SECONDS = 3600.0
 """A histogram is saved when it has gained that much damage, or else this often."""
 _SLICES_BEFORE_A_COMMIT = 4
+_LARGE = 128  # sensors
+_GATHER_FOR_EACH = 0.003
+_STALL = 4.0
 
 
 class Station:
@@ -60,6 +64,13 @@ class Station:
         self._histograms: dict[str, tuple[float, float]] = {}
         self._heard_at: dict[str, float] = {}
         self._fed: set[str] = set()
+        self._gatherer = Gatherer()
+        self._defective: set[str] = set()
+        self.forgives = False
+        """Whether an error in counting marks its member as in doubt, and is not raised."""
+        sensors = len(settings.sensors)
+        self.gather_in_motion = sensors * _GATHER_FOR_EACH if sensors > _LARGE else 0.0
+        """Seconds for which a large site lets its blocks, and so its alerts, wait while it shakes."""
         self._first_data = False
         self._now = 0.0
         self._shakings = Shelf(
@@ -93,20 +104,53 @@ class Station:
             member = monitor.member.id
             self.changed.add(member)
             self._histograms.pop(member, None)
+            self._gatherer.forget(member)
             if monitor.config_change:
                 self.record(AuditEntry(time.time(), member, "config", monitor.config_change))
                 self._rescore_sealed(monitor)
                 self.dispatcher.report(member)
             self.collect(member, self._now)
 
+    @property
+    def has_news(self) -> bool:
+        return bool(self.changed or self._gatherer.holding)
+
     def feed(self, member: str, blocks: Sequence[Block], arrival: float | None, now: float) -> None:
+        self._heard_at[member], shaking = now, self.site.shaking
+        may_wait = arrival is not None and (not shaking or self.gather_in_motion)
+        if not (may_wait and self._gatherer.hold(member, blocks, arrival or 0.0, shaking)):
+            self.release(member)
+            self._count(member, blocks, arrival, now)
+
+    def release(self, member: str | None = None) -> None:
+        """Count the blocks that wait: one sensor's, before anything else is done to it, or all."""
+        for name in [member] if member else list(self._gatherer.holding):
+            if waiting := self._gatherer.take(name):
+                self._count(name, waiting.blocks, waiting.arrival, self._now, waiting.quiet)
+
+    def _count(
+        self, member: str, blocks: Sequence[Block], arrival: float | None, now: float, rested: bool = False
+    ) -> None:
         monitor = self.monitors[member]
-        self._heard_at[member] = now
         self._fed.add(member)
-        unheard = monitor.channel.record.end == NEVER
-        monitor.feed(blocks, arrival)
-        self._first_data |= unheard
-        self.collect(member, now)
+        self._first_data |= monitor.channel.record.end == NEVER
+        try:
+            monitor.feed(blocks, arrival)
+            for reader in self.site.readers[member] if rested else ():
+                self.dispatcher.fill_in_rest(reader)
+            self.collect(member, now)
+        except Exception:
+            if arrival is None or not self.forgives:
+                raise
+            # A defect must cost neither the other members nor this one's honesty.
+            if member not in self._defective:
+                log.exception("%s: samples could not be counted; the member is marked as in doubt", member)
+            self._defective.add(member)
+            for reader in self.site.readers[member]:
+                reader.note_failure(arrival)
+                self.site.touched.add(reader.member.id)
+        if blocks:
+            self._gatherer.expect(monitor, blocks[-1])
 
     def collect(self, member: str, now: float) -> None:
         """Take up what has come of a member's sensor."""
@@ -118,24 +162,32 @@ class Station:
         """Let time pass. While messages wait unread, no sensor is taken for silent."""
         self._now = now
         for member, readers in self.site.readers.items() if listening else ():
-            if readers[0].channel.wait(now - self._heard_at.setdefault(member, now)):
+            if (idle := now - self._heard_at.setdefault(member, now)) > _STALL:
+                self.release(member)
+                self._gatherer.forget(member)
+            if readers[0].channel.wait(idle):
                 self.site.collect(member, now)
         self.work()
-        self.step(now)
+        if not (self.gather_in_motion and self.site.shaking and self._gatherer.holding):
+            self.step(now)
         self.dispatcher.tick(self.site.shaking, now)
 
     def work(self) -> bool:
         """Do a slice of what takes long. Returns whether there is more."""
         if self.site.busy:
+            self.release()
             self.site.work(self._now)
             self._first_data |= not self.site.busy and any(self.monitors[m].news for m in self.site.touched)
         else:
             self._housekeeping.work()
         self._dispatch()
-        return self.site.busy or self._housekeeping.busy or self.dispatcher.work()
+        self.dispatcher.work()
+        return self.site.busy or self._housekeeping.busy
 
     def step(self, now: float, at_once: bool = False) -> None:
         """The site step. `at_once` leaves no recount or review for later."""
+        if at_once or self.site.shaking:
+            self.release()
         if at_once:
             self.site.settle(now)
         ended = self.site.step(now)
@@ -170,6 +222,7 @@ class Station:
     ) -> Mapping[str, Status]:
         """Returns the status of each member that has changed. `final` saves every member and histogram."""
         self._now, store = now, self.store
+        self.release()
         for _ in range(_SLICES_BEFORE_A_COMMIT):
             if self.site.busy:
                 self.site.work(now)

@@ -14,7 +14,7 @@ from shm_agent.monitor.limits import trigger_of
 from shm_agent.monitor.motion import MotionDetector
 from shm_agent.monitor.screen import Screen
 from shm_agent.monitor.settings import MonitorSettings
-from shm_agent.record.record import Keeping, Mark, Record
+from shm_agent.record.record import DAY, Keeping, Mark, Record
 from shm_agent.record.reducer import Margins
 from shm_agent.record.stretch import Stretch
 from shm_agent.record.timeline import Timeline
@@ -30,6 +30,9 @@ class _State(msgspec.Struct):
     notices: list[str] = []
     period: float = 0.0
     """The usual seconds between messages."""
+    heartbeat: float = 0.0
+    """Of a triggered logger, once it is known."""
+    waits: list[float] = []
     arrival: float | None = None
     silent: bool = False
     dark: float = 0.0
@@ -118,6 +121,11 @@ class Channel:
             state.period = len(last.values) * (last.step or self.timeline.state.spacing)
         else:
             state.period = max(0.9 * state.period, min(waited, 4 * max(state.period, _STALL)))
+        if self.settings.logging == "triggered" and waited > 1:
+            state.waits = waits = [*state.waits[-2:], waited]
+            state.heartbeat = (
+                max(waits) if len(waits) == 3 and max(waits) < 1.1 * min(waits) else state.heartbeat
+            )
         state.arrival = arrival
         if self.record.state.revision != revision:
             state.silent, state.dark, self.away, self._fruitless = False, 0.0, 0.0, 0.0
@@ -133,11 +141,18 @@ class Channel:
             self.timeline.release()
             self.stalled = changed = True
         idle += self._fruitless
-        if idle > (self.settings.silent_after or max(_SILENCE, 3 * state.period)):
+        if idle > (self.settings.silent_after or self._longest_silence):
             dark = idle + self.away
             if not state.silent or dark > state.dark + max(_STALL, 0.02 * state.dark):
                 state.silent, state.dark, changed = True, dark, True
         return changed
+
+    @property
+    def _longest_silence(self) -> float:
+        """A logger that need not send all the time is silent when its heartbeat stays away."""
+        if self.settings.logging == "continuous":
+            return max(_SILENCE, 3 * self.state.period)
+        return max(_SILENCE, self.settings.max_gap or 3.5 * self.state.heartbeat or DAY)
 
     def _note_missed(self, stretch: Stretch) -> None:
         self.state.missed += stretch.count

@@ -267,5 +267,5 @@ def warm_up(like: Monitor) -> None:
     member, settings = like.channel.member, like.channel.settings
     mid_stroke = sum(member.sensor.stroke or ()) / 2 / member.sensor.factor
     trial = Monitor(member, settings, Channel(member, settings, Shelves.in_memory().stretches))
-    trial.feed([Block([mid_stroke], 1.0, force=[0.0])])
+    trial.feed([Block(np.full(2000, mid_stroke), 1.0, 0.01, force=np.zeros(2000))])
     trial.saved()

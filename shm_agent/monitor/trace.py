@@ -1,5 +1,6 @@
 """A stretch of the past as screened readings, for the site step and for drawings."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from shm_agent.common.shelf import ALWAYS, NEVER
 from shm_agent.monitor.channel import Channel
 from shm_agent.monitor.sifter import Kept, Rest, Sifter
+from shm_agent.record.stretch import Stretch, joined
 from shm_agent.record.timed import NO_SAMPLES, TimedSamples, join
 
 _RUN_UP = 5.0  # seconds that the screen needs to settle
@@ -33,7 +35,7 @@ def trace(channel: Channel, start: float, end: float, floor: float) -> Trace:
 
     sifter = Sifter(channel, lambda *_: None)
     parts, still = [], []
-    for index, whole in enumerate(stretches):
+    for index, whole in enumerate(_joined(stretches)):
         since, until = floor, ALWAYS
         if whole.form == "whole":
             times = whole.samples.times
@@ -50,3 +52,14 @@ def trace(channel: Channel, start: float, end: float, floor: float) -> Trace:
     samples = join(parts) if parts else NO_SAMPLES
     first, stop = int(samples.times.searchsorted(start)), int(samples.times.searchsorted(end, "right"))
     return Trace(samples.part(max(0, first - 1), stop + 1), still)
+
+
+def _joined(stretches: list[Stretch]) -> Iterator[Stretch]:
+    """An event is stored in as many stretches as it had commits."""
+    first = 0
+    for index, stretch in enumerate(stretches[1:], 1):
+        if not (stretch.form == stretches[first].form == "whole" and stretch.goes_on_from(stretches[first])):
+            yield joined(stretches[first:index])
+            first = index
+    if stretches:
+        yield joined(stretches[first:])

@@ -5,11 +5,16 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
+from shm_agent.common.jit import in_place
+from shm_agent.common.samples import Floats
 from shm_agent.record.timed import TimedSamples, join
 
 CHECK_EVERY = 10.0
 """Seconds between the samples that an outline keeps, so that a repeat can be told from other data."""
+
+_WORTH_PACKING = 48
 
 Form = Literal["whole", "outline", "landmarks"]
 """An outline keeps the first, last and extreme samples, and one every so often. Within the gate, they count
@@ -106,15 +111,13 @@ class Stretch(msgspec.Struct):
 
     def pack(self) -> list[Any]:
         times, values, force = self.samples
-        # Nearly even times differ from one another's steps only in their last bits.
-        bits = times.view(np.int64)
-        steps = bits[1:] - bits[:-1]
-        usual = int(steps[0]) if len(steps) else 0
-        small = (steps - usual).astype(np.int8)
-        if len(steps) > 2 and (small == steps - usual).all():
-            stamps: Any = [int(bits[0]), usual, small.tobytes()]
-        else:
-            stamps = times.astype("<f8").tobytes()
+        stamps: Any = times.astype("<f8").tobytes()
+        if len(times) > _WORTH_PACKING:  # Nearly even times differ in their steps only by their last bits.
+            bits = times.view(np.int64)
+            steps = bits[1:] - bits[:-1]
+            uneven = steps - steps[0]
+            if ((small := uneven.astype(np.int8)) == uneven).all():
+                stamps = [int(bits[0]), int(steps[0]), small.tobytes()]
         columns = [None if column is None else column.astype("<f8").tobytes() for column in (values, force)]
         flags = [self.count, self.form, self.lost, self.jump, self.milestone, self.number]
         return [stamps, *columns, tuple(self.source), *flags]
@@ -144,16 +147,29 @@ def joined(parts: Sequence[Stretch]) -> Stretch:
     return parts[0].holding(join([part.samples for part in parts]), count=sum(part.count for part in parts))
 
 
+@in_place
+def _mark_outline(
+    times: Floats, values: Floats, force: Floats, every: float, kept: NDArray[np.bool_]
+) -> None:
+    cell = -np.inf
+    for index in range(len(times)):
+        kept[index] = times[index] >= cell
+        if kept[index]:
+            cell = (np.floor(times[index] / every) + 1) * every
+    kept[len(times) - 1] = True
+    for column in (values, force):
+        low, high, lowest, highest = np.inf, -np.inf, 0, 0
+        for index in range(len(column)):
+            if column[index] < low:
+                low, lowest = column[index], index
+            if column[index] > high:
+                high, highest = column[index], index
+        kept[lowest] = kept[highest] = True
+
+
 def outline_of(stretch: Stretch, every: float = CHECK_EVERY) -> Stretch:
     times, values, force = samples = stretch.samples
     kept = np.empty(len(times), bool)
-    cells = times // every
-    kept[1:] = cells[1:] != cells[:-1]
-    kept[0] = kept[-1] = True
-    for column in (values,) if force is None else (values, force):
-        extremes = [column.argmin(), column.argmax()]
-        if np.isnan(column[extremes[0]]) and not np.isnan(column).all():
-            extremes = [np.nanargmin(column), np.nanargmax(column)]
-        kept[extremes] = True
+    _mark_outline(times, values, values[:0] if force is None else force, every, kept)
     form: Form = "outline" if stretch.form == "whole" else stretch.form
     return msgspec.structs.replace(stretch, samples=samples.pick(kept), form=form)

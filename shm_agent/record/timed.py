@@ -44,6 +44,8 @@ class TimedSamples(NamedTuple):
     @property
     def span(self) -> float:
         """The range of the values that are numbers."""
+        if len(self.values) and (span := float(self.values.max()) - float(self.values.min())) < 1e100:
+            return span
         finite = self.values[np.abs(self.values) < 1e100]
         return float(finite.max() - finite.min()) if len(finite) else 0.0
 
