@@ -254,6 +254,12 @@ def _clean(record: Record, times: Floats, values: Floats, start: int) -> tuple[i
     return index, _DONE
 
 
+def warm_up() -> None:
+    """Compile or load the kernel that only a first motion needs."""
+    record = new_record(_STATE)
+    _look_ahead(record, record, np.zeros(1), np.zeros(1), 0)
+
+
 class Interference:
     """A sample is held back only from where the reading leaves its rest, until it is clear why."""
 

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shm_agent.common.faults import BLINDING, INTERFERENCE, FaultKind
+from shm_agent.common.jit import in_place
 from shm_agent.common.samples import Floats
 from shm_agent.fatigue.miner import DamageAccumulator
+from shm_agent.monitor import interference
 from shm_agent.monitor.limits import yield_deformation
 from shm_agent.site.evidence import Observation
 
@@ -36,6 +38,26 @@ class Hole(NamedTuple):
 
 def span_of(values: Floats) -> float:
     return float(values.max() - values.min()) if len(values) else 0.0
+
+
+@in_place
+def _find_turns(values: Floats, gate: float, found: NDArray[np.intp]) -> int:
+    count, tip, direction = 0, 0, 0.0
+    for index in range(1, len(values)):
+        change = values[index] - values[tip]
+        if change * direction > 0:
+            tip = index
+        elif abs(change) >= gate:
+            found[count] = tip
+            count += direction != 0
+            tip, direction = index, change
+    return count
+
+
+def warm_up() -> None:
+    """Compile or load the kernels that only a shaking needs, so that the first one does not wait for that."""
+    interference.warm_up()
+    _find_turns(np.zeros(1), 1.0, np.empty(1, np.intp))
 
 
 class Course:
@@ -166,20 +188,15 @@ class Course:
     @cached_property
     def turns(self) -> NDArray[np.intp]:
         """The peaks and valleys that lie at least half a trigger apart, without the last open one."""
-        values, gate = self.values, self.trigger / 2
-        moved = np.flatnonzero(self.steps)
-        signs = np.sign(self.steps[moved])
-        candidates = [*moved[1:][signs[1:] != signs[:-1]].tolist(), len(values) - 1] if len(moved) else []
-        found: list[int] = []
-        tip, extreme, direction = 0, float(values[0]) if len(values) else 0.0, 0.0
-        for at, value in zip(candidates, values[candidates].tolist(), strict=True):
-            change = value - extreme
-            if change * direction > 0:
-                tip, extreme = at, value
-            elif abs(change) >= gate:
-                found += [tip] * bool(direction)
-                tip, extreme, direction = at, value, change
-        return np.array(found, np.intp)
+        found = np.empty(len(self.values), np.intp)
+        return found[: _find_turns(np.ascontiguousarray(self.values), self.trigger / 2, found)]
+
+    @cached_property
+    def smooth(self) -> bool:
+        """Whether no peak can lie far between the samples, and nothing leaps. Most traces are."""
+        return len(self.values) > 2 and bool(
+            np.abs(self.steps[1:] - self.steps[:-1]).max() < 0.03 * self.span
+        )
 
     @cached_property
     def swayed(self) -> bool:

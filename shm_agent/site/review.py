@@ -6,6 +6,7 @@ import numpy as np
 
 from shm_agent.common.faults import BLINDING, FAULT_WORDS, GLITCHES, INTERFERENCE, MEANINGLESS, FaultKind
 from shm_agent.common.samples import Floats
+from shm_agent.monitor.limits import largest_motion
 from shm_agent.site import pairs, signs
 from shm_agent.site.course import EDGE, Course, Hole
 from shm_agent.site.evidence import Finding, Observation, Review
@@ -51,6 +52,8 @@ def _own_flaws(course: Course) -> list[FaultKind]:
         return []
     if not course.yielded and not course.slow_logger and np.abs(course.steps).max() < 0.25 * course.span:
         return ["undersampled"] if course.spacing > 0.2 and _looks_undersampled(course) else []
+    if course.smooth and course.span <= largest_motion(course.seen.member):
+        return []
     if kind := implausible(course.values, course.seen.member, course.seen.clocked):
         return [kind]
     if _looks_undersampled(course):

@@ -27,7 +27,7 @@ def undersampled(course: Course) -> bool:
         return course.slow_logger
     steps, spacing = course.steps, course.spacing
     # A slip of the sensor or a lone pulse is rough at any rate.
-    if not course.swayed and spacing < _SPACINGS[-1]:
+    if course.smooth or (not course.swayed and spacing < _SPACINGS[-1]):
         return False
     if spacing < 0.15 and (course.damage < _NEGLIGIBLE or (course.interference and spacing < FAST)):
         return False
@@ -86,10 +86,9 @@ def _tips_the_verdict(course: Course, factor: float, span: float) -> bool:
 
 def cut_flat(course: Course) -> bool:
     """Whether the reading ran into its highest or lowest value at speed, stayed, and left at speed."""
-    if not course.seen.clocked or not course.swayed or _quasi_static(course):
-        return False
     least = max(4 * course.noise, 0.015 * course.span, course.trigger / 2, 3 * course.interference)
-    return any(height > least for sign in (1, -1) for height in _hidden_peaks(course, sign * course.values))
+    cut = any(height > least for sign in (1, -1) for height in _hidden_peaks(course, sign * course.values))
+    return cut and course.swayed and not _quasi_static(course)
 
 
 def _hidden_peaks(course: Course, values: Floats) -> Iterator[float]:
@@ -116,16 +115,18 @@ def let_go(course: Course, others: Floats) -> bool:
     """Whether its motion broke off. `others` is the envelope of the rest of the site, in units of yield."""
     if not course.seen.clocked or course.span < course.trigger:
         return False
-    envelope = course.envelope
+    envelope, abrupt = course.envelope, 6 * _rest_band(course)
     flat = envelope <= _rest_band(course)
     edges = np.flatnonzero(np.diff(flat, prepend=False, append=False))
     for first, after in zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True):
         if after - first < _STILL_FOR - 1:
             continue
         start, end = course.seconds[first], course.seconds[after + 1]
-        before, following = _last_swing(course, start, -1), _last_swing(course, end, 1)
-        abrupt = 6 * _rest_band(course)
-        if max(before, following) >= abrupt and np.count_nonzero(others[first:after] >= 2) >= _STILL_FOR:
+        before = (
+            _last_swing(course, start, -1) if np.any(envelope[max(first - 2, 0) : first] >= abrupt) else 0.0
+        )
+        outlasted = np.count_nonzero(others[first:after] >= 2) >= _STILL_FOR
+        if outlasted and max(before, _last_swing(course, end, 1)) >= abrupt:
             return True
         if before >= abrupt and course.yielded and _broke_off(course, start, before):
             return True

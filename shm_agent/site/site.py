@@ -14,8 +14,8 @@ from shm_agent.monitor.history import Outcome
 from shm_agent.monitor.limits import yield_deformation
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.site.blindness import BLIND_KINDS, Blindness
-from shm_agent.site.course import AROUND
-from shm_agent.site.evidence import Finding
+from shm_agent.site.course import AROUND, warm_up
+from shm_agent.site.evidence import Finding, Review
 from shm_agent.site.review import review
 from shm_agent.site.shaking import LONGEST_SHAKING, SAME_SHAKING, Shaking, Shakings
 from shm_agent.site.testimony import Testimony
@@ -23,7 +23,7 @@ from shm_agent.site.testimony import Testimony
 _GRACE = 3.0  # seconds to wait after the last member has come to rest
 _GRACE_FOR_LAGGARDS = 10.0
 _LOOK_AGAIN = 2.0  # seconds between reviews of a shaking that goes on, at the least
-_PAUSE_FOR_EACH = 0.01  # seconds between reviews for each sensor, so that they take a fixed share of the time
+_PAUSE_FOR_EACH = 0.05  # seconds between reviews for each sensor, so that they take a small share of the time
 _FEW = 24  # sensors, whose review need never wait
 _TESTIMONIES_AT_ONCE = 48
 _LONGEST_IN_ROWS = 100_000.0
@@ -64,11 +64,15 @@ class Site:
         self._reviewed_at: dict[int, float] = {}
         self._unreviewed: dict[int, bool] = {shaking.number: True for shaking in self.shakings.state.open}
         """Whether someone waits for the review, by shaking."""
+        self._spotless: dict[int, Review] = {}
+        """The reviews of open shakings that had all their data and found nothing, which need no second."""
         self._blind_due: Span | None = None
         self._dark: dict[str, float] = {}
         self._unannounced: set[str] = set()
         self._clocks_at = NEVER
         self.regroup()
+        if live:
+            warm_up()
 
     def regroup(self) -> None:
         """The monitors are new, or some of them."""
@@ -355,13 +359,10 @@ class Site:
         waited, count = now - self._reviewed_at.get(shaking.number, NEVER), len(self._sensors)
         if not self._live:
             return False
+        pause = count * _PAUSE_FOR_EACH
         if self._unreviewed[shaking.number]:
-            return (
-                count <= _FEW
-                or waited >= count * _PAUSE_FOR_EACH / 2
-                or not any(m.shaking for m in self._sensors)
-            )
-        return waited >= max(_LOOK_AGAIN, count * _PAUSE_FOR_EACH) and any(
+            return count <= _FEW or waited >= pause or not any(m.shaking for m in self._sensors)
+        return waited >= max(_LOOK_AGAIN, pause) and any(
             event and (event.faults or m.history.counter.yields_in(event))
             for m in self._sensors
             if (event := m.open_event)
@@ -386,7 +387,7 @@ class Site:
         if self._stirred_at is None:
             self._stirred_at = now
         grace = AROUND if restless else _GRACE if all_heard else _GRACE_FOR_LAGGARDS
-        ended = (full and passed and self.time >= last) or now - self._stirred_at >= grace
+        ended = (passed and self.time >= last) or now - self._stirred_at >= grace
         shaking.cut |= ended and restless
         return ended
 
@@ -411,7 +412,9 @@ class Site:
 
     def _review(self, shaking: Shaking, whole: bool) -> int | None:
         """Returns a checksum of who is in doubt, or None if no member has moved then after all."""
-        self._unreviewed.pop(shaking.number, None)
+        found = self._spotless.pop(shaking.number, None)
+        if self._unreviewed.pop(shaking.number, None) is not None:
+            found = None
         heard = {name: Testimony(monitor, shaking) for name, monitor in self.monitors.items()}
         spans = [(e.start - each.offset, e.end - each.offset) for each in heard.values() for e in each.events]
         if not shaking.declared and not self._trim(shaking, spans, heard):
@@ -419,12 +422,13 @@ class Site:
             self.shakings.drop(shaking)
             return None
         heard = {name: each for name, each in heard.items() if each.called}
-        seen = [
-            each.observation(name in self._known_clocks)
-            for name, each in heard.items()
-            if each.monitor.has_sensor
-        ]
-        found = review(shaking.start, shaking.end, seen, shaking.declared)
+        if found is None:
+            sensors = (each for each in heard.values() if each.monitor.has_sensor)
+            seen = [each.observation(each.monitor.member.id in self._known_clocks) for each in sensors]
+            found = review(shaking.start, shaking.end, seen, shaking.declared)
+            unsettled = any(each.faults or any(event.open for event in each.events) for each in seen)
+            if not (whole or unsettled or found.findings):
+                self._spotless[shaking.number] = found
         # What a member with a sealed record showed of it is not forgotten.
         shaking.matters = found.matters or (shaking.matters and len(heard) < len(self.monitors))
         nothing, doubted = Finding(), []
@@ -467,7 +471,7 @@ class Site:
             self._state.untold.pop(monitor.member.id, None)
 
     def _forget(self, shaking: Shaking) -> None:
-        for known in (self._reviewed_at, self._unreviewed):
+        for known in (self._reviewed_at, self._unreviewed, self._spotless):
             known.pop(shaking.number, None)
         for name, monitor in self.monitors.items():
             testimony = Testimony(monitor, shaking)
