@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint lowest bench soak brokers clean
+.PHONY: demo test lint lowest bench soak brokers study clean
 
 # make demo RECORD=quake.AT2 shakes the frame with your own PEER record.
 demo: $(VENV)/.product
@@ -36,6 +36,10 @@ brokers: $(VENV)/.tests
 	npm install --silent --ignore-scripts --prefix build/aedes aedes@0.51.3
 	SHM_BROKERS="rabbitmq ejabberd aedes" NODE_PATH="$(CURDIR)/build/aedes/node_modules" \
 		$(BIN)/python -m pytest tests/faults/test_other_brokers.py
+
+# make study STUDY="--days 0 Sampled" runs a part of it.
+study: $(VENV)/.tests
+	$(BIN)/python -m tests.study $(STUDY)
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info
