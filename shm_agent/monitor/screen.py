@@ -335,6 +335,11 @@ def _screen(
     return len(times), int(state.written), int(state.faults)
 
 
+@in_place
+def _gap_limit_of(record: Record) -> float:
+    return _gap_limit(record[0])
+
+
 class Screen:
     """Works on readings in SI. A sample is held back only from an impossible jump until its verdict."""
 
@@ -391,6 +396,11 @@ class Screen:
     def spacing(self) -> float:
         """The mean seconds between samples, or zero before it is known."""
         return float(self._record[0]["spacing"])
+
+    @property
+    def gap_limit(self) -> float:
+        """The seconds between two samples beyond which they have a gap between them."""
+        return _gap_limit_of(self._record)
 
     @property
     def holding(self) -> bool:

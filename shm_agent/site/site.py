@@ -6,6 +6,7 @@ from zlib import crc32
 
 import msgspec
 
+from shm_agent.common.faults import BLINDING
 from shm_agent.common.records import Event
 from shm_agent.common.shelf import NEVER, Shelf
 from shm_agent.common.status import Status
@@ -14,6 +15,7 @@ from shm_agent.monitor.history import Outcome
 from shm_agent.monitor.limits import yield_deformation
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.site.blindness import BLIND_KINDS, Blindness
+from shm_agent.site.clocks import SiteClock
 from shm_agent.site.course import AROUND, warm_up
 from shm_agent.site.evidence import Finding, Review
 from shm_agent.site.review import review
@@ -27,7 +29,6 @@ _PAUSE_FOR_EACH = 0.05  # seconds between reviews for each sensor, so that they 
 _FEW = 24  # sensors, whose review need never wait
 _TESTIMONIES_AT_ONCE = 48
 _LONGEST_IN_ROWS = 100_000.0
-_LEAST_OFFSET = 1.0  # seconds; less may be the network's delay
 _CLOCKS_EVERY = 5.0
 
 
@@ -57,8 +58,7 @@ class Site:
         self.touched: set[str] = set()
         """The members that have changed. Whoever reads it clears it."""
         self.recounting: set[str] = set()
-        self._offsets: dict[str, float] = {}
-        self._known_clocks: set[str] = set()
+        self._clock = SiteClock(saved.get("clock"))
         self._covered: dict[str, tuple[int, float]] = {}
         self._stirred_at: float | None = None
         self._reviewed_at: dict[int, float] = {}
@@ -88,7 +88,12 @@ class Site:
         self._share_blind_time()
 
     def saved(self) -> dict[str, Any]:
-        return {"site": self._state, "shakings": self.shakings.state, "blindness": self.blindness.state}
+        return {
+            "site": self._state,
+            "shakings": self.shakings.state,
+            "blindness": self.blindness.state,
+            "clock": self._clock.state,
+        }
 
     @property
     def shaking(self) -> bool:
@@ -101,7 +106,7 @@ class Site:
     @property
     def time(self) -> float:
         """The newest that any sensor has reached, on the site's clock."""
-        ends = (m.channel.record.end - self._offsets.get(m.member.id, 0.0) for m in self._sensors)
+        ends = (m.channel.record.end - self._clock.offsets.get(m.member.id, 0.0) for m in self._sensors)
         return max(ends, default=NEVER)
 
     def is_settled(self, time: float) -> bool:
@@ -109,7 +114,7 @@ class Site:
         return all(shaking.start - 2 * AROUND > time for shaking in self.shakings.state.open)
 
     def offset_of(self, monitor: Monitor) -> float:
-        return self._offsets.get(monitor.channel.member.id, 0.0)
+        return self._clock.offsets.get(monitor.channel.member.id, 0.0)
 
     def collect(self, member: str, now: float) -> None:
         """Take up what has come of a member's sensor, for every member that reads it."""
@@ -130,7 +135,7 @@ class Site:
                 self.recounting.add(monitor.member.id)
         channel.missed.clear()
         if (dark := channel.state.dark) != self._dark.get(sensor, 0.0):
-            self._dark[sensor], end = dark, channel.record.end - self._offsets.get(sensor, 0.0)
+            self._dark[sensor], end = dark, channel.record.end - self._clock.offsets.get(sensor, 0.0)
             if end > NEVER and (dark > BLIND_AFTER or self.blindness.state.blind):
                 self._note_blind(end, end + dark)
             if dark and (event := self.readers[sensor][0].open_event):
@@ -167,7 +172,7 @@ class Site:
                 self._review(shaking, whole=False)
         if (span := self._blind_due) and self._live:
             self._blind_due = None
-            if self.blindness.reckon(*span, self._sensors, self._offsets):
+            if self.blindness.reckon(*span, self._sensors, self._clock.offsets):
                 self._share_blind_time()
         if len(self.shakings.state.open) < count:
             self._announce_held()
@@ -265,6 +270,8 @@ class Site:
                 fault.end - fault.start > BLIND_AFTER or fault.value is not None
             ):
                 self._note_blind(fault.start - offset, fault.end - offset)
+            if fault.kind in BLINDING and monitor.open_event and not monitor.findings.doubts:
+                self._unreviewed.update((shaking.number, True) for shaking in self.shakings.state.open)
             if fault.kind == "oversize":
                 self._cover(fault.start - offset, fault.start - offset, now, True)
 
@@ -292,9 +299,11 @@ class Site:
         for shaking in self._cover(start - offset, event.end - offset, now, urgent):
             if offset:
                 shaking.offsets[sensor] = offset
+            else:
+                shaking.offsets.pop(sensor, None)
 
     def _cover(self, start: float, end: float, now: float, urgent: bool) -> list[Shaking]:
-        shakings = self.shakings.cover(start, end, self._offsets)
+        shakings = self.shakings.cover(start, end, self._clock.offsets)
         if urgent:
             self._stirred_at = now
         for shaking in shakings:
@@ -314,7 +323,7 @@ class Site:
                 self._revisit(entry.start, entry.end, channel.member.id)
 
     def _revisit(self, start: float, end: float, sensor: str) -> None:
-        margin, due = AROUND + abs(self._offsets.get(sensor, 0.0)), self._state.due
+        margin, due = AROUND + abs(self._clock.offsets.get(sensor, 0.0)), self._state.due
         start, end = start - margin, end + margin
         for span in [span for span in due if span[0] <= end and span[1] >= start]:
             due.remove(span)
@@ -338,22 +347,11 @@ class Site:
                 self.touched.add(monitor.member.id)
 
     def _compare_clocks(self) -> None:
-        """The site's clock is the agent's if any sensor agrees with that, or else the nearest sensor's."""
-        leads = {
-            m.member.id: lead
-            for m in self._sensors
-            if (lead := m.channel.timeline.state.clock.lead) is not None
-        }
-        nearest = min(leads.values(), key=abs, default=0.0)
-        reference = nearest if abs(nearest) >= 2 * _LEAST_OFFSET else 0.0
-        self._known_clocks = set(leads)
-        self._offsets = {
-            name: lead - reference
-            for name, lead in leads.items()
-            if abs(lead - reference) >= 2 * _LEAST_OFFSET
-        }
-        for name, lead in leads.items():
-            self.monitors[name].findings.clock_offset = round(lead - reference, 1) + 0.0
+        watches = ((m.member.id, m.channel.timeline.state.clock) for m in self._sensors)
+        self._clock.compare({name: w.lead for name, w in watches if w.steady and w.lead is not None})
+        for name, offset in self._clock.state.known.items():
+            if monitor := self.monitors.get(name):
+                monitor.findings.clock_offset = round(offset, 1) + 0.0
 
     def _may_review(self, shaking: Shaking, now: float) -> bool:
         waited, count = now - self._reviewed_at.get(shaking.number, NEVER), len(self._sensors)
@@ -424,7 +422,7 @@ class Site:
         heard = {name: each for name, each in heard.items() if each.called}
         if found is None:
             sensors = (each for each in heard.values() if each.monitor.has_sensor)
-            seen = [each.observation(each.monitor.member.id in self._known_clocks) for each in sensors]
+            seen = [each.observation(self._clock.is_known(each.monitor.member.id)) for each in sensors]
             found = review(shaking.start, shaking.end, seen, shaking.declared)
             unsettled = any(each.faults or any(event.open for event in each.events) for each in seen)
             if not (whole or unsettled or found.findings):

@@ -31,6 +31,24 @@ def test_a_clock_that_is_off_is_shown_and_neither_hides_nor_makes_a_doubt(tmp_pa
     assert bench.doubts() == {"b": {"gap"}}
 
 
+def test_a_network_that_holds_up_all_sensors_makes_no_offset(tmp_path):
+    """Only one of them settles at the new delay before the earthquake."""
+    values = np.concatenate([quiet(60), QUAKE])
+    time = np.arange(len(values)) / 100
+    late, stumbling = 30 * (time > 40), 30 * (time > 40) + np.maximum(time - 40, 0) // 2
+    bench = two(tmp_path).deliver(a=messages(values, delays=late), b=messages(values, delays=stumbling))
+    assert (bench.doubts(), [bench.status(name)["clock_offset"] for name in "ab"]) == ({}, [0, 0])
+    assert len([alert for alert in bench.sent("mqtt") if alert["kind"] == "event"]) == 2
+
+
+def test_a_gap_in_an_open_event_is_a_doubt_in_the_same_commit(tmp_path):
+    sent = messages(QUAKE)
+    bench = LiveSite(tmp_path, [brace("a")]).deliver(a=sent[:35])
+    bench.station.feed("a", [sent[38][1]], START + 35.1, 35.1)
+    bench.station.commit(35.1)
+    assert bench.doubts() == {"a": {"gap"}}
+
+
 def test_blind_time_is_a_doubt_for_all_until_someone_vouches_for_it(tmp_path):
     bench = two(tmp_path).deliver(130, a=rest(0, 20), b=rest(0, 20))
     assert set(bench.verdicts().values()) == {"reuse"}
