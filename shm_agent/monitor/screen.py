@@ -12,6 +12,7 @@ from shm_agent.members.member import Member
 from shm_agent.monitor.faults import JOIN
 from shm_agent.monitor.interference import FaultSink, Interference
 from shm_agent.monitor.limits import largest_motion
+from shm_agent.monitor.pace import LEARNING, PACE_FIELDS, WITHIN_BURST, gap_limit, learn_spacing, usual_pause
 from shm_agent.monitor.settings import MonitorSettings
 from shm_agent.record.timed import TimedSamples
 
@@ -19,19 +20,14 @@ _KINDS: tuple[FaultKind, ...] = ("invalid", "clipping", "spike", "step", "gap", 
 _INVALID, _CLIPPING, _SPIKE, _STEP, _GAP, _UNREACHABLE, _OVERSIZE = range(7)
 _MAX_HELD = 8  # a spike is at most six samples; two calm ones end it
 _FAULT_ROWS = 64
-_MIN_GAP = 0.1  # seconds; anything shorter is jitter in the stamps
 _CLOCKLESS_GAP = 5  # dropped samples in a row
-_LEARNING = 0.125  # the weight of each step in the usual spacing
-_WITHIN_BURST = 0.004  # seconds between samples that a gateway stamps as it unpacks them
 _SHORTEST_STEP = 0.001  # seconds; stamps any closer may be the first burst
-_BURST_PERIODS = 0.02, 1.5  # seconds
 _WILD_READINGS = 3  # unreachable and all different, they are no placeholder but a wrong unit
 _NO_FORCE = np.empty(0)
 
 _STATE = layout(
-    *("low", "high", "slack", "max_velocity", "max_gap", "reach", "zero", "may_pause", "beats"),
-    *("started", "seen_time", "spacing", "odd_spacing", "odd_count", "clockless", "fixed_step"),
-    *("burst_start", "burst_count", "burst_period", "beat", "beat_count", "heartbeat"),
+    *PACE_FIELDS,
+    *("low", "high", "slack", "max_velocity", "reach", "zero", "clockless"),
     *("kept_time", "kept_value", "has_kept", "joins", "dropped_in_row", "held", "written", "faults"),
     *("varied", "wild", "wild_value", "kept_since_wild"),
 )
@@ -55,73 +51,6 @@ def _flag(
 
 
 @inlined
-def _usual_pause(state: Any) -> float:
-    """The longest time between two stamps that leaves nothing out."""
-    if state.burst_period:
-        return max(1.6 * float(state.burst_period) + 2 * float(state.spacing), _MIN_GAP)
-    return max(2.5 * float(state.spacing), _MIN_GAP) if state.spacing > 0 else np.inf
-
-
-@inlined
-def _gap_limit(state: Any) -> float:
-    if state.max_gap > 0:
-        return float(state.max_gap)
-    if state.may_pause:
-        return 3.5 * float(state.heartbeat) if state.heartbeat and state.beats else np.inf
-    return _usual_pause(state)
-
-
-@inlined
-def _learn_bursts(state: Any, time: float, step: float) -> bool:
-    """Returns whether the stamps come in bursts. The spacing is then the mean over a burst and its pause."""
-    period = state.burst_period
-    if step <= max(_WITHIN_BURST, 0.4 * period):
-        state.burst_count += 1
-        if time - state.burst_start > 3 * period:
-            state.burst_period = 0.0
-        return bool(state.burst_period)
-    cycle, count = time - state.burst_start, state.burst_count
-    state.burst_start, state.burst_count = time, 1
-    if period and step <= _usual_pause(state):
-        state.burst_period += 0.25 * (cycle - period)
-        state.spacing += 0.25 * (cycle / count - state.spacing)
-        state.odd_count = 0
-        return True
-    bunched = count >= 2 and step >= 0.7 * cycle and _BURST_PERIODS[0] <= cycle <= _BURST_PERIODS[1]
-    # A sensor that has kept an even pace has just lost data, unless this happens again and again.
-    if bunched and (state.odd_count >= 2 or (not period and state.spacing <= _WITHIN_BURST)):
-        state.burst_period, state.spacing, state.odd_count = cycle, cycle / count, 0
-        return True
-    return False
-
-
-@inlined
-def _learn_spacing(state: Any, time: float) -> None:
-    """Follow the usual time between stamps. Three long steps alike are a new rate, not three gaps."""
-    step = time - state.seen_time
-    if state.beats and state.started and step > 1.0:
-        state.beat_count = state.beat_count + 1 if abs(step - state.beat) < 0.1 * step else 1
-        state.beat, state.heartbeat = step, step if state.beat_count >= 3 else state.heartbeat
-    if state.fixed_step:
-        state.spacing = state.fixed_step
-    elif not state.started:
-        state.burst_start, state.burst_count = time, 1
-    elif not _learn_bursts(state, time, step) and step > 0:
-        if state.spacing == 0:
-            state.spacing = step
-        elif step <= 2.5 * state.spacing:
-            state.spacing += _LEARNING * (step - state.spacing)
-            state.odd_count = 0
-        else:
-            alike = 0.5 * state.odd_spacing < step < 2 * state.odd_spacing
-            state.odd_count = state.odd_count + 1 if alike else 1
-            state.odd_spacing = step
-            if state.odd_count >= 3:
-                state.spacing, state.burst_period = step, 0.0
-    state.started, state.seen_time = 1, time
-
-
-@inlined
 def _too_fast(state: Any, distance: float, elapsed: float) -> bool:
     # Stamps may be coarser than the samples, so less than the usual spacing is never assumed.
     elapsed = 0.0 if state.fixed_step or elapsed <= 1.6 * state.burst_period else elapsed
@@ -133,7 +62,7 @@ def _too_fast(state: Any, distance: float, elapsed: float) -> bool:
 def _since_kept(state: Any, time: float) -> float:
     """After a gap, a reading is suspect if it would be without one: what follows tells if it was true."""
     elapsed = float(time - state.kept_time)
-    return 0.0 if elapsed > _usual_pause(state) else elapsed
+    return 0.0 if elapsed > usual_pause(state) else elapsed
 
 
 @inlined
@@ -146,7 +75,7 @@ def _unreachable(state: Any, value: float) -> bool:
 
 @inlined
 def _keep(state: Any, kept: Floats, faults: Floats, time: float, value: float, force: float) -> None:
-    if not state.clockless and state.has_kept and time - state.kept_time > _gap_limit(state):
+    if not state.clockless and state.has_kept and time - state.kept_time > gap_limit(state):
         _flag(state, faults, _GAP, state.kept_time, time, 0, np.nan)
     if value <= state.low + 2 * state.slack or value >= state.high - 2 * state.slack:
         _flag(state, faults, _CLIPPING, time, time, 0, value)
@@ -173,7 +102,7 @@ def _drop(state: Any, faults: Floats, kind: int, time: float, value: float) -> N
             _flag(state, faults, _OVERSIZE, time, time, 0, value)
     state.dropped_in_row += 1
     by_count = state.clockless or (state.may_pause and not state.max_gap)
-    blind = state.dropped_in_row >= _CLOCKLESS_GAP if by_count else time - state.kept_time > _gap_limit(state)
+    blind = state.dropped_in_row >= _CLOCKLESS_GAP if by_count else time - state.kept_time > gap_limit(state)
     if blind and state.has_kept:
         _flag(state, faults, _GAP, state.kept_time, time, 0, np.nan)
 
@@ -263,7 +192,7 @@ def _keep_ordinary(state: Any, times: Floats, values: Floats, force: Floats, kep
             break
         if abs(value - last_value) > min(velocity * step, reach):
             break
-        if step > _WITHIN_BURST:
+        if step > WITHIN_BURST:
             if burst_count > 1:
                 break
             burst_start = time
@@ -273,7 +202,7 @@ def _keep_ordinary(state: Any, times: Floats, values: Floats, force: Floats, kep
         kept[0, index + shift], kept[1, index + shift] = time, value
         if len(kept) > 2:
             kept[2, index + shift] = force[index] if len(force) else np.nan
-        last_time, last_value, spacing = time, value, spacing + _LEARNING * (step - spacing)
+        last_time, last_value, spacing = time, value, spacing + LEARNING * (step - spacing)
         index += 1
     if index > start:
         state.seen_time = state.kept_time = last_time
@@ -315,7 +244,7 @@ def _screen(
             return index, int(state.written), int(state.faults)
         time, value = times[index], values[index]
         load = force[index] if len(force) else np.nan
-        _learn_spacing(state, time)
+        learn_spacing(state, time)
         if not np.isfinite(value):
             _drop(state, faults, _INVALID, time, np.nan)
         elif not state.low <= value <= state.high:
@@ -337,7 +266,7 @@ def _screen(
 
 @in_place
 def _gap_limit_of(record: Record) -> float:
-    return _gap_limit(record[0])
+    return gap_limit(record[0])
 
 
 class Screen:

@@ -25,6 +25,7 @@ AROUND = 20.0
 """Seconds of a trace before and after the shaking, and beyond a short gap that touches it."""
 SHORT_GAP = 30.0
 """Seconds: too short for a damaging earthquake to come and go without a trace on either side."""
+_RUSH = 0.002  # seconds between arrivals
 _LONGEST_REST = {"triggered": 0.1, "on-change": 0.3}  # seconds between samples that are no pause yet
 
 
@@ -97,9 +98,17 @@ class Course:
     @cached_property
     def spacing(self) -> float:
         """Seconds between samples while it moves."""
-        if self.continuous or len(self.times) < 2:
+        if (self.continuous and self.seen.timed) or len(self.times) < 2:
             return self.seen.spacing
+        if self.continuous:
+            times = self.times[(self.times >= self.start) & (self.times <= self.end)]
+            return float(np.diff(times).clip(0, SLOW_LOGGER).mean()) if len(times) > 1 else SLOW_LOGGER
         return float(np.quantile(np.diff(self.times), 0.25))
+
+    @cached_property
+    def clocked(self) -> bool:
+        """Whether the times say how fast it moved. Those of messages that came in a rush do not."""
+        return self.seen.clocked and (self.seen.timed or self.spacing > _RUSH)
 
     @cached_property
     def pauses(self) -> list[Hole]:

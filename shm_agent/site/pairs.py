@@ -39,7 +39,7 @@ def partners_of(courses: Sequence[Course]) -> dict[str, list[Partner]]:
 def moved_too_little(course: Course, partner: Partner) -> bool:
     """Only the seconds that both followed are compared."""
     other, factor = partner
-    if not other.seen.events or course.slow_logger or other.slow_logger or not course.seen.clocked:
+    if not other.seen.events or course.slow_logger or other.slow_logger or not course.clocked:
         return False
     plain = not course.seen.faults and not other.seen.faults and not other.yielded
     if (plain and course.span >= 0.9 * factor * other.span) or not other.swayed:

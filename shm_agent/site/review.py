@@ -27,7 +27,7 @@ def review(start: float, end: float, observations: Sequence[Observation], declar
     yielded = [course for course in believed if course.yielded]
     # One sensor that slips is no earthquake for the others.
     quake = any(course.swayed or course.holes for course in yielded)
-    shaken = [course for course in yielded if course.swayed and course.seen.clocked]
+    shaken = [course for course in yielded if course.swayed and course.clocked]
     site = np.fmax.reduce([np.nan_to_num(c.envelope) / c.yields_at for c in shaken]) if shaken else None
     for course in believed:
         course.holes += [p for p in course.pauses if moved_in(course, p, partners.get(course.id, ()), site)]
@@ -54,10 +54,14 @@ def _own_flaws(course: Course) -> list[FaultKind]:
         return ["undersampled"] if course.spacing > 0.2 and _looks_undersampled(course) else []
     if course.smooth and course.span <= largest_motion(course.seen.member):
         return []
-    if kind := implausible(course.values, course.seen.member, course.seen.clocked):
+    # Slow samples that swing about zero may be a list of peaks and valleys.
+    peaks = (
+        not course.seen.timed or course.spacing >= 0.1
+    ) and course.values.min() <= 0 <= course.values.max()
+    if kind := implausible(course.values, course.seen.member, course.clocked and not peaks):
         return [kind]
     if _looks_undersampled(course):
-        return ["undersampled" if course.spacing > signs.FAST else "noise"]
+        return ["undersampled" if course.spacing > signs.FAST or not course.seen.timed else "noise"]
     return []
 
 
@@ -71,7 +75,7 @@ def _looks_undersampled(course: Course) -> bool:
 def _flaws_in_an_earthquake(
     course: Course, site: Floats | None, shaken: Sequence[Course], partners: Sequence[Partner]
 ) -> list[FaultKind]:
-    if course.flaws or not course.seen.clocked or not len(course.times):
+    if course.flaws or not course.clocked or not len(course.times):
         return []
     if course.slow_logger:
         return [] if course.yielded else ["undersampled"]

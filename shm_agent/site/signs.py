@@ -23,7 +23,7 @@ _STILL_FOR = 3  # bins of an envelope
 
 def undersampled(course: Course) -> bool:
     """Whether peaks fell between the samples to an extent that could matter."""
-    if not course.seen.clocked or len(course.steps) < 3 or (course.slow_logger and not course.yielded):
+    if not course.clocked or len(course.steps) < 3 or (course.slow_logger and not course.yielded):
         return course.slow_logger
     steps, spacing = course.steps, course.spacing
     # A slip of the sensor or a lone pulse is rough at any rate.
@@ -113,7 +113,7 @@ def _quasi_static(course: Course) -> bool:
 
 def let_go(course: Course, others: Floats) -> bool:
     """Whether its motion broke off. `others` is the envelope of the rest of the site, in units of yield."""
-    if not course.seen.clocked or course.span < course.trigger:
+    if not course.clocked or course.span < course.trigger:
         return False
     envelope, abrupt = course.envelope, 6 * _rest_band(course)
     flat = envelope <= _rest_band(course)

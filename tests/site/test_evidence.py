@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from shm_agent.common.faults import FAULT_WORDS, REMEDIES
+from shm_agent.common.samples import Block
 from tests.agents import brace
 from tests.signals import earthquake, quiet, saxey_damage
 from tests.site.bench import LiveSite, messages
@@ -53,6 +54,32 @@ def test_each_fault_is_named_with_its_remedy(tmp_path, kind):
 @pytest.mark.parametrize("kind", ["detached", "stop", "undersampled"])
 def test_these_need_no_second_member(tmp_path, kind):
     assert kind in site(tmp_path, a=SPOILT[kind]).doubts()["a"]
+
+
+@pytest.mark.parametrize(("rate", "doubts"), [(2, {"a": {"undersampled"}}), (50, {})])
+def test_messages_without_times_are_judged_by_their_arrivals(tmp_path, rate, doubts):
+    stream = [(index / rate, Block([value])) for index, value in enumerate(QUAKE[2500 : 7000 : 100 // rate])]
+    assert site(tmp_path, a=stream).doubts() == doubts
+
+
+def test_a_slow_list_of_peaks_still_wears_a_member_out(tmp_path):
+    assert site(tmp_path, a=messages([0, *[60, -60] * 30, 0] + [0] * 40, rate=2)).verdicts() == {
+        "a": "replace"
+    }
+
+
+@pytest.mark.parametrize("names", ["a", "abc"])
+def test_half_a_windy_hour_full_of_dropouts_reaches_nobody(tmp_path, names):
+    random, times = np.random.default_rng(3), np.arange(36_000) / 20
+    wind = np.concatenate([gust(random.uniform(1, 3), seed)[::5] for seed in range(20)])
+    kept = {name: np.ones(len(times), bool) for name in names}
+    for start in 20 * (np.arange(20, 1750, 83)):
+        length = 20 * random.integers(2, 21)
+        for name in names if random.uniform() < 0.5 else [random.choice(list(names))]:
+            kept[name][start : start + length] = False
+    bench = site(tmp_path, **{name: messages(wind[on], times=times[on]) for name, on in kept.items()})
+    assert (set(bench.verdicts().values()), bench.titles()) == ({"reuse"}, [])
+    assert {alert["verdict"] for alert in bench.sent("mqtt") if "verdict" in alert} == {"reuse"}
 
 
 def test_a_frame_across_the_shaking_is_sound_and_no_witness(tmp_path):
@@ -176,9 +203,7 @@ def triggered(record, heartbeat=10):
     return messages(np.interp(times, TIME, QUAKE), times=times)
 
 
-@pytest.mark.parametrize(
-    "heartbeat", [10, pytest.param(250, marks=pytest.mark.xfail(reason="taken for silence"))]
-)
+@pytest.mark.parametrize("heartbeat", [10, 250])
 @pytest.mark.parametrize("record", [True, False])
 def test_a_triggered_logger_owes_a_record_but_is_not_silent_between_heartbeats(tmp_path, record, heartbeat):
     keys = {name: {"logging": "triggered"} for name in "ab"}
