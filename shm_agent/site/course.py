@@ -14,7 +14,7 @@ from shm_agent.common.samples import Floats
 from shm_agent.fatigue.miner import DamageAccumulator
 from shm_agent.monitor import interference
 from shm_agent.monitor.limits import yield_deformation
-from shm_agent.site.evidence import Observation
+from shm_agent.site.evidence import Observation, Trace
 
 EDGE = 2.0
 """Seconds by which a trigger may follow the start of motion, and the last motion its stop."""
@@ -39,6 +39,14 @@ class Hole(NamedTuple):
 
 def span_of(values: Floats) -> float:
     return float(values.max() - values.min()) if len(values) else 0.0
+
+
+def amplitude_of(values: Floats) -> float:
+    """The furthest that they lie from their mean."""
+    if not len(values):
+        return 0.0
+    middle = values.sum() / len(values)
+    return float(max(values.max() - middle, middle - values.min()))
 
 
 @in_place
@@ -67,19 +75,38 @@ class Course:
     def __init__(self, seen: Observation, start: float, end: float) -> None:
         self.seen, self.start, self.end = seen, start, end
         self.id, self.trigger = seen.member.id, seen.trigger
-        self.times, self.values = seen.trace.times, seen.trace.deformation
+        self.count, self.still = len(self.times), self._trace.still
+        self.witness = not seen.warned
         self.yields_at = max(yield_deformation(seen.member), seen.trigger)
         self.gate = seen.member.sensor.gate * seen.member.metres_per_reading
         self.continuous = seen.settings.logging == "continuous"
         self.slow_logger = self.continuous and seen.clocked and seen.spacing > SLOW_LOGGER
         self.span = span_of(self.values)
-        self.holes = self._holes() if seen.faults or not len(self.times) else []
+        self.holes = self._holes() if seen.faults or not self.count else []
         self._unheard: list[Hole] = []
         if not self.continuous and len(self.times):
             self._unheard = [h for h in self.holes if h.kind == "silent" or h.end <= self.times[0]]
             self.holes = [hole for hole in self.holes if hole not in self._unheard]
+        self.cut_flat = False
         self.flaws: list[FaultKind] = []
         """What the rules have found wrong with the samples themselves."""
+
+    @cached_property
+    def _trace(self) -> Trace:
+        return self.seen.read()
+
+    @cached_property
+    def times(self) -> Floats:
+        return self._trace.times
+
+    @cached_property
+    def values(self) -> Floats:
+        return self._trace.deformation
+
+    def release(self) -> None:
+        """Let go of the samples. The measures stay, and the samples are read again if a rule needs them."""
+        for name in ("_trace", "times", "values", "steps", "even_times"):
+            vars(self).pop(name, None)
 
     def _holes(self) -> list[Hole]:
         first, last = self.start - EDGE, self.end
@@ -89,7 +116,7 @@ class Course:
             if fault.kind in BLINDING
             and (fault.kind == "silent" or (fault.start <= last and fault.end >= first))
         ]
-        if not len(self.times) and not holes and not self.seen.still:
+        if not self.count and not holes and not self.still:
             return [Hole("silent", first, last)]
         # A record that begins with the shaking is a laboratory's, or an excerpt.
         begins = self.times[0] if len(self.times) and self.times[0] <= self.start + EDGE else -np.inf
@@ -98,7 +125,7 @@ class Course:
     @cached_property
     def spacing(self) -> float:
         """Seconds between samples while it moves."""
-        if (self.continuous and self.seen.timed) or len(self.times) < 2:
+        if (self.continuous and self.seen.timed) or self.count < 2:
             return self.seen.spacing
         if self.continuous:
             times = self.times[(self.times >= self.start) & (self.times <= self.end)]
@@ -114,7 +141,7 @@ class Course:
     def pauses(self) -> list[Hole]:
         """Where a logger that need not send all the time sent nothing. They are holes only if it moved."""
         logging = self.seen.settings.logging
-        if self.continuous or not self.seen.clocked or not len(self.times):
+        if self.continuous or not self.seen.clocked or not self.count:
             return []
         steps = np.diff(self.times)
         longest = max(_LONGEST_REST[logging], min(2.5 * self.spacing, SLOW_LOGGER))
@@ -127,14 +154,20 @@ class Course:
         ]
 
     def is_still(self, start: float, end: float) -> bool:
-        return any(first <= start and end <= last for first, last in self.seen.still)
+        return any(first <= start and end <= last for first, last in self.still)
 
     def between(self, start: float, end: float) -> Floats:
         return self.values[self.times.searchsorted(start) : self.times.searchsorted(end, "right")]
 
+    def span_during(self, start: float, end: float) -> float:
+        """The largest range within two seconds, in this stretch or close to it."""
+        return float(
+            np.fmax.reduce(self.envelope[(self.seconds[2:] > start) & (self.seconds[:-2] < end)], initial=0.0)
+        )
+
     def covers(self, start: float, end: float) -> bool:
         """Whether it followed all of this stretch, and is to be believed."""
-        if self.flaws or self.slow_logger:
+        if self.flaws or self.slow_logger or not self.witness:
             return False
         slack = min(2 * self.spacing, (end - start) / 4)
         blind = [(hole.start, hole.end) for hole in self.holes]
@@ -149,13 +182,6 @@ class Course:
             member.curve.info.tested_range,
         )
         return strain > min(tested[1] if tested else np.inf, 2 * (member.buckling_strain or np.inf))
-
-    def passes_yield(self, values: Floats, factor: float = 1.0) -> bool:
-        """Whether these values, times `factor`, would take this member beyond yield from their middle."""
-        if not len(values):
-            return False
-        middle = values.sum() / len(values)
-        return bool(factor * max(values.max() - middle, middle - values.min()) > self.yields_at)
 
     def missing_steps(self, gaps: Sequence[tuple[float, float]]) -> NDArray[np.intp]:
         """The samples after which some are missing. Gaps close together are one, with samples between."""
@@ -181,10 +207,12 @@ class Course:
         return [slice(*pair) for pair in pairwise(sorted(cuts))]
 
     @cached_property
+    def amplitude(self) -> float:
+        return max(amplitude_of(self.values[piece]) for piece in self.pieces)
+
+    @cached_property
     def yielded(self) -> bool:
-        if self.span <= self.yields_at or not self.seen.events:
-            return False
-        return any(self.passes_yield(self.values[piece]) for piece in self.pieces)
+        return self.span > self.yields_at and bool(self.seen.events) and self.amplitude > self.yields_at
 
     @cached_property
     def steps(self) -> Floats:
@@ -251,10 +279,10 @@ class Course:
         edges = self.seconds
         counts = self.times.searchsorted(edges[2:]) - self.times.searchsorted(edges[:-2])
         bands = 1.3 * self.envelope[(counts >= 10) & np.isfinite(self.envelope)]
-        resting = max([0.0, *(span_of(self.between(*stretch)) for stretch in self.seen.still)])
+        resting = max([0.0, *(span_of(self.between(*stretch)) for stretch in self.still)])
         calmest = float(np.sort(bands)[:3][-1]) if len(bands) else np.inf
         # What the record has taken for still lies within the gate, but few of its samples are here.
-        band = min(calmest, max(resting, self.gate) if self.seen.still else 2 * self.trigger)
+        band = min(calmest, max(resting, self.gate) if self.still else 2 * self.trigger)
         return max(band, 1.01 * self.resolution, self.interference / 2)
 
     @cached_property

@@ -1,13 +1,25 @@
 """What the review of one shaking is given, and what it finds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from msgspec import Struct
 
 from shm_agent.common.faults import FaultKind
-from shm_agent.common.records import Event, Fault, Waveform
+from shm_agent.common.records import Event, Fault
+from shm_agent.common.samples import Floats
 from shm_agent.members.member import Member
 from shm_agent.monitor.settings import MonitorSettings
+
+
+class Trace(NamedTuple):
+    """Screened samples from about 20 s before a shaking to 20 s after, and one more at each end."""
+
+    times: Floats
+    deformation: Floats
+    still: list[tuple[float, float]]
+    """Stretches that were fully sampled and held only noise, of which there are a few samples."""
 
 
 @dataclass(frozen=True)
@@ -19,11 +31,8 @@ class Observation:
     partner: str | None
     partner_factor: float
     trigger: float
-    trace: Waveform
-    """Screened samples from about 20 s before to 20 s after, and one more at each end. It may be empty, and
-    its deformation is true only up to a constant."""
-    still: list[tuple[float, float]]
-    """Stretches that were fully sampled and held only noise, of which the trace has a few samples."""
+    read: Callable[[], Trace]
+    """A large site's traces do not all fit in memory, so the review may ask for one more than once."""
     spacing: float
     timed: bool
     """False if the times are those of arrival."""
@@ -34,6 +43,8 @@ class Observation:
     events: list[Event]
     synchronised: bool
     """The offset of its clock is known."""
+    warned: bool
+    """Small events have pointed to a bad sensor, so it is no witness."""
 
 
 class Finding(Struct):
@@ -45,6 +56,8 @@ class Finding(Struct):
     """The shaking's damage by the partner's motion, for a member that stays in doubt."""
     warnings: list[FaultKind] = []
     """Seen in a small event, where it casts no doubt yet."""
+    recovered: bool = False
+    """It was `warned` of, and has now moved as much as its partner."""
 
 
 class Review(Struct):

@@ -1,6 +1,6 @@
 """The judgement of one shaking: who has shown that they measured it, and whose doubt can be waived."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,50 +14,74 @@ from shm_agent.site.pairs import Partner
 from shm_agent.site.plausibility import implausible
 from shm_agent.site.waivers import Witnesses, hides_residual, moved_in
 
+_TRACES_AT_ONCE = 64
+_NOTHING = Finding()
 _CROSS_FRAME = 0.01  # of the strongest motion, which a sound member across the shaking may show
 
 
 def review(start: float, end: float, observations: Sequence[Observation], declared: bool) -> Review:
     """A pure function. `declared` says that someone has reported an earthquake, so that no gap is waived."""
-    courses = [Course(seen, start, end) for seen in observations]
-    partners = pairs.partners_of(courses)
-    for course in courses:
+    crowded, courses = len(observations) > _TRACES_AT_ONCE, []
+    for seen in observations:
+        courses.append(course := Course(seen, start, end))
         course.flaws += [hole.kind for hole in course.holes if hole.kind in MEANINGLESS] or _own_flaws(course)
+        if course.yielded:
+            course.cut_flat = course.clocked and signs.cut_flat(course)
+        if crowded:
+            _condense(course)
+    partners = pairs.partners_of(courses)
     believed = [course for course in courses if MEANINGLESS.isdisjoint(course.flaws)]
     yielded = [course for course in believed if course.yielded]
     # One sensor that slips is no earthquake for the others.
     quake = any(course.swayed or course.holes for course in yielded)
     shaken = [course for course in yielded if course.swayed and course.clocked]
     site = np.fmax.reduce([np.nan_to_num(c.envelope) / c.yields_at for c in shaken]) if shaken else None
-    for course in believed:
-        course.holes += [p for p in course.pauses if moved_in(course, p, partners.get(course.id, ()), site)]
-    for course in believed if quake or declared else ():
-        course.flaws += _flaws_in_an_earthquake(course, site, shaken, partners.get(course.id, ()))
-    warnings = _compare_partners(believed, partners)
+    strongest = max((course.span for course in shaken), default=0.0)
+
+    def in_turn(some: Sequence[Course]) -> Iterator[tuple[Course, Sequence[Partner]]]:
+        for course in some:
+            yield course, (own := partners.get(course.id, ()))
+            for each in (course, *(partner.course for partner in own)) if crowded else ():
+                each.release()
+
+    for course, own in in_turn([course for course in believed if not course.continuous]):
+        course.holes += [pause for pause in course.pauses if moved_in(course, pause, own, site)]
+    for course, own in in_turn(believed if quake or declared else ()):
+        course.flaws += _flaws_in_an_earthquake(course, site, strongest, own)
+    warnings = {course.id: _compare(course, own) for course, own in in_turn(believed) if own}
 
     witnesses, result = Witnesses(believed, quake), Review(matters=bool(yielded) or declared)
-    for course in courses:
+    for course, own in in_turn(courses):
         finding = Finding(warnings=warnings.get(course.id, []))
         if course.flaws or course.holes or course.seen.faults:
-            _weigh(finding, course, partners.get(course.id, []), witnesses, declared, quake)
-        if finding.faults or finding.warnings or finding.added_damage:
+            _weigh(finding, course, own, witnesses, declared, quake)
+        if course.seen.warned and course.seen.events and not (finding.faults or finding.warnings):
+            whole = (partner.course for partner in own if partner.course.covers(start, end))
+            finding.recovered = not own or any(other.seen.events and other.swayed for other in whole)
+        if finding != _NOTHING:
             result.findings[course.id] = finding
             result.matters |= bool(course.seen.events) and _may_have_yielded(course, finding)
     return result
 
 
+def _condense(course: Course) -> None:
+    """Take the measures that the rules across members will ask for, and let go of the samples."""
+    for measure in ("envelope", "noise", "swayed", "spacing") if course.yielded or course.seen.faults else ():
+        getattr(course, measure)
+    course.release()
+
+
 def _own_flaws(course: Course) -> list[FaultKind]:
     """Those that can pass for a small event, and so are looked for in every one."""
-    if not course.seen.events or len(course.values) < 2:
+    if not course.seen.events or course.count < 2:
         return []
     if not course.yielded and not course.slow_logger and np.abs(course.steps).max() < 0.25 * course.span:
         return ["undersampled"] if course.spacing > 0.2 and _looks_undersampled(course) else []
     if course.smooth and course.span <= largest_motion(course.seen.member):
         return []
     # Slow samples that swing about zero may be a list of peaks and valleys.
-    peaks = (
-        not course.seen.timed or course.spacing >= 0.1
-    ) and course.values.min() <= 0 <= course.values.max()
+    slow = not course.seen.timed or course.spacing >= 0.1
+    peaks = slow and course.values.min() <= 0 <= course.values.max()
     if kind := implausible(course.values, course.seen.member, course.clocked and not peaks):
         return [kind]
     if _looks_undersampled(course):
@@ -73,13 +97,13 @@ def _looks_undersampled(course: Course) -> bool:
 
 
 def _flaws_in_an_earthquake(
-    course: Course, site: Floats | None, shaken: Sequence[Course], partners: Sequence[Partner]
+    course: Course, site: Floats | None, strongest: float, partners: Sequence[Partner]
 ) -> list[FaultKind]:
-    if course.flaws or not course.clocked or not len(course.times):
+    if course.flaws or not course.clocked or not course.count:
         return []
     if course.slow_logger:
         return [] if course.yielded else ["undersampled"]
-    if site is not None and not course.holes and _dead(course, shaken, partners):
+    if site is not None and not course.holes and _dead(course, strongest, partners):
         return ["dead"]
     if course.continuous and course.spacing > 0.2 and signs.undersampled(course):
         return ["undersampled"]
@@ -88,38 +112,34 @@ def _flaws_in_an_earthquake(
     if all(hole.kind != "stuck" for hole in course.holes):
         others = site if site is not None and in_step else np.zeros(len(course.envelope))
         flaws += ["detached"] * signs.let_go(course, others)
-    if course.yielded and all(hole.kind != "clipping" for hole in course.holes):
-        flaws += ["stop"] * signs.cut_flat(course)
+    if course.cut_flat and all(hole.kind != "clipping" for hole in course.holes):
+        flaws.append("stop")
     # The screen cannot tell small cycles from interference, and here they would be yielding.
     hides = course.interference > 2 * course.yields_at
     return flaws + [fault.kind for fault in course.seen.faults if hides and fault.kind in INTERFERENCE]
 
 
-def _dead(course: Course, shaken: Sequence[Course], partners: Sequence[Partner]) -> bool:
+def _dead(course: Course, strongest: float, partners: Sequence[Partner]) -> bool:
     if not signs.dead(course):
         return False
     # Two partners that agree are believed if their sensors are too coarse to show a cross frame's motion.
-    hidden = _CROSS_FRAME * max(other.span for other in shaken) < 4 * max(course.noise, course.resolution)
+    hidden = _CROSS_FRAME * strongest < 4 * max(course.noise, course.resolution)
     agreed = any(other.covers(course.start, course.end) and not other.seen.events for other, _ in partners)
     return not (agreed and (hidden or not course.continuous))
 
 
-def _compare_partners(
-    courses: Sequence[Course], partners: dict[str, list[Partner]]
-) -> dict[str, list[FaultKind]]:
-    """Adds a flaw where the missing motion would be yielding, and returns warnings where it is smaller."""
-    warnings: dict[str, list[FaultKind]] = {}
-    for course in courses:
-        for partner in partners.get(course.id, ()) if not course.flaws else ():
-            other = partner.course
-            if MEANINGLESS.isdisjoint(other.flaws) and pairs.moved_too_little(course, partner):
-                kind: FaultKind = "dead" if signs.dead(course) else "mismatch"
-                if any(course.passes_yield(other.values[piece], partner.factor) for piece in other.pieces):
-                    course.flaws.append(kind)
-                else:
-                    warnings[course.id] = [kind]
-                break
-    return warnings
+def _compare(course: Course, partners: Sequence[Partner]) -> list[FaultKind]:
+    """Adds a flaw where the missing motion would be yielding, and returns a warning where it is smaller."""
+    for partner in partners if not course.flaws else ():
+        other = partner.course
+        if MEANINGLESS.isdisjoint(other.flaws) and pairs.moved_too_little(course, partner):
+            kind: FaultKind = "dead" if signs.dead(course) else "mismatch"
+            if partner.factor * other.amplitude <= course.yields_at:
+                course.witness = False
+                return [kind]
+            course.flaws.append(kind)
+            break
+    return []
 
 
 def _weigh(

@@ -47,11 +47,15 @@ def undersampled(course: Course) -> bool:
     if not course.yielded or not course.damage or in_laboratory:
         return False
     # A parabola through three samples tops the middle one by an eighth of their second difference at most.
-    peaks, turns, tame = course.values.copy(), course.turns, _without_largest(steps)
-    peaks[turns] += (tame[turns - 1] - tame[turns]) / 8
+    tame = _without_largest(steps)
+    rise, fall = tame[course.turns - 1], tame[course.turns]
+    most, fitted = (rise - fall) / 8, (rise + fall) ** 2 / (8 * np.where(rise == fall, np.inf, rise - fall))
+    peaks, likely_peaks = course.values.copy(), course.values.copy()
+    peaks[course.turns] += most
+    likely_peaks[course.turns] += fitted + (likely - 0.35) * most
     hidden = course.damage_of(peaks) / course.damage - 1
-    reach = course.span + likely * (span_of(peaks) - course.span)
-    return hidden > most_hidden or (hidden > 0.02 and _tips_the_verdict(course, 1 + likely * hidden, reach))
+    tips = hidden > 0.02 and _tips_the_verdict(course, 1 + likely * hidden, span_of(likely_peaks))
+    return hidden > most_hidden or tips
 
 
 def _roughness(steps: Floats) -> float:
@@ -188,9 +192,9 @@ def dead(course: Course) -> bool:
     if not course.continuous:
         return moved <= max(1.5 * at_rest, course.gate / 2)
     outside = np.ones(len(course.times), bool)
-    for start, end in course.seen.still:
+    for start, end in course.still:
         outside &= (course.times < start) | (course.times > end)
     if not np.any(outside & (course.times >= first) & (course.times <= last)):
         return True
-    at_rest = max(at_rest, course.noise * bool(course.seen.still) * (course.noise < course.gate))
+    at_rest = max(at_rest, course.noise * bool(course.still) * (course.noise < course.gate))
     return moved <= 1.5 * at_rest + 1.01 * course.resolution

@@ -5,7 +5,7 @@ from typing import TypeVar
 import msgspec
 
 from shm_agent.common.faults import BLINDING
-from shm_agent.common.records import Event, Fault, Waveform
+from shm_agent.common.records import Event, Fault
 from shm_agent.common.shelf import NEVER
 from shm_agent.members.placement import Placement
 from shm_agent.monitor.counter import LEAD_IN, each_once
@@ -13,7 +13,7 @@ from shm_agent.monitor.findings import Entry
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.monitor.trace import trace
 from shm_agent.site.course import AROUND, SHORT_GAP
-from shm_agent.site.evidence import Finding, Observation
+from shm_agent.site.evidence import Finding, Observation, Trace
 from shm_agent.site.shaking import Shaking
 
 _Timed = TypeVar("_Timed", Fault, Event)
@@ -54,9 +54,16 @@ class Testimony:
         for fault in list(faults):
             if fault.kind == "gap" and fault.end - fault.start <= SHORT_GAP:
                 start, end = min(start, fault.start - AROUND), max(end, fault.end + AROUND)
-        (times, readings, force), still = trace(monitor.channel, start, end, floor)
-        if floor >= start and counter.motion.now.started and counter.motion.now.first_time <= floor:
-            still.insert(0, (start, floor))
+
+        def read() -> Trace:
+            (times, readings, _), still = trace(monitor.channel, start, end, floor)
+            if floor >= start and counter.motion.now.started and counter.motion.now.first_time <= floor:
+                still.insert(0, (start, floor))
+            still = [(first - offset, last - offset) for first, last in still]
+            return Trace(
+                times - offset if offset else times, readings * monitor.member.metres_per_reading, still
+            )
+
         faults += self._unwatched()
         member, place = monitor.member, monitor.settings
         assert isinstance(place, Placement)
@@ -66,14 +73,14 @@ class Testimony:
             place.partner,
             abs(place.partner_factor),
             monitor.channel.trigger * member.metres_per_reading,
-            Waveform(times - offset if offset else times, readings * member.metres_per_reading, force),
-            [(first - offset, last - offset) for first, last in still],
+            read,
             counter.sifter.spacing,
             counter.sifter.state.timed,
             counter.clocked,
             [_shifted(fault, offset) for fault in faults],
             [_shifted(event, offset) for event in self.events],
             synchronised,
+            bool(monitor.findings.state.warnings),
         )
 
     def _unwatched(self) -> list[Fault]:
@@ -147,12 +154,12 @@ class Testimony:
         return event
 
     def _warn(self, finding: Finding) -> None:
-        """A warning stands until the member has shown sound motion in a later event."""
+        """A warning stands until the member has matched its partner in a later event."""
         monitor, warnings = self.monitor, self.monitor.findings.state.warnings
         for kind in finding.warnings:
             warnings[kind] = max(self.end, warnings.get(kind, NEVER))
             monitor.announcer.fault(kind, self.end)
-        if self.events and not finding.warnings and not finding.faults:
+        if finding.recovered:
             for kind in [kind for kind, seen in warnings.items() if seen <= self.end]:
                 del warnings[kind]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from shm_agent.common.samples import Floats
 from shm_agent.monitor.limits import residual_limit
-from shm_agent.site.course import AROUND, EDGE, SHORT_GAP, Course, Hole, span_of
+from shm_agent.site.course import AROUND, EDGE, SHORT_GAP, Course, Hole, amplitude_of, span_of
 from shm_agent.site.pairs import Partner
 
 _TOO_SHORT_TO_RING_DOWN = 10.0
@@ -19,7 +19,7 @@ class Witnesses:
     """What the site as a whole can say of a shaking. `quake` says that some member yielded."""
 
     def __init__(self, courses: Sequence[Course], quake: bool) -> None:
-        self._courses, self._quake = courses, quake
+        self._quake = quake
         self._followers = [course for course in courses if not course.slow_logger]
         self._answers: dict[tuple[float, float], list[Course]] = {}
         self._movers = [course for course in courses if course.seen.events]
@@ -31,16 +31,18 @@ class Witnesses:
         start, end = max(hole.start, course.start - 2 * EDGE), min(hole.end, course.end + 2 * EDGE)
         for other, factor in partners:
             if other.covers(start, end) and (other.continuous or len(other.between(start, end))):
-                moved = other.between(start - EDGE, end + EDGE)
-                if course.passes_yield(moved, factor * (2 if self._quake else 1)):
+                swing = factor * amplitude_of(other.between(start - EDGE, end + EDGE))
+                if swing * (2 if self._quake else 1) > course.yields_at:
                     return False
-                if not course.yielded or _edge_span(course, hole) < course.yields_at:
+                # A partner that shows nothing at all may be dead, and cannot explain a displacement.
+                credible = other.seen.events or not _displaced(course, hole) or _tared(course, hole)
+                if credible and (not course.yielded or _edge_span(course, hole) < course.yields_at):
                     return True
         if self._quake:
             return self._at_rest(course, hole) and not self._others_yield(course, start, end)
         if _displaced(course, hole):
             return self._at_rest(course, hole)
-        if any(map(course.passes_yield, _sides(course, hole))):
+        if max(map(amplitude_of, _sides(course, hole))) > course.yields_at:
             return False
         return (
             bool(self._most_of_the_site(start, end))
@@ -59,13 +61,8 @@ class Witnesses:
         return self._answers[start, end]
 
     def _others_yield(self, course: Course, start: float, end: float) -> bool:
-        return any(
-            span_of(other.values[piece][(other.times[piece] >= start) & (other.times[piece] <= end)])
-            > other.yields_at
-            for other in self._movers
-            if other is not course
-            for piece in other.pieces
-        )
+        others = (other for other in self._movers if other is not course)
+        return any(other.span_during(start, end) > other.yields_at for other in others)
 
     def _knock_elsewhere(self, course: Course) -> bool:
         """One sensor alone moved, and too briefly for a building."""
@@ -90,9 +87,7 @@ class Witnesses:
             return True
         in_view = course.start - AROUND <= hole.start and hole.end <= course.end + AROUND
         watching = self._most_of_the_site(hole.start, hole.end) if in_view else []
-        if watching and all(
-            span_of(c.between(hole.start, hole.end)) < c.trigger / 4 + c.noise for c in watching
-        ):
+        if watching and all(c.span_during(hole.start, hole.end) < c.trigger / 4 + c.noise for c in watching):
             return True
         # Across a long outage, any shaking was seen by others or is blind time, and is judged as that.
         return (
@@ -110,9 +105,8 @@ def _has_both_sides(course: Course, hole: Hole) -> bool:
 
 
 def _sides(course: Course, hole: Hole) -> tuple[Floats, Floats]:
-    return course.between(hole.start - EDGE, hole.start + 1e-6), course.between(
-        hole.end - 1e-6, hole.end + EDGE
-    )
+    before = course.between(hole.start - EDGE, hole.start + 1e-6)
+    return before, course.between(hole.end - 1e-6, hole.end + EDGE)
 
 
 def _edge_span(course: Course, hole: Hole) -> float:
@@ -191,7 +185,7 @@ def moved_in(course: Course, pause: Hole, partners: Sequence[Partner], others: F
     for other, factor in partners:
         moved = other.between(pause.start, pause.end)
         if other.covers(pause.start, pause.end) and len(moved) > 10:
-            return course.passes_yield(moved, factor)
+            return factor * amplitude_of(moved) > course.yields_at
         if max(course.span, other.span) < course.trigger and not (other.holes or other.seen.faults):
             return False
     if others is None:

@@ -5,6 +5,7 @@ import pytest
 
 from shm_agent.common.faults import FAULT_WORDS, REMEDIES
 from shm_agent.common.samples import Block
+from shm_agent.site import review
 from tests.agents import brace
 from tests.signals import earthquake, quiet, saxey_damage
 from tests.site.bench import LiveSite, messages
@@ -88,6 +89,22 @@ def test_a_frame_across_the_shaking_is_sound_and_no_witness(tmp_path):
     assert site(tmp_path / "dark", a=without(QUAKE, (25, 70)), b=2 * across + QUAKE / 100).doubts() == {
         "a": {"gap"}
     }
+
+
+def test_a_site_too_large_to_hold_all_its_traces_gets_the_same_review(tmp_path, monkeypatch):
+    streams = {name: SPOILT[name] for name in ("dead", "detached", "stop")}
+    streams |= {"a": without(QUAKE, (33, 35)), "b": QUAKE, "c": 0.7 * QUAKE}
+    keys = {name: {"partner": "b"} for name in "ac"}
+    held = site(tmp_path / "held", keys, **streams)
+    monkeypatch.setattr(review, "_TRACES_AT_ONCE", 2)
+    assert site(tmp_path / "released", keys, **streams).store.statuses() == held.store.statuses()
+    assert (len(held.doubts()), held.status("a")["estimated"]) == (4, True)
+
+
+def test_a_partner_that_gusts_have_shown_to_be_bad_is_no_witness(tmp_path):
+    bench = site(tmp_path, PAIRED, a=gust(), b=gust() / 10 + STILL / 2)
+    dark = [(arrival, block) for arrival, block in messages(QUAKE, 90) if not 115 < arrival < 160]
+    assert bench.deliver(a=dark, b=messages(QUAKE / 10, 90)).doubts() == {"a": {"gap"}}
 
 
 def test_one_sensor_that_slips_makes_no_other_dead(tmp_path):
