@@ -49,7 +49,10 @@ _NEVER = _Reported(-1e300, -1e300, None)
 
 
 class Dispatcher:
-    def __init__(self, settings: Settings, monitors: Mapping[str, Monitor], store: Store) -> None:
+    def __init__(
+        self, settings: Settings, monitors: Mapping[str, Monitor], store: Store, logs: Mapping[str, Any]
+    ) -> None:
+        """`logs` holds what `saved` has given for each member."""
         self.urgent: list[Outgoing] = []
         self._routine: list[Outgoing] = []
         self.prompt = False
@@ -61,11 +64,17 @@ class Dispatcher:
         )
         self._targets = target_keys(settings.notify)
         self._reported: dict[str, _Reported] = {}
-        self._logs = {member: PointLog(store, member) for member in monitors} if self._influx else {}
-        self._logged: set[str] = set()
-        self._stale = {member for member, points_log in self._logs.items() if points_log.stale}
+        self._logs = {member: PointLog(store, member, logs.get(member)) for member in monitors}
+        self.logged: set[str] = set()
+        """The members whose `saved` has changed."""
+        self._stale = {
+            member for member, points_log in self._logs.items() if points_log.stale and self._influx
+        }
         self._withdrawn: list[tuple[str, float, float]] = []
         self._may_rewrite = True
+
+    def saved(self, member: str) -> Any:
+        return self._logs[member].state
 
     def collect(self, monitor: Monitor) -> None:
         member, alerts = monitor.member, monitor.changes.alerts
@@ -188,10 +197,11 @@ class Dispatcher:
             if (since := changes.rewritten_from) is not None:
                 self._logs[member].void_from(since)
                 self._withdrawn.append((member, max(since, 0.0), math.inf))
-                self._logged.add(member)
+                self.logged.add(member)
                 self._stale.add(member)
                 self.report(member)
             self._logs[member].forget_before(monitor.history.floor)
+            self.logged.add(member)
 
     def work(self) -> None:
         """Write some of the points that a recount has changed: once a commit, and as they are sent."""
@@ -210,7 +220,7 @@ class Dispatcher:
             self.urgent.append(
                 Outgoing("influx", "", points.brief_member_point(self._site, member, damage, None, when))
             )
-        self._logged.add(member)
+        self.logged.add(member)
         if not self._logs[member].stale:
             self._stale.remove(member)
 
@@ -223,14 +233,14 @@ class Dispatcher:
         for channel, key, body in self.urgent:
             outbox.add(channel, body, key=key if channel != "influx" else "")
         outbox.thin(*[self._influx.outbox_cap] if self._influx else [])
-        for member in self._logged:
+        for member in self.logged:
             self._logs[member].shelf.write()
         self._store.put("digest", self._digest.state)
 
     def written(self) -> None:
-        for member in self._logged:
+        for member in self.logged:
             self._logs[member].shelf.written()
-        for part in (self.urgent, self._routine, self._logged, self._withdrawn):
+        for part in (self.urgent, self._routine, self.logged, self._withdrawn):
             part.clear()
         self.prompt, self._may_rewrite = False, True
 
@@ -281,7 +291,7 @@ class Dispatcher:
     def _add_point(self, member: str, point: str, when: float) -> None:
         self._add_routine(member, point)
         self._logs[member].note(when)
-        self._logged.add(member)
+        self.logged.add(member)
 
     def _add_routine(self, series: str, point: str) -> None:
         self._routine.append(Outgoing("influx", series, point))

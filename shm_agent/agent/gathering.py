@@ -55,7 +55,7 @@ class Gatherer:
         if (
             last.start is None
             or not len(last.values)
-            or not timeline.clock.steady
+            or not (timeline.clock.steady and timeline.clock.lead is not None)
             or timeline.held
             or timeline.parked
         ):

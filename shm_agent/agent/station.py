@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import msgspec
 
@@ -52,7 +53,14 @@ class Station:
         live: bool = True,
     ) -> None:
         self.store, self.roster = store, Roster(settings, store)
-        self.roster.open_all(decided, decision, store.load)
+        logs = {}
+
+        def load(member: str) -> dict[str, Any] | None:
+            if saved := store.load(member):
+                logs[member] = saved.pop("points", None)
+            return saved
+
+        self.roster.open_all(decided, decision, load)
         if refusals := [text for name, text in self.roster.refusals.items() if decided in (None, name)]:
             raise StateError("\n".join(refusals))
         self.monitors = self.roster.monitors
@@ -77,7 +85,7 @@ class Station:
             RecordTable(store, "", "shakings", partial(msgspec.convert, type=Shaking), may_overlap=True)
         )
         self.site = Site(self.monitors, self._shakings, store.get("site"), live=live)
-        self.dispatcher = Dispatcher(settings, self.monitors, store)
+        self.dispatcher = Dispatcher(settings, self.monitors, store, logs)
         self._housekeeping = Housekeeping(self.site, store, settings.roll_up_after, self.also_write)
         away = max(0.0, time.time() - health["time"]) if (health := store.get("health")) else 0.0
         for readers in self.site.readers.values():
@@ -227,7 +235,10 @@ class Station:
             if self.site.busy:
                 self.site.work(now)
         self.step(now)
-        monitors = [self.monitors[member] for member in (self.monitors if final else self.changed)]
+        monitors = [
+            self.monitors[member]
+            for member in (self.monitors if final else self.changed | self.dispatcher.logged)
+        ]
         statuses = {monitor.member.id: monitor.status() for monitor in monitors}
         for monitor in monitors:
             self.site.announce(monitor, statuses[monitor.member.id])
@@ -244,7 +255,12 @@ class Station:
             for monitor in monitors:
                 member = monitor.member.id
                 histogram = monitor.histogram() if member in histograms else None
-                store.save(member, monitor.saved(), statuses[member], histogram)
+                store.save(
+                    member,
+                    monitor.saved() | {"points": self.dispatcher.saved(member)},
+                    statuses[member],
+                    histogram,
+                )
                 self.write_journal(monitor)
             if any(monitor.changes.waveforms for monitor in monitors):
                 store.waveforms.keep_under(self.settings.waveform_cap)

@@ -4,6 +4,7 @@ Bins are spaced like the cells of a table, 64 to each doubling of the range, so 
 Each also keeps the sum of its ranges: scoring a bin at its mean cancels the error's first order.
 """
 
+import mmap
 from collections.abc import Callable
 
 import numpy as np
@@ -23,7 +24,9 @@ _LAST = 64 * CELLS_PER_OCTAVE - 1
 
 
 def empty_bins() -> Bins:
-    return np.zeros(_LAST + 1, _FIELDS)
+    """On pages of their own, of which only the few in use take memory."""
+    size = (_LAST + 1) * np.dtype(_FIELDS).itemsize
+    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), _FIELDS)
 
 
 @inlined

@@ -13,7 +13,8 @@ YEAR_2000 = 946_684_800.0
 _SET = 1_735_689_600.0  # An agent's clock before 2025 has not been set, and judges no other.
 _SLEW = 0.01
 _WINDOW = 5.0
-_STEADY = 1.0
+_STEADY, _AGREEING = 1.0, 2
+_A_REPLAY = 26 * 3600.0  # seconds; beyond every time zone, the times are not those of now
 
 
 class Era(msgspec.Struct):
@@ -41,16 +42,23 @@ class ClockWatch(msgspec.Struct):
     """
 
     lead: float | None = None
-    steady: bool = False
+    agreeing: int = 0
     since: float = 0.0
     best: float | None = None
     best_before: float | None = None
+
+    @property
+    def steady(self) -> bool:
+        return self.agreeing > 0
 
     def note(self, time: float, arrival: float) -> None:
         lead = time - arrival
         self.best = lead if self.best is None else max(self.best, lead)
         if abs(arrival - self.since) >= _WINDOW:
-            self.steady = self.best_before is not None and abs(self.best - self.best_before) < _STEADY
-            if self.steady:
+            agrees = self.best_before is not None and abs(self.best - self.best_before) < _STEADY
+            self.agreeing = self.agreeing + 1 if agrees else 0
+            if self.agreeing >= _AGREEING:
                 self.lead = self.best
+            elif self.lead is not None and (self.best > self.lead + _STEADY or abs(self.lead) > _A_REPLAY):
+                self.lead = None  # It holds through a backlog, but not against a message that came sooner.
             self.since, self.best_before, self.best = arrival, self.best, None

@@ -1,11 +1,15 @@
 """The running agent, against a real Mosquitto and a real InfluxDB."""
 
 import json
+import signal
 import socket
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
+from shm_agent.store.store import Store
 from tests.agents import Agent, Client, brace, command, native, write_config
 from tests.servers import Webhook, free_port, wait_until
 from tests.signals import START, earthquake, quiet, saxey_damage
@@ -149,3 +153,32 @@ def test_alert_test_tries_each_channel(tmp_path, mosquitto):
     assert [line.split()[0] for line in result.stdout.splitlines()] == ["ok", "FAILED", "ok"]
     assert (result.returncode, len(hook.messages)) == (1, 1)
     assert not (tmp_path / "state").exists()
+
+
+def test_a_request_that_is_hung_up_is_dropped_and_an_edited_config_is_taken_on(tmp_path, mosquitto):
+    mqtt = {"port": mosquitto.port}
+    config = write_config(tmp_path, [brace("a")], mqtt=mqtt)
+    with Agent(config) as agent, Client(mosquitto.port) as client:
+        client.publish("sensors/a", native(earthquake()))
+        agent.wait_for("a", samples=5000)
+        agent.process.send_signal(signal.SIGSTOP)
+        words = [sys.executable, "-m", "shm_agent", "member", "replace", "a", "--config", config]
+        with subprocess.Popen(words) as hung_up, Store.for_reading(agent.settings.state_dir) as store:
+            wait_until(store.requests.oldest)
+            hung_up.send_signal(signal.SIGHUP)
+        agent.kill()
+        agent.start()
+
+        write_config(tmp_path, [brace("a", scale=2)], mqtt=mqtt)
+        assert "Counted again" in command("member", "rescale", "a", "--config", config).stdout
+        status = agent.status("a")
+        assert (status["installation"], status["damage"]) == (
+            1,
+            pytest.approx(saxey_damage(2 * earthquake()), rel=1e-5),
+        )
+        write_config(tmp_path, [brace("a", yield_length="1900 mm")], mqtt=mqtt)
+        assert command("member", "replace", "a", "--config", config).returncode == 0
+        client.publish("sensors/a", native(earthquake(), START + 50))
+        status = agent.wait_for("a", installation=2, samples=5000)
+    assert status["damage"] == pytest.approx(saxey_damage(earthquake(), 1900), rel=1e-5)
+    assert not list(agent.settings.state_dir.glob("request-*"))

@@ -117,3 +117,14 @@ def test_old_faults_go_unless_they_touch_an_event(settings):
             7,
             *range(1001, FAULTS_KEPT + 1001),
         ]
+
+
+@pytest.mark.parametrize("name", ["agent.toml", "state", "state/state.id"])
+def test_a_backup_overwrites_nothing_but_a_backup(settings, tmp_path, name):
+    target = tmp_path / name
+    before = target.is_file() and target.read_bytes()
+    with pytest.raises(StateError, match="is no backup"):
+        back_up(settings.state_dir, target)
+    assert before == (target.is_file() and target.read_bytes())
+    for _ in range(2):
+        back_up(settings.state_dir, tmp_path / "copy.db")
