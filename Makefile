@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint lowest bench soak brokers study clean
+.PHONY: demo test lint lowest bench bench-quick soak brokers study clean
 
 # make demo RECORD=quake.AT2 shakes the frame with your own PEER record.
 demo: $(VENV)/.product
@@ -27,6 +27,9 @@ lowest:
 
 bench: $(VENV)/.peers
 	$(BIN)/python -m benchmarks
+
+bench-quick: $(VENV)/.peers
+	$(BIN)/python -m benchmarks --quick
 
 soak: $(VENV)/.tests
 	$(BIN)/python -m tests.faults.long

@@ -5,6 +5,7 @@ import doctest
 import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
 
@@ -48,6 +49,21 @@ def test_imports_point_one_way():
                 allowed = MAY_IMPORT[folder] | {folder, "common"}
                 wrong += [f"{path.name}: {node.module}"] * (node.module.split(".")[1] not in allowed)
     assert not wrong
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    names = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
+    imports = {
+        name: {
+            imported
+            for node in ast.walk(ast.parse(path.read_text()))
+            if isinstance(node, ast.ImportFrom)
+            for imported in (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+            if imported in names
+        }
+        for name, path in names.items()
+    }
+    assert len(list(TopologicalSorter(imports).static_order())) == len(names)
 
 
 def test_docstring_examples_run():
