@@ -5,9 +5,12 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.faults.forked import ForkedAgent
 from tests.faults.power import Disk
 from tests.faults.rig import Rig
+from tests.signals import saxey_damage
 
 
 def kill_repeatedly(folder, seed, kills):
@@ -79,10 +82,14 @@ def kill_and_cut(server, folder, seed, kills, broker=None):
             moments[f"{'kill' if share is None else 'power cut'} {when}"] += 1
         disk.stop_at(None)
         agent.start()
+        rig.send()
+        for member, status in rig.wait_for_stored().items():
+            assert status["damage"] == pytest.approx(saxey_damage(rig.streams[member].values), rel=1e-5)
         try:
             rig.assert_undisturbed()
         except AssertionError as error:
-            error.add_note(f"seed {seed}: {[agent.status(member)['reasons'] for member in rig.streams]}")
+            reasons = [agent.status(member)["reasons"] for member in rig.streams]
+            error.add_note(f"seed {seed} counted exactly, but: {reasons}")
             error.add_note(f"faults: {rig.query('SELECT * FROM faults')}")
             raise
         assert rig.query("PRAGMA integrity_check") == [("ok",)]
