@@ -1,11 +1,14 @@
 """How far each sensor's clock is ahead of the site's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import msgspec
 
+from shm_agent.monitor.monitor import Monitor
+
 _LEAST_OFFSET = 2.0  # seconds; less may be the network's delay
+_STRIDE, _LEAST_IN_A_REPLAY = 10.0, 5.0  # seconds of sensor time
 
 
 class _State(msgspec.Struct):
@@ -21,15 +24,30 @@ class SiteClock:
         self.state = msgspec.convert(saved or {}, _State)
         self.offsets: dict[str, float] = {}
         """Those that are large enough to be applied."""
-        self.compare({})
+        self._marks: dict[str, float] = {}
+        self._compare({})
 
-    def compare(self, leads: Mapping[str, float]) -> None:
+    def follow(self, sensors: Sequence[Monitor]) -> dict[str, float]:
+        """Bring the offsets up to date, and show each member its own. Returns those that are new."""
+        heard = {m.member.id: m for m in sensors if m.channel.state.arrival is not None}
+        unknown = heard.keys() - self.state.known.keys()
+        watches = ((name, m.channel.timeline.state.clock) for name, m in heard.items())
+        self._compare({name: w.lead for name, w in watches if w.steady and w.lead is not None})
+        if self.state.reference is None and len(heard) > 1:
+            timed = {name: m.history.counter.motion.now for name, m in heard.items() if m.channel.state.timed}
+            spans = {name: (each.first_time, each.time) for name, each in timed.items() if each.started}
+            self._compare_strides(spans, max(m.channel.state.arrival or 0.0 for m in heard.values()))
+        for name in heard.keys() & self.state.known.keys():
+            heard[name].findings.clock_offset = round(self.state.known[name], 1) + 0.0
+        return {name: offset for name, offset in self.offsets.items() if name in unknown}
+
+    def _compare(self, leads: Mapping[str, float]) -> None:
         """Takes the leads over the agent's clock that are steady now. The other sensors keep their offsets.
 
         Leads from different times are never compared, since a held-up network changes them all.
         """
         state, known = self.state, self.state.known
-        familiar = [name for name in leads if name in known]
+        familiar = [name for name in leads if name in known and state.reference is not None]
         if any(abs(lead) < _LEAST_OFFSET for lead in leads.values()):
             if state.reference and all(abs(leads[name] - known[name]) >= _LEAST_OFFSET for name in familiar):
                 known.update({name: offset + state.reference for name, offset in known.items()})
@@ -41,6 +59,29 @@ class SiteClock:
             state.reference = min(leads.values(), key=abs)
         known.update({name: lead - (state.reference or 0.0) for name, lead in leads.items()})
         self.offsets = {name: offset for name, offset in known.items() if abs(offset) >= _LEAST_OFFSET}
+
+    def _compare_strides(self, spans: Mapping[str, tuple[float, float]], now: float) -> None:
+        """For a replay, which outruns the agent's clock: sensors whose data advances in step end together.
+
+        Takes each sensor's first and newest time, and the agent's.
+        """
+        strides = {name: end - self._marks.get(name, first) for name, (first, end) in spans.items()}
+        if (longest := max(strides.values(), default=0.0)) < _STRIDE:
+            return
+        self._marks = {name: end for name, (_, end) in spans.items()}
+        ends = {
+            name: self._marks[name] for name, stride in strides.items() if stride > longest - _LEAST_OFFSET
+        }
+        if len(ends) > 1:
+            known = self.state.known
+            familiar = [end - known[name] for name, end in ends.items() if name in known]
+            ordered = sorted(familiar or ends.values())
+            middle = ordered[(len(ordered) - 1) // 2 : len(ordered) // 2 + 1]
+            base = min(middle, key=lambda end: abs(end - now))
+            known.update(
+                {name: (end - base) * (abs(end - base) >= _LEAST_IN_A_REPLAY) for name, end in ends.items()}
+            )
+            self._compare({})
 
     def is_known(self, sensor: str) -> bool:
         """Where no clock has been measured, as in a recording, all are taken to agree."""

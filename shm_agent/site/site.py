@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from typing import Any
-from zlib import crc32
 
 import msgspec
 
@@ -17,10 +16,8 @@ from shm_agent.monitor.monitor import Monitor
 from shm_agent.site.blindness import BLIND_KINDS, Blindness
 from shm_agent.site.clocks import SiteClock
 from shm_agent.site.course import AROUND, warm_up
-from shm_agent.site.evidence import Finding, Review
-from shm_agent.site.review import review
+from shm_agent.site.hearings import Hearings
 from shm_agent.site.shaking import LONGEST_SHAKING, SAME_SHAKING, Shaking, Shakings
-from shm_agent.site.testimony import Testimony
 
 _GRACE = 3.0  # seconds to wait after the last member has come to rest
 _GRACE_FOR_LAGGARDS = 10.0
@@ -64,8 +61,7 @@ class Site:
         self._reviewed_at: dict[int, float] = {}
         self._unreviewed: dict[int, bool] = {shaking.number: True for shaking in self.shakings.state.open}
         """Whether someone waits for the review, by shaking."""
-        self._spotless: dict[int, Review] = {}
-        """The reviews of open shakings that had all their data and found nothing, which need no second."""
+        self._hearings = Hearings(monitors, self._clock, self._state.untold, self.touched)
         self._blind_due: Span | None = None
         self._dark: dict[str, float] = {}
         self._unannounced: set[str] = set()
@@ -84,7 +80,7 @@ class Site:
             if partner := monitor.member.estimated_from:
                 self.readers[partner].append(monitor)
         self._sensors = [readers[0] for readers in self.readers.values()]
-        self._compare_clocks()
+        self._compare_clocks(0.0)
         self._share_blind_time()
 
     def saved(self) -> dict[str, Any]:
@@ -160,9 +156,9 @@ class Site:
 
     def step(self, now: float, *, at_once: bool = False, ending: bool = True) -> list[Shaking]:
         """Review what is due, or `at_once` all that waits. Returns the shakings that have just ended."""
-        if now - self._clocks_at >= _CLOCKS_EVERY:
+        if now - self._clocks_at >= _CLOCKS_EVERY or self._clock.state.reference is None:
             self._clocks_at = now
-            self._compare_clocks()
+            self._compare_clocks(now)
         ended, count = [], len(self.shakings.state.open)
         for shaking in list(self.shakings.state.open) if not self.recounting or at_once else ():
             if ending and self._has_ended(shaking, now):
@@ -310,7 +306,9 @@ class Site:
             self._reviewed_at.setdefault(shaking.number, now)
             self._unreviewed[shaking.number] = urgent or self._unreviewed.get(shaking.number, False)
         while self.shakings.absorbed:
-            self._forget(self.shakings.absorbed.pop())
+            self._hearings.forget(absorbed := self.shakings.absorbed.pop())
+            self._reviewed_at.pop(absorbed.number, None)
+            self._unreviewed.pop(absorbed.number, None)
         return shakings
 
     def _await(self, monitor: Monitor) -> None:
@@ -346,12 +344,14 @@ class Site:
                 monitor.findings.site_blind = blind
                 self.touched.add(monitor.member.id)
 
-    def _compare_clocks(self) -> None:
-        watches = ((m.member.id, m.channel.timeline.state.clock) for m in self._sensors)
-        self._clock.compare({name: w.lead for name, w in watches if w.steady and w.lead is not None})
-        for name, offset in self._clock.state.known.items():
-            if monitor := self.monitors.get(name):
-                monitor.findings.clock_offset = round(offset, 1) + 0.0
+    def _compare_clocks(self, now: float) -> None:
+        """What a sensor has shown before its offset was known moves to its true time."""
+        for name, offset in self._clock.follow(self._sensors).items():
+            for shaking in list(self.shakings.state.open):
+                shaking.offsets[name], self._unreviewed[shaking.number] = offset, True
+                for event in self.monitors[name].history.events(shaking.start, shaking.end):
+                    for each in self._cover(event.start - offset, event.end - offset, now, True):
+                        each.offsets[name] = offset
 
     def _may_review(self, shaking: Shaking, now: float) -> bool:
         waited, count = now - self._reviewed_at.get(shaking.number, NEVER), len(self._sensors)
@@ -409,73 +409,11 @@ class Site:
                 self.shakings.close(shaking)
 
     def _review(self, shaking: Shaking, whole: bool) -> int | None:
-        """Returns a checksum of who is in doubt, or None if no member has moved then after all."""
-        found = self._spotless.pop(shaking.number, None)
-        if self._unreviewed.pop(shaking.number, None) is not None:
-            found = None
-        heard = {name: Testimony(monitor, shaking) for name, monitor in self.monitors.items()}
-        spans = [(e.start - each.offset, e.end - each.offset) for each in heard.values() for e in each.events]
-        if not shaking.declared and not self._trim(shaking, spans, heard):
-            self._forget(shaking)
+        changed = self._unreviewed.pop(shaking.number, None) is not None
+        if (doubts := self._hearings.hear(shaking, whole, changed)) is None:
+            self._reviewed_at.pop(shaking.number, None)
             self.shakings.drop(shaking)
-            return None
-        heard = {name: each for name, each in heard.items() if each.called}
-        if found is None:
-            sensors = (each for each in heard.values() if each.monitor.has_sensor)
-            seen = [each.observation(self._clock.is_known(each.monitor.member.id)) for each in sensors]
-            found = review(shaking.start, shaking.end, seen, shaking.declared)
-            unsettled = any(each.faults or any(event.open for event in each.events) for each in seen)
-            if not (whole or unsettled or found.findings):
-                self._spotless[shaking.number] = found
-        # What a member with a sealed record showed of it is not forgotten.
-        shaking.matters = found.matters or (shaking.matters and len(heard) < len(self.monitors))
-        nothing, doubted = Finding(), []
-        for name, each in heard.items():
-            finding = found.findings.get(name, nothing)
-            if (partner := each.monitor.member.estimated_from) and partner in found.findings:
-                finding = each.inherited(found.findings[partner], heard[partner])
-            if each.conclude(finding, whole):
-                self.touched.add(name)
-                self._tell(each)
-            doubted += [name] * bool(finding.faults)
-        return crc32("\n".join(doubted).encode())
-
-    def _trim(self, shaking: Shaking, spans: list[Span], heard: dict[str, Testimony]) -> bool:
-        """A recount may have left less of a shaking. Returns whether anything is left."""
-        if not spans:
-            faults = (
-                f
-                for each in heard.values()
-                for f in each.monitor.shelves.faults.between(each.start, each.end)
-            )
-            return any(fault.kind == "oversize" for fault in faults)
-        start, end = max(shaking.start, min(a for a, _ in spans)), min(shaking.end, max(b for _, b in spans))
-        if start <= end and (start, end) != (shaking.start, shaking.end):
-            shaking.start, shaking.end = start, end
-            for each in heard.values():
-                each.start, each.end = start + each.offset, end + each.offset
-        return True
-
-    def _tell(self, testimony: Testimony) -> None:
-        monitor, untold = testimony.monitor, self._state.untold.get(testimony.monitor.member.id, [])
-        for event in testimony.events if untold else ():
-            if event.number in untold and event.end <= testimony.end + 1e-3:
-                untold.remove(event.number)
-                if event.verdict is None or event.open or event.end > (monitor.time or 0.0) - BLIND_AFTER:
-                    monitor.announcer.event(event, monitor.status())
-                monitor.shelves.events.put(event)
-                monitor.changes.concluded[event.number] = event
-        if not untold:
-            self._state.untold.pop(monitor.member.id, None)
-
-    def _forget(self, shaking: Shaking) -> None:
-        for known in (self._reviewed_at, self._unreviewed, self._spotless):
-            known.pop(shaking.number, None)
-        for name, monitor in self.monitors.items():
-            testimony = Testimony(monitor, shaking)
-            testimony.events = []
-            if testimony.end > monitor.history.floor and testimony.conclude(Finding(), whole=True):
-                self.touched.add(name)
+        return doubts
 
 
 def _is_restless(monitor: Monitor) -> bool:

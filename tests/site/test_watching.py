@@ -31,6 +31,19 @@ def test_a_clock_that_is_off_is_shown_and_neither_hides_nor_makes_a_doubt(tmp_pa
     assert bench.doubts() == {"b": {"gap"}}
 
 
+@pytest.mark.parametrize("clock", [60, -20])
+@pytest.mark.parametrize("batch", [3, 90])
+def test_an_offset_is_found_in_a_fast_replay_too(tmp_path, clock, batch):
+    streams = {"a": messages(QUAKE), "b": messages(QUAKE), "c": messages(QUAKE, clock=clock)}
+    bench = LiveSite(tmp_path, [brace(name) for name in streams])
+    for at in range(0, 90, batch):
+        bench.now += 0.1
+        bench.rush(**{name: [block for _, block in sent[at : at + batch]] for name, sent in streams.items()})
+    bench.deliver(25)
+    assert (bench.doubts(), bench.titles()) == ({}, ["lab: shaking, 3 reuse"])
+    assert [bench.status(name)["clock_offset"] for name in streams] == [0, 0, clock]
+
+
 def test_a_network_that_holds_up_all_sensors_makes_no_offset(tmp_path):
     """Only one of them settles at the new delay before the earthquake."""
     values = np.concatenate([quiet(60), QUAKE])
