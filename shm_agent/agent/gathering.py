@@ -11,7 +11,7 @@ import numpy as np
 from shm_agent.common.jit import in_place
 from shm_agent.common.samples import Block, Floats
 from shm_agent.monitor.monitor import Monitor
-from shm_agent.record.timeline import JITTER
+from shm_agent.record.dating import JITTER
 
 _BAND = 0.45  # of the trigger, either way: readings inside it cannot make an event
 

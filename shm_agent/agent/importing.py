@@ -284,7 +284,7 @@ def merge_staged(station: Station, path: Path, now: float) -> Iterator[None]:
             station.release(member)
             channel = station.monitors[member].channel
             for part in list(_still_new(channel, Stretch.unpack(packed))):
-                channel.timeline.add_imported(part)
+                channel.timeline.dating.add_imported(part)
             station.collect(member, now)
             if (count := count + 1) % _STAGED_IN_A_STEP == 0:
                 yield

@@ -15,6 +15,7 @@ NEW, LIKELY, SAME, OTHER = range(4)
 
 Codes = NDArray[np.int8]
 _MISSING = 1e30
+_STAMP_ROUNDING, _ROUNDING = 0.3, 0.003  # of the reach; of the gate and the motion
 
 
 class Leeway(NamedTuple):
@@ -70,7 +71,9 @@ def match(
             continue
         near, values, known = times[first:stop], readings[first:stop], readings_of(stretch)
         if stretch.form == "whole":
-            found = _against_whole(near, values, stretch.samples.times, known, leeway._replace(reach=reach))
+            found = _against_whole(
+                near, values, stretch.samples.times, known, gate, leeway._replace(reach=reach)
+            )
         else:
             found = _against_outline(near, values, stretch, known, gate, leeway._replace(reach=reach))
         if stretch.source.imported:  # A card may round in its own way, so it cannot speak against a clock.
@@ -80,7 +83,20 @@ def match(
     return codes
 
 
-def _against_whole(times: Floats, values: Floats, kept: Floats, known: Floats, leeway: Leeway) -> Codes:
+def _found(
+    times: Floats, values: Floats, among: tuple[Floats, Floats], gate: float, leeway: Leeway
+) -> NDArray[np.bool_]:
+    """As `pairs_in`, but a buffer may round its stamps and readings otherwise than the live stream did."""
+    found = pairs_in(times, values, among, max(leeway.slip, _STAMP_ROUNDING * leeway.reach))
+    index, distance = nearest(times, among[0])
+    near = _rounded(among[1][index])
+    rounding = _ROUNDING * min(gate + np.ptp(near), 100 * gate)
+    return found | ((distance <= _STAMP_ROUNDING * leeway.reach) & (abs(_rounded(values) - near) <= rounding))
+
+
+def _against_whole(
+    times: Floats, values: Floats, kept: Floats, known: Floats, gate: float, leeway: Leeway
+) -> Codes:
     around = slice(
         kept.searchsorted(times[0] - 2 - leeway.reach), kept.searchsorted(times[-1] + 2 + leeway.reach)
     )
@@ -88,7 +104,7 @@ def _against_whole(times: Floats, values: Floats, kept: Floats, known: Floats, l
     if not len(kept):
         return np.zeros(len(times), np.int8)
     index, distance = nearest(times, kept)
-    codes = np.where(pairs_in(times, values, (kept, known), leeway.slip), SAME, OTHER).astype(np.int8)
+    codes = np.where(_found(times, values, (kept, known), gate, leeway), SAME, OTHER).astype(np.int8)
     codes[(codes == OTHER) & np.isnan(values)] = LIKELY
     # A reading takes the place of "no reading".
     codes[(distance > leeway.reach) | ((codes == OTHER) & np.isnan(known[index]))] = NEW
@@ -108,6 +124,11 @@ def _against_outline(
     index, distance = nearest(kept, times)
     crossed = (kept > times[0] + inset) & (kept < times[-1] - inset) & (distance <= leeway.reach)
     crossed &= ~np.isnan(known)
-    codes[index[crossed & ~pairs_in(kept, known, (times, values), leeway.slip)]] = OTHER
-    codes[pairs_in(times, values, (kept, known), leeway.slip)] = SAME
+    codes[index[crossed & ~_found(kept, known, (times, values), gate, leeway)]] = OTHER
+    codes[_found(times, values, (kept, known), gate, leeway)] = SAME
     return codes
+
+
+def varied(values: Floats) -> bool:
+    """Whether the values are too varied to match others by chance."""
+    return len(set(values[:256].tolist())) > 2

@@ -264,3 +264,13 @@ def test_the_brace_test_with_a_third_held_back_and_all_sent_again_across_a_kill(
         status = agent.status("a")
     assert (status["damage"], status["samples"]) == (pytest.approx(0.62091, abs=5e-6), 34_100)
     assert (status["faults"], status["lower_bound"]) == ({}, False)
+
+
+def test_a_buffer_that_rounds_its_stamps_and_readings_is_still_a_repeat():
+    values = np.r_[quiet(40, seed=2), QUAKE]
+    watched = live(blocks(values, size=128, step=1 / 128))
+    again = [
+        Block(np.round(b.values, 3), round(b.start, 3), b.step) for b in blocks(values, size=50, step=1 / 128)
+    ]
+    status = live(again, watched).status()
+    assert (status["damage"], status["samples"], status["faults"]) == (DAMAGE, len(values), {})
