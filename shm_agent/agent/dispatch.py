@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from shm_agent.agent import points
-from shm_agent.agent.digest import Digest, Notice
+from shm_agent.agent.notice_batcher import Notice, NoticeBatcher
 from shm_agent.agent.series import PointLog
 from shm_agent.common.records import Level
 from shm_agent.common.status import Status
@@ -59,7 +59,7 @@ class Dispatcher:
         """A routine alert waits, which may be thinned out but is not to be late."""
         self._site, self._influx = settings.site, settings.influx
         self._monitors, self._store = monitors, store
-        self._digest = Digest(
+        self._notices = NoticeBatcher(
             settings.site, store.get("digest"), settings.notify.summary_every, self._statuses
         )
         self._targets = target_keys(settings.notify)
@@ -128,7 +128,7 @@ class Dispatcher:
         self.prompt = True
         if self._influx:
             queue.append(Outgoing("influx", f"{details.get('member', '')}/alert", points.alert_point(alert)))
-        self._digest.add(alert, in_summary=True)
+        self._notices.add(alert, in_summary=True)
 
     def summarise(self, ended: list[Shaking], shakings: Shakings) -> None:
         """Shakings that end together share the last one's summary. People hear only of those that matter."""
@@ -142,7 +142,7 @@ class Dispatcher:
         level: Level = "info"
         title = f"{self._site}: routine motion"
         if shaking.matters:
-            if not (notice := self._digest.summary(shakings.first_in_row(shaking), start, end, statuses)):
+            if not (notice := self._notices.summary(shakings.first_in_row(shaking), start, end, statuses)):
                 return
             self._notify(notice)
             level, title = notice.level, notice.title
@@ -153,7 +153,7 @@ class Dispatcher:
         )
 
     def tick(self, shaking: bool, now: float) -> None:
-        if notice := self._digest.due(shaking, now):
+        if notice := self._notices.due(shaking, now):
             self._notify(notice)
 
     def catch_up(self) -> None:
@@ -235,7 +235,7 @@ class Dispatcher:
         outbox.thin(*[self._influx.outbox_cap] if self._influx else [])
         for member in self.logged:
             self._logs[member].shelf.write()
-        self._store.put("digest", self._digest.state)
+        self._store.put("digest", self._notices.state)
 
     def written(self) -> None:
         for member in self.logged:

@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -142,23 +143,37 @@ class Station:
         monitor = self.monitors[member]
         self._fed.add(member)
         self._first_data |= monitor.channel.record.end == NEVER
-        try:
+        with self._forgiving([member]):
             monitor.feed(blocks, arrival)
             for reader in self.site.readers[member] if rested else ():
                 self.dispatcher.fill_in_rest(reader)
             self.collect(member, now)
-        except Exception:
-            if arrival is None or not self.forgives:
-                raise
-            # A defect must cost neither the other members nor this one's honesty.
-            if member not in self._defective:
-                log.exception("%s: samples could not be counted; the member is marked as in doubt", member)
-            self._defective.add(member)
-            for reader in self.site.readers[member]:
-                reader.note_failure(arrival)
-                self.site.touched.add(reader.member.id)
         if blocks:
             self._gatherer.expect(monitor, blocks[-1])
+
+    @contextmanager
+    def _forgiving(self, members: Iterable[str]) -> Iterator[None]:
+        """A defect must cost neither the other members nor the honesty of these."""
+        try:
+            yield
+        except Exception:
+            if not self.forgives:
+                raise
+            for member in members:
+                if member not in self._defective:
+                    log.exception(
+                        "%s: samples could not be counted; the member is marked as in doubt", member
+                    )
+                self._defective.add(member)
+                self.site.recounting.discard(member)
+                for reader in self.site.readers[self.monitors[member].channel.member.id]:
+                    reader.history.state.stale = None
+                    reader.note_failure(time.time())
+                    self.site.touched.add(reader.member.id)
+
+    def _work_slice(self) -> None:
+        with self._forgiving(sorted(self.site.recounting)[:1] or self.monitors):
+            self.site.work(self._now)
 
     def collect(self, member: str, now: float) -> None:
         """Take up what has come of a member's sensor."""
@@ -184,7 +199,7 @@ class Station:
         """Do a slice of what takes long. Returns whether there is more."""
         if self.site.busy:
             self.release()
-            self.site.work(self._now)
+            self._work_slice()
             self._first_data |= not self.site.busy and any(self.monitors[m].news for m in self.site.touched)
         else:
             self._housekeeping.work()
@@ -233,7 +248,7 @@ class Station:
         self.release()
         for _ in range(_SLICES_BEFORE_A_COMMIT):
             if self.site.busy:
-                self.site.work(now)
+                self._work_slice()
         self.step(now)
         monitors = [
             self.monitors[member]

@@ -25,8 +25,9 @@ _MOST_HELD, _MOST_PARKED = 8192, 16
 
 
 class Timeline:
-    """`on_missed` takes new samples, in member time, that can have no place. A `sparse` sensor reports only now
-    and then, so each of its samples covers no more than its own instant.
+    """`on_missed` takes new samples, in member time, that can have no place.
+
+    A `sparse` sensor reports only now and then, so each of its samples covers no more than its own instant.
     """
 
     def __init__(

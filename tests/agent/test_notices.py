@@ -2,7 +2,7 @@
 
 import msgspec
 
-from shm_agent.agent.digest import Digest
+from shm_agent.agent.notice_batcher import NoticeBatcher
 
 
 def alert(kind, member="a", **details):
@@ -19,7 +19,7 @@ def heard(batcher, start, end, shaking=False):
 
 
 def test_gusts_and_passing_faults_reach_nobody():
-    batcher = Digest("lab")
+    batcher = NoticeBatcher("lab")
     batcher.add(alert("event", verdict="reuse", routine=True), True)
     for fault in ("gap", "spike"):
         batcher.add(alert("fault", fault=fault), True)
@@ -28,7 +28,7 @@ def test_gusts_and_passing_faults_reach_nobody():
 
 
 def test_a_lasting_fault_and_its_recovery_are_told_and_hum_only_once():
-    batcher, counts = Digest("lab"), []
+    batcher, counts = NoticeBatcher("lab"), []
     for hour, kind in enumerate(["fault", "recovery"] * 2):
         for details in ({"fault": "silent"}, {"fault": "invalid", "lasting": True}, {"fault": "hum"}):
             batcher.add(alert(kind, **details), True)
@@ -38,7 +38,7 @@ def test_a_lasting_fault_and_its_recovery_are_told_and_hum_only_once():
 
 
 def test_a_doubt_in_a_gust_is_told_only_if_it_stays():
-    batcher = Digest("lab")
+    batcher = NoticeBatcher("lab")
     for start, lifted in ((0, True), (1000, False)):
         batcher.add(alert("event", "b", verdict="reuse", routine=True), True)
         batcher.add(alert("verdict", verdict="insufficient-data"), True)
@@ -50,19 +50,19 @@ def test_a_doubt_in_a_gust_is_told_only_if_it_stays():
 
 
 def test_a_verdict_that_a_gust_changes_is_told_at_once():
-    batcher = Digest("lab")
+    batcher = NoticeBatcher("lab")
     batcher.add(alert("event", verdict="inspect", routine=True), True)
     assert len(heard(batcher, 0, 1)) == 1
 
 
 def test_an_earthquake_is_told_once_and_a_later_change_again_across_a_restart():
-    batcher, statuses = Digest("lab"), [status("a", "replace"), status("b")]
+    batcher, statuses = NoticeBatcher("lab"), [status("a", "replace"), status("b")]
     batcher.add(alert("verdict", verdict="replace"), True)
     assert heard(batcher, 0, 30, shaking=True) == []
     notice = batcher.summary(1, 0, 30, statuses)
     assert (notice.title, notice.level) == ("lab: shaking, 1 replace, 1 reuse", "critical")
     assert notice.body.splitlines()[1:] == notice.verdicts["a"] + notice.verdicts["b"]
-    batcher = Digest("lab", msgspec.to_builtins(batcher.state))
+    batcher = NoticeBatcher("lab", msgspec.to_builtins(batcher.state))
     batcher.add(alert("verdict", verdict="replace"), True)
     assert (heard(batcher, 30, 200), batcher.summary(1, 0, 30, statuses)) == ([], None)
     batcher.add(alert("verdict", "b", verdict="insufficient-data"), True)
@@ -71,9 +71,9 @@ def test_an_earthquake_is_told_once_and_a_later_change_again_across_a_restart():
 
 def test_the_periodic_summary_keeps_its_pace_across_a_restart_and_owns_up_to_trouble():
     statuses = [status("a"), status("b")]
-    batcher = Digest("lab", None, 600, lambda: statuses)
+    batcher = NoticeBatcher("lab", None, 600, lambda: statuses)
     assert heard(batcher, 0, 400) == []
-    batcher = Digest("lab", msgspec.to_builtins(batcher.state), 600, lambda: statuses)
+    batcher = NoticeBatcher("lab", msgspec.to_builtins(batcher.state), 600, lambda: statuses)
     assert [notice.title for notice in heard(batcher, 0, 300)] == ["lab: all is well, 2 reuse"]
     batcher.add(alert("fault", fault="silent"), True)
     statuses[0] = status("a", faults=["silent"])
@@ -86,4 +86,4 @@ def test_the_periodic_summary_keeps_its_pace_across_a_restart_and_owns_up_to_tro
 
 def test_lines_stored_by_the_first_format_still_go_out():
     saved = {"lines": [{"text": "a: Old.", "level": "info", "urgent": True}], "restless": {"a": "reuse"}}
-    assert [notice.body for notice in heard(Digest("lab", saved), 0, 1)] == ["a: Old."]
+    assert [notice.body for notice in heard(NoticeBatcher("lab", saved), 0, 1)] == ["a: Old."]

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from shm_agent.agent.station import Station
+from shm_agent.monitor.counter import MemberCounter
+from shm_agent.monitor.recount import Recount
 from shm_agent.settings import load_settings
 from shm_agent.store.store import Store
 from tests.agent.bench import Bench
@@ -185,3 +187,15 @@ def test_a_backlog_leaves_the_course_of_its_event_in_influxdb(tmp_path):
         so_far = earthquake()[: round((int(point.rpartition(" ")[2]) / 1e9 - START) * 100) + 1]
         damage = float(point.partition(" damage=")[2].partition(",")[0])
         assert damage == pytest.approx(saxey_damage(so_far), abs=1e-5)
+
+
+@pytest.mark.parametrize("where", [(Recount, "step"), (MemberCounter, "feed")])
+def test_a_defect_in_counting_costs_only_its_members_verdict(tmp_path, monkeypatch, where):
+    bench = Bench(tmp_path, [brace("a"), brace("b")])
+    bench.station.forgives = True
+    bench.play(55, a=QUAKE[:2] + QUAKE[3:], b=QUAKE)
+    assert bench.verdicts() == {"a": "reuse", "b": "reuse"}
+    with monkeypatch.context() as patch:
+        patch.setattr(*where, lambda *_: 1 / 0)
+        bench.rush(a=QUAKE[2:3])
+    assert bench.verdicts() == {"a": "insufficient-data", "b": "reuse"}

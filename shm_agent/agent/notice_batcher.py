@@ -50,7 +50,7 @@ class _State(msgspec.Struct):
     """Seconds that the agent has run since its last periodic summary."""
 
 
-class Digest:
+class NoticeBatcher:
     """Lines wait here, in the stored state, until they go out together. `now` is a monotonic time.
 
     With `summary_every`, in seconds, people get a summary of `statuses()` that often.
