@@ -38,7 +38,7 @@ class Window:
     def __init__(self, expected: int) -> None:
         self.size = self._expected = expected
         self._count = self._highest = self._tried = self._burst = self._usual_burst = 0
-        self._grew_at = self._emptied_at = self._trusted_until = 0.0
+        self._grew_at = self._burst_at = self._emptied_at = self._trusted_until = 0.0
         self._trust = _FIRST_TRUST
         self._running: _Trial | None = None
         self._trials: list[_Trial] = []
@@ -71,10 +71,11 @@ class Window:
         if trial := self._running:
             self._running = None
             self._judge(trial._replace(delay=first_came_at - trial.acknowledged_at), now)
-        if first_came_at - self._grew_at >= _GAP:
-            if self._count:  # It went on unacknowledged, so that was the sensors' own pause.
+        # A burst ends at a gap, or after a PAUSE, so that a slow and even stream makes no large one.
+        if first_came_at - self._grew_at >= _GAP or now - self._burst_at >= PAUSE:
+            if self._count:  # It went on unacknowledged, so that is the sensors' own rhythm.
                 self._usual_burst = max(self._usual_burst, self._burst)
-            self._burst = 0
+            self._burst, self._burst_at = 0, now
         if self._trials and count > (last := self._trials[-1]).stopped_at >= _RUSH:
             self._overshot |= last.delay < _JITTER and now - last.acknowledged_at < _GAP
         is_answer = self._overshot and first_came_at - self._emptied_at < _GAP

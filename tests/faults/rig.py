@@ -160,8 +160,7 @@ class Rig(ExitStack):
     def assert_loss_is_flagged(self, lost):
         """The shares `lost` of every stream never came, and they lay within the shaking."""
         self.send()
-        for member in self.wait_for_stored(lost):
-            status = self.agent.wait_for(member, 10, lower_bound=True)  # the site reviews every 2 s
+        for member, status in self.wait_for_stored(lost).items():
             assert status["faults"].get("gap"), (member, status["faults"])
             assert (status["verdict"], status["lower_bound"]) == ("insufficient-data", True), member
             assert "a gap in the data" in " ".join(status["reasons"]), member

@@ -37,7 +37,8 @@ def test_down_through_an_earthquake_and_a_kill(tmp_path, influxdb):
     assert len(influxdb.query("outage", "SELECT * FROM shm_alert WHERE kind = 'damage'")) == 6
     for member in ("timed", "whole_seconds"):
         (event,) = influxdb.query("outage", f"SELECT * FROM shm_event WHERE member = '{member}'")
-        assert event["damage"] == statuses[member]["damage"]
+        # The point has the damage at the event's end, and the noise after it still moves the open cycle.
+        assert event["damage"] == pytest.approx(statuses[member]["damage"], rel=1e-6)
 
 
 def test_a_server_that_does_not_answer_holds_nothing_else_up(tmp_path):

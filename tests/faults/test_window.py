@@ -80,6 +80,11 @@ def test_looking_for_a_window_that_is_not_there_takes_few_commits(scatter):
     assert seen.commits <= 300 / 30 + 3
 
 
+def test_hiccups_in_a_slow_and_even_stream_take_few_commits():
+    arrivals = [(time, 1) for time, _ in regular(1 / 16, 1, 300) if time % 7.3 > 0.2]
+    assert run(arrivals, 10**9, 300).commits <= 300 / 30 + 1
+
+
 @pytest.mark.parametrize(("rate", "burst"), [(4, 1), (40, 1), (2.5, 16), (20, 16)])
 def test_messages_at_random_times_are_no_window(rate, burst):
     for seed in range(10):
