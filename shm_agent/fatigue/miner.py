@@ -305,6 +305,8 @@ class DamageAccumulator:
 
         `stretch` first multiplies every value that was fed. Damage is exact if the strains and the curve,
         apart from its life factor, stay the same. Raises ValueError if the history is too coarse to tell.
+        That is so where the new curve needs stresses and a cycle has closed, where much of the damage lies
+        at a curve's threshold or beyond the bins, and where an older histogram lacks over 1 % of it.
         The result has a high-cycle sum only if `high_cycle` is given.
         """
         require_positive("the size of stretch", abs(stretch))

@@ -1,6 +1,7 @@
 """Rainflow counting on a stream, by the three-point rule of ASTM E1049, section 5.4.4.
 
 The stack holds the reversals that have not closed a cycle. Its ranges shrink from the bottom to the top.
+It is never cut: random vibration leaves a few dozen points, and a sensor with L distinct readings at most L.
 """
 
 import numpy as np
