@@ -229,6 +229,10 @@ class Course:
         return found[: _find_turns(np.ascontiguousarray(self.values), self.trigger / 2, found)]
 
     @cached_property
+    def turn_times(self) -> Floats:
+        return self.times[self.turns]
+
+    @cached_property
     def smooth(self) -> bool:
         """Whether no peak can lie far between the samples, and nothing leaps. Most traces are."""
         return len(self.values) > 2 and bool(

@@ -66,7 +66,11 @@ def review(start: float, end: float, observations: Sequence[Observation], declar
 
 def _condense(course: Course) -> None:
     """Take the measures that the rules across members will ask for, and let go of the samples."""
-    for measure in ("envelope", "noise", "swayed", "spacing") if course.yielded or course.seen.faults else ():
+    for measure in (
+        ("envelope", "noise", "swayed", "turn_times", "spacing")
+        if course.yielded or course.seen.faults
+        else ()
+    ):
         getattr(course, measure)
     course.release()
 
@@ -90,9 +94,11 @@ def _own_flaws(course: Course) -> list[FaultKind]:
 
 
 def _looks_undersampled(course: Course) -> bool:
-    # What a slow logger misses of a small event is small too, unless it averages over whole cycles.
-    least = course.yields_at * (0.5 if course.spacing > 0.2 and not course.slow_logger else 1.0)
-    could_matter = course.yielded or (course.spacing > 0.1 and course.span >= least)
+    # A logger that averages over whole cycles shows little of an earthquake but the offset that it leaves.
+    over = not any(event.open for event in course.seen.events)
+    shifted = over and abs(course.values[-1] - course.values[0]) > course.trigger / 2
+    least = course.yields_at * (1.0 if course.slow_logger else 0.5)
+    could_matter = course.yielded or (course.spacing > 0.2 and course.span >= least and bool(shifted))
     return could_matter and (course.continuous or course.swayed) and signs.undersampled(course)
 
 

@@ -18,6 +18,7 @@ _LIKELY_HIDDEN = (0.6, 2.4, 4.0)  # times that share: what the verdict must be a
 _NEGLIGIBLE = 0.005  # damage
 FAST = 0.025
 """Seconds between samples that no building outruns."""
+_LONGEST_GLIDE = 10.0  # seconds
 _STILL_FOR = 3  # bins of an envelope
 
 
@@ -29,9 +30,11 @@ def undersampled(course: Course) -> bool:
     # A slip of the sensor or a lone pulse is rough at any rate.
     if course.smooth or (not course.swayed and spacing < _SPACINGS[-1]):
         return False
-    if spacing < 0.15 and (course.damage < _NEGLIGIBLE or (course.interference and spacing < FAST)):
+    negligible = float(np.interp(spacing, (0.1, 0.25, 0.3), (_NEGLIGIBLE, _NEGLIGIBLE / 2, 0)))
+    if course.damage < negligible or (course.interference and spacing < FAST):
         return False
-    if spacing > 0.15 and course.yielded and np.abs(steps).max() > 0.25 * course.span:
+    second, largest = np.partition(np.abs(steps), -2)[-2:]
+    if spacing > 0.15 and course.yielded and largest > 0.25 * course.span and second > 0.1 * course.span:
         return True
     in_laboratory = course.swayed and _quasi_static(course) and np.abs(steps).max() < 0.2 * course.span
     roughest, most_hidden, likely = (
@@ -111,7 +114,7 @@ def _quasi_static(course: Course) -> bool:
     """A testing machine holds its peaks, but takes longer for a swing than any braced building."""
     turns = course.turns
     swings = np.abs(np.diff(course.values[turns]))
-    usual = np.median(np.diff(course.times[turns])[swings >= swings.max() / 2])
+    usual = np.median(np.diff(course.turn_times)[swings >= swings.max() / 2])
     return bool(usual > 3.0 and np.abs(_without_largest(course.steps)).max() < course.spacing * swings.max())
 
 
@@ -126,11 +129,12 @@ def let_go(course: Course, others: Floats) -> bool:
         if after - first < _STILL_FOR - 1:
             continue
         start, end = course.seconds[first], course.seconds[after + 1]
-        before = (
-            _last_swing(course, start, -1) if np.any(envelope[max(first - 2, 0) : first] >= abrupt) else 0.0
-        )
+        lately = float(np.fmax.reduce(envelope[max(first - 3, 0) : first], initial=0.0))
+        before = max(_last_swing(course, start, -1) if lately >= abrupt else 0.0, _last_glide(course, start))
         outlasted = np.count_nonzero(others[first:after] >= 2) >= _STILL_FOR
-        if outlasted and max(before, _last_swing(course, end, 1)) >= abrupt:
+        if outlasted and (
+            lately > 2 * course.yields_at or max(before, _last_swing(course, end, 1)) >= abrupt
+        ):
             return True
         if before >= abrupt and course.yielded and _broke_off(course, start, before):
             return True
@@ -139,6 +143,18 @@ def let_go(course: Course, others: Floats) -> bool:
 
 def _rest_band(course: Course) -> float:
     return max(1.5 * course.noise, course.trigger / 6)
+
+
+def _last_glide(course: Course, time: float) -> float:
+    """How far it came without turning, to a rest at `time`. A sensor's spring pulls it home like that."""
+    index = int(course.turn_times.searchsorted(time))
+    if index < 1 or time - course.turn_times[index - 1] > _LONGEST_GLIDE:
+        return 0.0
+    bins = (course.seconds[:-2] >= course.turn_times[index - 1] - EDGE) & (course.seconds[:-2] < time)
+    if not course.envelope[bins].max(initial=0.0) > course.yields_at:  # also where samples are missing
+        return 0.0
+    level = np.interp(time, course.times, course.values)
+    return abs(float(course.values[course.turns[index - 1]] - level))
 
 
 def _last_swing(course: Course, time: float, direction: int) -> float:
@@ -156,15 +172,14 @@ def _last_swing(course: Course, time: float, direction: int) -> float:
         fault.kind == "gap" and fault.start - 0.1 <= edge <= fault.end + 0.1 for fault in course.seen.faults
     ):
         return 0.0
-    near = course.times[course.turns]
-    near = near[np.abs(near - edge) < 3 * EDGE]
+    near = course.turn_times[np.abs(course.turn_times - edge) < 3 * EDGE]
     half_cycle = float(np.median(np.diff(near))) if len(near) > 1 else 0.5
     return span_of(np.append(values[np.abs(times - edge) <= min(1.2 * half_cycle, EDGE)], level))
 
 
 def _broke_off(course: Course, time: float, last_swing: float) -> bool:
     """Whether an earthquake was under way just before `time`. A machine repeats its swings, or is slow."""
-    turns = course.turns[(course.times[course.turns] < time) & (course.times[course.turns] > time - 10)]
+    turns = course.turns[(course.turn_times < time) & (course.turn_times > time - 2 * _LONGEST_GLIDE)]
     if len(turns) < 3 or _quasi_static(course):
         return False
     swings = np.abs(np.diff(course.values[turns[-5:]]))

@@ -1,6 +1,7 @@
 """Evidence that nothing of weight happened to a member while it was not measured."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -44,12 +45,24 @@ class Witnesses:
             return self._at_rest(course, hole)
         if max(map(amplitude_of, _sides(course, hole))) > course.yields_at:
             return False
+        own_data = self._at_rest(course, hole) or _elastic_on_both_sides(course, hole)
         return (
             bool(self._most_of_the_site(start, end))
             or self._knock_elsewhere(course)
-            or self._at_rest(course, hole)
-            or _elastic_on_both_sides(course, hole)
+            or (
+                own_data and not any(each.start < hole.end and each.end > hole.start for each in self._upsets)
+            )
         )
+
+    @cached_property
+    def _upsets(self) -> list[Hole]:
+        """The gaps that displaced a member. Others that shared one may have come back by chance."""
+        found = []
+        for mover in (mover for mover in self._movers if mover.holes):
+            gaps = (hole for hole in mover.holes if hole.kind == "gap")
+            found += [gap for gap in gaps if _displaced(mover, gap) and not self._at_rest(mover, gap)]
+            mover.release()
+        return found
 
     def _most_of_the_site(self, start: float, end: float) -> list[Course]:
         """Those that watched this stretch, if they are more than half: half may stand across the shaking."""

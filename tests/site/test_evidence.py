@@ -83,6 +83,16 @@ def test_half_a_windy_hour_full_of_dropouts_reaches_nobody(tmp_path, names):
     assert {alert["verdict"] for alert in bench.sent("mqtt") if "verdict" in alert} == {"reuse"}
 
 
+@pytest.mark.parametrize(("seconds", "rings"), [(0.3, 0), (1, 0), (0.3, 30)])
+def test_a_sensor_that_its_spring_pulls_home_has_let_go(tmp_path, seconds, rings):
+    since = np.maximum(TIME - 35.3, 0)
+    pulled = np.where(
+        since > 0, QUAKE[3530] * np.exp(-since / seconds) * np.cos(rings * since) + STILL, QUAKE
+    )
+    others = {"b": QUAKE} if rings else {}
+    assert site(tmp_path, a=pulled, **others).doubts() == {"a": {"detached"}}
+
+
 def test_a_frame_across_the_shaking_is_sound_and_no_witness(tmp_path):
     across = QUAKE / 100 + STILL / 2
     assert site(tmp_path / "seen", a=QUAKE, b=across).doubts() == {}
@@ -166,6 +176,7 @@ HARMLESS = {
     "a knock": (None, {"a": DARK, "b": STILL + np.exp(-(((TIME - 40) / 0.3) ** 2))}),
     "a spike": (None, {"a": gust() + 90 * (TIME == 40)}),
     "a slow logger": (None, {"a": messages(STILL[::1500], rate=1 / 15), "b": gust()}),
+    "sampled at 2 Hz": (None, {"a": messages(gust(5)[::50], rate=2)}),
     "a tare": (None, {"a": without(STILL + 8 * np.minimum(TIME / 40, 1) * (TIME < 60), (55, 75))}),
 }
 
@@ -188,8 +199,15 @@ SHIFTED = gust() + 2 * (TIME > 45)
         {"a": without(SHIFTED, (35, 55))},
         {"a": DARK, "b": gust()},
         {"a": without(SHIFTED + 8 * (TIME > 45), (10, 80)), "b": gust(), "c": gust()},
+        {"a": without(gust(), (35, 55)), "b": without(SHIFTED, (35, 55))},
     ],
-    ids=["too long", "displaced", "half of the site", "displaced, against most of the site"],
+    ids=[
+        "too long",
+        "displaced",
+        "half of the site",
+        "displaced, against most of the site",
+        "another displaced",
+    ],
 )
 def test_without_evidence_the_doubt_stays(tmp_path, streams):
     assert site(tmp_path, **streams).doubts()["a"] == {"gap"}
