@@ -5,7 +5,7 @@ from typing import Literal
 FaultKind = Literal[
     "invalid", "clipping", "spike", "step", "gap", "stuck", "late", "clock", "silent",
     "unreachable", "hum", "noise", "dead", "detached", "stop", "undersampled", "mismatch", "unrecorded",
-    "interleaved", "oversize", "unfinished",
+    "interleaved", "oversize", "unreviewed", "unfinished",
 ]  # fmt: skip
 
 _IMPORT = "If the logger has its own copy, merge it with `shm-agent import`."
@@ -61,6 +61,10 @@ _WORDS_AND_REMEDIES: dict[FaultKind, tuple[str, str]] = {
     "oversize": (
         "motion of an impossible size",
         "Check `unit`, `scale` and the member's dimensions, and that the right column or field is read.",
+    ),
+    "unreviewed": (
+        "an error in the agent's own review",
+        "Report the error in the agent's log, and look at the event's waveform yourself.",
     ),
 }
 FAULT_WORDS: dict[FaultKind, str] = {kind: words for kind, (words, _) in _WORDS_AND_REMEDIES.items()}

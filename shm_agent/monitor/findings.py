@@ -1,5 +1,6 @@
 """What the site step and people have said about one member: doubts, estimates and inspections."""
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import msgspec
@@ -58,6 +59,8 @@ class _State(msgspec.Struct):
     """When the member joined its site. It does not answer for what came before."""
     vouched: float = NEVER
     """An inspection has settled everything up to this time."""
+    vouched_shakings: int | None = None
+    """The number of the newest shaking that was known then. It cannot have settled later ones."""
     settled: list[Span] = []
     restored: bool = False
     warnings: dict[FaultKind, float] = {}
@@ -72,6 +75,7 @@ class Findings:
         self.state = msgspec.convert(saved or {}, _State)
         self.site_blind: list[BlindTime] = []
         self.clock_offset: float | None = None
+        self.newest_shaking: Callable[[], int | None] = lambda: None
 
     @property
     def doubts(self) -> list[Entry]:
@@ -113,9 +117,10 @@ class Findings:
             events[key] = events.get(key, each.event_damage) + each.damage
         return max([state.folded_worst, *events.values()])
 
-    def is_settled(self, start: float, end: float) -> bool:
-        middle = (start + end) / 2
-        return end <= self.state.vouched + _SLACK or any(
+    def is_settled(self, start: float, end: float, shaking: int = 0) -> bool:
+        middle, newest = (start + end) / 2, self.state.vouched_shakings
+        known = newest is None or shaking <= newest
+        return (known and end <= self.state.vouched + _SLACK) or any(
             a - _SLACK <= middle <= b + _SLACK for a, b in self.state.settled
         )
 
@@ -146,8 +151,10 @@ class Findings:
             self.replace(doubt, msgspec.structs.replace(doubt, faults=[], estimate=None, awaited=False))
         state.settled += [(doubt.start, doubt.end) for doubt in doubts]
         if everything_until is not None:
+            state.settled += [(each.start, each.end) for each in self.blind]
+            state.vouched_shakings = self.newest_shaking()
             state.vouched, state.restored, state.warnings = max(state.vouched, everything_until), False, {}
-        state.settled = [span for span in state.settled if span[1] > state.vouched]
+        state.settled = state.settled[-2 * _MOST_ENTRIES :]
 
     def _fold(self) -> None:
         """The two oldest become one, which only an inspection of everything settles."""

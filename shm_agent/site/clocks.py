@@ -8,7 +8,7 @@ import msgspec
 from shm_agent.monitor.monitor import Monitor
 
 _LEAST_OFFSET = 2.0  # seconds; less may be the network's delay
-_STRIDE, _LEAST_IN_A_REPLAY = 10.0, 5.0  # seconds of sensor time
+_STRIDE, _LEAST_IN_A_REPLAY, _RECENT = 10.0, 5.0, 300.0  # seconds of sensor time
 
 
 class _State(msgspec.Struct):
@@ -25,6 +25,7 @@ class SiteClock:
         self.offsets: dict[str, float] = {}
         """Those that are large enough to be applied."""
         self._marks: dict[str, float] = {}
+        self._guesses: dict[str, float] = {}
         self._compare({})
 
     def follow(self, sensors: Sequence[Monitor]) -> dict[str, float]:
@@ -37,6 +38,7 @@ class SiteClock:
             timed = {name: m.history.counter.motion.now for name, m in heard.items() if m.channel.state.timed}
             spans = {name: (each.first_time, each.time) for name, each in timed.items() if each.started}
             self._compare_strides(spans, max(m.channel.state.arrival or 0.0 for m in heard.values()))
+            self._confirm(heard)
         for name in heard.keys() & self.state.known.keys():
             heard[name].findings.clock_offset = round(self.state.known[name], 1) + 0.0
         return {name: offset for name, offset in self.offsets.items() if name in unknown}
@@ -73,16 +75,33 @@ class SiteClock:
             name: self._marks[name] for name, stride in strides.items() if stride > longest - _LEAST_OFFSET
         }
         if len(ends) > 1:
-            known = self.state.known
-            familiar = [end - known[name] for name, end in ends.items() if name in known]
-            ordered = sorted(familiar or ends.values())
+            ordered = sorted(end - self.state.known.get(name, 0.0) for name, end in ends.items())
             middle = ordered[(len(ordered) - 1) // 2 : len(ordered) // 2 + 1]
             base = min(middle, key=lambda end: abs(end - now))
-            known.update(
-                {name: (end - base) * (abs(end - base) >= _LEAST_IN_A_REPLAY) for name, end in ends.items()}
-            )
-            self._compare({})
+            self._guesses |= {name: end - base for name, end in ends.items() if name not in self.state.known}
+
+    def _confirm(self, heard: Mapping[str, Monitor]) -> None:
+        """A replay that merely started later ends apart too, so a guess must line up two motions."""
+        off = {name: guess for name, guess in self._guesses.items() if abs(guess) >= _LEAST_IN_A_REPLAY}
+        onsets = [
+            time for name in self._guesses.keys() - off.keys() if off for time in _onsets(heard.get(name))
+        ]
+        for name, guess in off.items() if onsets else ():
+            for own in _onsets(heard.get(name)):
+                stamped, shifted = (min(abs(own - shift - time) for time in onsets) for shift in (0, guess))
+                if shifted < min(_LEAST_IN_A_REPLAY, stamped / 2):
+                    self.state.known |= dict.fromkeys(self._guesses.keys() - off.keys(), 0.0)
+                    self.state.known[name] = self._guesses.pop(name)
+                    self._compare({})
+                    break
 
     def is_known(self, sensor: str) -> bool:
         """Where no clock has been measured, as in a recording, all are taken to agree."""
         return sensor in self.state.known or not self.offsets
+
+
+def _onsets(monitor: Monitor | None) -> list[float]:
+    """When its recent events began."""
+    if monitor is None or (time := monitor.time) is None:
+        return []
+    return [event.start for event in monitor.history.events(time - _RECENT, time) if event.recorded]

@@ -124,7 +124,16 @@ class Course:
 
     @cached_property
     def spacing(self) -> float:
-        """Seconds between samples while it moves."""
+        """Seconds between samples while it moves, which may be a slower logger's than those at rest."""
+        if not (self.continuous and self.seen.timed and self.yielded):
+            return self._usual_spacing
+        travel = np.abs(self.steps) * (np.abs(self.steps) > self.gate)
+        waits = np.diff(self.times).clip(0, 2 * SLOW_LOGGER)
+        moving = float(travel @ waits / travel.sum()) if travel.any() else 0.0
+        return moving if moving > 2 * self._usual_spacing else self._usual_spacing
+
+    @cached_property
+    def _usual_spacing(self) -> float:
         if (self.continuous and self.seen.timed) or self.count < 2:
             return self.seen.spacing
         if self.continuous:
@@ -135,7 +144,7 @@ class Course:
     @cached_property
     def clocked(self) -> bool:
         """Whether the times say how fast it moved. Those of messages that came in a rush do not."""
-        return self.seen.clocked and (self.seen.timed or self.spacing > _RUSH)
+        return self.seen.clocked and (self.seen.timed or self._usual_spacing > _RUSH)
 
     @cached_property
     def pauses(self) -> list[Hole]:
@@ -144,7 +153,7 @@ class Course:
         if self.continuous or not self.seen.clocked or not self.count:
             return []
         steps = np.diff(self.times)
-        longest = max(_LONGEST_REST[logging], min(2.5 * self.spacing, SLOW_LOGGER))
+        longest = max(_LONGEST_REST[logging], min(2.5 * self._usual_spacing, SLOW_LOGGER))
         kind: FaultKind = "unrecorded" if logging == "triggered" else "gap"
         pairs = [(float(self.times[at]), float(self.times[at + 1])) for at in np.flatnonzero(steps > longest)]
         return self._unheard + [
@@ -190,7 +199,7 @@ class Course:
             first = max(int(self.times.searchsorted(start + 1e-6)) - 1, 0)
             times = self.times[first : self.times.searchsorted(end - 1e-6) + 1]
             steps = np.diff(times)
-            longest = min(1.5 * self.spacing, steps.max()) if len(steps) else 0.0
+            longest = min(1.5 * self._usual_spacing, steps.max()) if len(steps) else 0.0
             found.append(
                 first + np.flatnonzero((steps >= longest) & (times[1:] > start) & (times[:-1] < end))
             )

@@ -1,5 +1,6 @@
 """Hears every member on a shaking, has it reviewed, and hands each its finding."""
 
+import logging
 from collections.abc import Mapping
 from zlib import crc32
 
@@ -11,6 +12,8 @@ from shm_agent.site.review import review
 from shm_agent.site.shaking import Shaking
 from shm_agent.site.testimony import Testimony
 
+log = logging.getLogger(__name__)
+
 
 class Hearings:
     """It announces the `untold` events of each member as they are judged, and adds to `touched`."""
@@ -21,7 +24,9 @@ class Hearings:
         clock: SiteClock,
         untold: dict[str, list[int]],
         touched: set[str],
+        live: bool,
     ) -> None:
+        self._live = live
         self._monitors, self._clock, self._untold, self._touched = monitors, clock, untold, touched
         self._spotless: dict[int, Review] = {}
         """The reviews of open shakings that had all their data and found nothing, which need no second."""
@@ -35,30 +40,45 @@ class Hearings:
         if changed:
             found = None
         heard = {name: Testimony(monitor, shaking) for name, monitor in self._monitors.items()}
+        called = {name: each for name, each in heard.items() if each.called}
+        # What a member has shown is not forgotten when it is replaced, removed or sealed.
+        depleted, shaking.heard = len(called) < shaking.heard, max(len(called), shaking.heard)
         spans = [(e.start - each.offset, e.end - each.offset) for each in heard.values() for e in each.events]
-        if not shaking.declared and not self._trim(shaking, spans, heard):
+        if not (shaking.declared or depleted or self._trim(shaking, spans, heard)):
             self.forget(shaking)
             return None
-        heard = {name: each for name, each in heard.items() if each.called}
+        heard, mattered = called, shaking.matters
         if found is None:
-            sensors = (each for each in heard.values() if each.monitor.has_sensor)
-            seen = [each.observation(self._clock.is_known(each.monitor.member.id)) for each in sensors]
-            found = review(shaking.start, shaking.end, seen, shaking.declared)
-            unsettled = any(each.faults or any(event.open for event in each.events) for each in seen)
-            if not (whole or unsettled or found.findings):
-                self._spotless[shaking.number] = found
-        # What a member with a sealed record showed of it is not forgotten.
-        shaking.matters = found.matters or (shaking.matters and len(heard) < len(self._monitors))
+            found = self._review(shaking, heard, whole, recalled=depleted and mattered)
+        shaking.matters = found.matters or (mattered and depleted)
         nothing, doubted = Finding(), []
         for name, each in heard.items():
             finding = found.findings.get(name, nothing)
             if (partner := each.monitor.member.estimated_from) and partner in found.findings:
                 finding = each.inherited(found.findings[partner], heard[partner])
+            if depleted:
+                finding = each.with_lost_witnesses(finding)
             if each.conclude(finding, whole):
                 self._touched.add(name)
                 self._tell(each)
             doubted += [name] * bool(finding.faults)
         return crc32("\n".join(doubted).encode())
+
+    def _review(self, shaking: Shaking, heard: dict[str, Testimony], whole: bool, recalled: bool) -> Review:
+        sensors = {name: each for name, each in heard.items() if each.monitor.has_sensor}
+        try:
+            seen = [each.observation(self._clock.is_known(name)) for name, each in sensors.items()]
+            found = review(shaking.start, shaking.end, seen, shaking.declared, recalled)
+        except Exception:
+            if not self._live:
+                raise
+            # The shaking is stored, so a defect would otherwise stop the service at every start.
+            log.exception("cannot review shaking %d, so every member is in doubt", shaking.number)
+            return Review({name: Finding(["unreviewed"]) for name in sensors}, matters=True)
+        unsettled = any(each.faults or any(event.open for event in each.events) for each in seen)
+        if not (whole or unsettled or found.findings):
+            self._spotless[shaking.number] = found
+        return found
 
     def _trim(self, shaking: Shaking, spans: list[Span], heard: dict[str, Testimony]) -> bool:
         """A recount may have left less of a shaking. Returns whether anything is left."""

@@ -19,8 +19,13 @@ _NOTHING = Finding()
 _CROSS_FRAME = 0.01  # of the strongest motion, which a sound member across the shaking may show
 
 
-def review(start: float, end: float, observations: Sequence[Observation], declared: bool) -> Review:
-    """A pure function. `declared` says that someone has reported an earthquake, so that no gap is waived."""
+def review(
+    start: float, end: float, observations: Sequence[Observation], declared: bool, recalled: bool = False
+) -> Review:
+    """A pure function. `declared` says that someone has reported an earthquake, so that no gap is waived.
+
+    `recalled` says that members have yielded that can no longer be heard, so the others must have moved.
+    """
     crowded, courses = len(observations) > _TRACES_AT_ONCE, []
     for seen in observations:
         courses.append(course := Course(seen, start, end))
@@ -36,7 +41,8 @@ def review(start: float, end: float, observations: Sequence[Observation], declar
     quake = any(course.swayed or course.holes for course in yielded)
     shaken = [course for course in yielded if course.swayed and course.clocked]
     site = np.fmax.reduce([np.nan_to_num(c.envelope) / c.yields_at for c in shaken]) if shaken else None
-    strongest = max((course.span for course in shaken), default=0.0)
+    strongest = max((course.span for course in shaken), default=np.inf if recalled else 0.0)
+    declared |= recalled
 
     def in_turn(some: Sequence[Course]) -> Iterator[tuple[Course, Sequence[Partner]]]:
         for course in some:
@@ -109,7 +115,7 @@ def _flaws_in_an_earthquake(
         return []
     if course.slow_logger:
         return [] if course.yielded else ["undersampled"]
-    if site is not None and not course.holes and _dead(course, strongest, partners):
+    if strongest and not course.holes and _dead(course, strongest, partners):
         return ["dead"]
     if course.continuous and course.spacing > 0.2 and signs.undersampled(course):
         return ["undersampled"]

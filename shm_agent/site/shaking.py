@@ -24,6 +24,8 @@ class Shaking(msgspec.Struct):
     """Someone has said that the site shook then."""
     offsets: dict[str, float] = {}
     """How far each clock that was off was ahead of the site's."""
+    heard: int = 0
+    """The most members that have answered for it at once."""
     told: int | None = None
     """A checksum of the doubts that its last summary was sent with."""
 

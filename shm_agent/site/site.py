@@ -7,8 +7,9 @@ import msgspec
 
 from shm_agent.common.faults import BLINDING
 from shm_agent.common.records import Event
-from shm_agent.common.shelf import NEVER, Shelf
+from shm_agent.common.shelf import ALWAYS, NEVER, Shelf
 from shm_agent.common.status import Status
+from shm_agent.monitor.counter import LEAD_IN
 from shm_agent.monitor.findings import BLIND_AFTER, BlindTime, Span
 from shm_agent.monitor.history import Outcome
 from shm_agent.monitor.limits import yield_deformation
@@ -61,7 +62,7 @@ class Site:
         self._reviewed_at: dict[int, float] = {}
         self._unreviewed: dict[int, bool] = {shaking.number: True for shaking in self.shakings.state.open}
         """Whether someone waits for the review, by shaking."""
-        self._hearings = Hearings(monitors, self._clock, self._state.untold, self.touched)
+        self._hearings = Hearings(monitors, self._clock, self._state.untold, self.touched, live)
         self._blind_due: Span | None = None
         self._dark: dict[str, float] = {}
         self._unannounced: set[str] = set()
@@ -77,6 +78,7 @@ class Site:
         }
         """For each sensor, the members that read it."""
         for monitor in self.monitors.values():
+            monitor.findings.newest_shaking = lambda: self.shakings.state.numbered
             if partner := monitor.member.estimated_from:
                 self.readers[partner].append(monitor)
         self._sensors = [readers[0] for readers in self.readers.values()]
@@ -281,7 +283,7 @@ class Site:
         member, sensor, offset = monitor.member.id, monitor.channel.member.id, self.offset_of(monitor)
         number, covered = self._covered.get(member, (0, NEVER))
         start = min(covered, event.end) if number == event.number else event.start
-        if offset and not self.shakings.near(start - offset, event.end - offset):
+        if offset and self._fits_as_stamped(event, start, offset):
             # Data that is always late looks like a slow clock, until it fits a shaking as it is stamped.
             for shaking in self.shakings.near(start, event.end):
                 shaking.offsets.pop(sensor, None)
@@ -297,6 +299,14 @@ class Site:
                 shaking.offsets[sensor] = offset
             else:
                 shaking.offsets.pop(sensor, None)
+
+    def _fits_as_stamped(self, event: Event, start: float, offset: float) -> bool:
+        def misfit(shift: float) -> float:
+            near = self.shakings.near(start - shift, event.end - shift)
+            return min((abs(event.start - shift - shaking.start) for shaking in near), default=ALWAYS)
+
+        shifted = misfit(offset)
+        return shifted == ALWAYS or (offset < 0 and misfit(0.0) + LEAD_IN < shifted < LONGEST_SHAKING / 2)
 
     def _cover(self, start: float, end: float, now: float, urgent: bool) -> list[Shaking]:
         shakings = self.shakings.cover(start, end, self._clock.offsets)

@@ -106,13 +106,22 @@ class Testimony:
         estimate = None if finding.estimate is None else finding.estimate * ratio
         return Finding(finding.faults, finding.added_damage * ratio, estimate)
 
+    def with_lost_witnesses(self, finding: Finding) -> Finding:
+        """What they showed against it stands, and so does what they excused in a routine shaking."""
+        former = self.monitor.findings.about(self._shaking.number)
+        if former is None or not former.faults:
+            faults = [kind for kind in finding.faults if self._shaking.matters and kind != "dead"]
+            return msgspec.structs.replace(finding, faults=faults)
+        standing = (kind for kind in former.faults if kind in ("dead", "detached", "mismatch"))
+        return msgspec.structs.replace(finding, faults=each_once([*finding.faults, *standing]))
+
     def conclude(self, finding: Finding, whole: bool) -> bool:
         """`whole` is False while the shaking goes on. Returns whether the member is concerned."""
         monitor, shaking, findings = self.monitor, self._shaking, self.monitor.findings
         former = findings.about(shaking.number)
         if not (former or self.events or self._stand_ins or finding.faults or finding.warnings):
             return False
-        settled = bool(finding.faults) and findings.is_settled(self.start, self.end)
+        settled = bool(finding.faults) and findings.is_settled(self.start, self.end, shaking.number)
         faults = [] if settled else finding.faults
         main = max(self.events, key=lambda event: event.damage_added, default=None) or self._stand_in(
             finding, whole, settled

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from shm_agent.common.samples import Block
+from shm_agent.site import hearings
 from tests.agents import brace
 from tests.signals import START, earthquake, quiet, saxey_damage
 from tests.site.bench import LiveSite, messages
@@ -42,6 +43,61 @@ def test_an_offset_is_found_in_a_fast_replay_too(tmp_path, clock, batch):
     bench.deliver(25)
     assert (bench.doubts(), bench.titles()) == ({}, ["lab: shaking, 3 reuse"])
     assert [bench.status(name)["clock_offset"] for name in streams] == [0, 0, clock]
+
+
+@pytest.mark.parametrize("period", [0.1, 1])
+def test_data_that_only_comes_later_is_judged_as_it_is_stamped(tmp_path, period):
+    sent = [block for _, block in messages(np.concatenate([QUAKE, quiet(15)]))]
+    bench = LiveSite(tmp_path, [brace("a"), brace("b", partner="a")])
+    for index, block in enumerate(sent):
+        bench.now += period
+        for name, blocks in (("a", [block]), ("b", sent[max(index - 15, 0) : max(index - 14, 0)])):
+            bench.station.feed(name, blocks, START + bench.now, bench.now)
+        bench.station.tick(bench.now)
+        bench.station.commit(bench.now)
+    assert bench.deliver(bench.now + 20).doubts() == {}
+
+
+@pytest.mark.parametrize("loss", ["replaced", "removed"])
+@pytest.mark.parametrize("fault", ["gap", "dead", "mismatch"])
+def test_a_doubt_outlives_the_member_that_showed_the_earthquake(tmp_path, loss, fault):
+    own = {"gap": messages(QUAKE)[:25], "dead": messages(quiet(90)), "mismatch": messages(QUAKE / 2)}[fault]
+    bench = LiveSite(tmp_path, [brace("a", partner="b"), brace("b")]).deliver(a=messages(QUAKE), b=own)
+    bench.do("replace", "a") if loss == "replaced" else bench.station.wind_up()
+    bench.restart([brace("a", partner="b")] * (loss == "replaced") + [brace("b", life_factor=0.9)])
+    assert bench.deliver(b=rest(90, 130, 100)).doubts() == {"b": {fault}}
+
+
+def test_a_backlog_still_lifts_a_doubt_after_the_witness_is_replaced(tmp_path):
+    sent = messages(QUAKE)
+    bench = two(tmp_path).deliver(a=sent, b=sent[:25])
+    bench.do("replace", "a")
+    assert bench.deliver(120, b=sent[25:]).doubts() == {}
+
+
+def test_an_inspection_does_not_settle_an_earthquake_that_nobody_knew_of(tmp_path):
+    calm = rest(0, 200, 50)
+    bench = LiveSite(tmp_path, [brace("a")]).deliver(a=calm[:50] + calm[90:])
+    bench.do("inspect", "a")
+    bench.do("earthquake", start=START + 60)
+    assert bench.doubts() == {"a": {"gap"}}
+    bench.do("inspect", "a")
+    bench.restart([brace("a", life_factor=0.9)])
+    assert bench.deliver().doubts() == {}
+
+
+def test_a_slow_card_does_not_pass_for_the_fast_sensor_whose_gap_it_fills(tmp_path):
+    sent = messages(QUAKE)
+    bench = LiveSite(tmp_path, [brace("a")]).deliver(
+        a=sent[:25] + messages(QUAKE[2500:6500:50], 25, 2) + sent[65:]
+    )
+    assert "undersampled" in bench.doubts()["a"]
+
+
+def test_a_defect_in_the_review_is_a_doubt_and_stops_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(hearings, "review", lambda *_: 1 / 0)
+    bench = two(tmp_path).deliver(a=messages(QUAKE), b=messages(QUAKE))
+    assert (bench.doubts(), len(bench.titles())) == ({"a": {"unreviewed"}, "b": {"unreviewed"}}, 1)
 
 
 def test_a_network_that_holds_up_all_sensors_makes_no_offset(tmp_path):
