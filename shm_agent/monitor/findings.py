@@ -82,6 +82,14 @@ class Findings:
         return [entry for entry in self.state.entries if entry.faults]
 
     @property
+    def lifeless_from(self) -> float | None:
+        """When its sensor was last found dead or detached, unless an inspection has settled that."""
+        times = [each.end for each in self.doubts if "dead" in each.faults or "detached" in each.faults]
+        return max(
+            [*times, *(time for kind, time in self.state.warnings.items() if kind == "dead")], default=None
+        )
+
+    @property
     def blind(self) -> list[BlindTime]:
         since = max(self.state.vouched, self.state.since)
         return [

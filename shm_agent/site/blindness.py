@@ -92,6 +92,9 @@ def _not_watching(monitor: Monitor, start: float, end: float, offset: float) -> 
     ]
     if monitor.channel.state.silent:
         spans.append(BlindTime(monitor.channel.record.end, ALWAYS))
+    if (since := monitor.findings.lifeless_from) is not None:
+        moves = (event.start for event in monitor.history.events(since, end + offset) if event.recorded)
+        spans.append(BlindTime(since, next((time for time in moves if time > since), ALWAYS)))
     joined: list[BlindTime] = []
     for each in sorted(spans, key=lambda each: each.start):
         if joined and each.start - offset <= joined[-1].end + JOIN:

@@ -44,7 +44,7 @@ class Observation:
     synchronised: bool
     """The offset of its clock is known."""
     warned: bool
-    """Small events have pointed to a bad sensor, so it is no witness."""
+    """Earlier events have pointed to a bad sensor, so it is no witness."""
 
 
 class Finding(Struct):

@@ -6,7 +6,7 @@ import msgspec
 
 from shm_agent.common.faults import BLINDING
 from shm_agent.common.records import Event, Fault
-from shm_agent.common.shelf import NEVER
+from shm_agent.common.shelf import ALWAYS, NEVER
 from shm_agent.members.placement import Placement
 from shm_agent.monitor.counter import LEAD_IN, each_once
 from shm_agent.monitor.findings import Entry
@@ -65,6 +65,7 @@ class Testimony:
             )
 
         faults += self._unwatched()
+        lifeless = (monitor.findings.lifeless_from or ALWAYS) < self.start
         member, place = monitor.member, monitor.settings
         assert isinstance(place, Placement)
         return Observation(
@@ -80,7 +81,7 @@ class Testimony:
             [_shifted(fault, offset) for fault in faults],
             [_shifted(event, offset) for event in self.events],
             synchronised,
-            bool(monitor.findings.state.warnings),
+            bool(monitor.findings.state.warnings) or (lifeless and not self.events),
         )
 
     def _unwatched(self) -> list[Fault]:

@@ -134,6 +134,13 @@ def test_blind_time_is_a_doubt_for_all_until_someone_vouches_for_it(tmp_path):
     assert ["insufficient-data" in line for line in told] == [True, False]
 
 
+def test_a_sensor_that_is_known_to_be_dead_keeps_no_watch(tmp_path):
+    bench = two(tmp_path).deliver(a=messages(quiet(90)), b=messages(QUAKE))
+    assert bench.verdicts() == {"a": "insufficient-data", "b": "reuse"}
+    bench.deliver(a=rest(90, 400), b=rest(90, 100) + rest(380, 400))
+    assert "No member of the site was watching" in bench.status("b")["reasons"][0]
+
+
 def test_a_backlog_from_one_member_ends_the_blind_time(tmp_path):
     whole = rest(0, 400)
     bench = two(tmp_path).deliver(a=whole[:20] + whole[380:], b=whole[:20] + whole[380:])
