@@ -3,6 +3,7 @@
 import json
 import os
 import socket
+import subprocess
 from pathlib import Path
 
 from tests.servers import HOST, _Process, find_binary, free_port
@@ -36,8 +37,9 @@ class _Broker(_Process):
 
     def _erlang(self, **variables):
         """The start of a command whose Erlang keeps to the folder, and any epmd of its own to loopback."""
+        self._epmd_port = free_port()
         variables |= {"HOME": self.folder, "ERL_CRASH_DUMP_SECONDS": 0}
-        variables |= {"ERL_EPMD_ADDRESS": HOST, "ERL_EPMD_PORT": free_port()}
+        variables |= {"ERL_EPMD_ADDRESS": HOST, "ERL_EPMD_PORT": self._epmd_port}
         variables["ERL_AFLAGS"] = "-kernel inet_dist_use_interface {127,0,0,1}"
         return ["env", f"--chdir={self.folder}", *(f"{name}={value}" for name, value in variables.items())]
 
@@ -63,6 +65,11 @@ class RabbitMQ(_Broker):
             RABBITMQ_ALLOW_INPUT=1,  # makes the script become the server, so that a kill reaches it
         )
         self.command += [str(binary), "-sname", node, "-erl_epmd_port", str(free_port()), *_ALONE.split()]
+
+    def kill(self):
+        """RabbitMQ may have started an epmd after all, which would outlive it."""
+        super().kill()
+        subprocess.run(["epmd", "-port", str(self._epmd_port), "-kill"], capture_output=True, check=False)
 
 
 class Ejabberd(_Broker):
