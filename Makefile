@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint lowest bench bench-quick soak brokers study clean
+.PHONY: demo test lint lowest bench bench-quick soak brokers study mutants clean
 
 # make demo RECORD=quake.AT2 shakes the frame with your own PEER record.
 demo: $(VENV)/.product
@@ -44,6 +44,10 @@ brokers: $(VENV)/.tests
 study: $(VENV)/.tests
 	$(BIN)/python -m tests.study $(STUDY)
 
+# make mutants MUTANTS="--all" tries every one; "--help" lists the options.
+mutants: $(VENV)/.mutants
+	$(BIN)/python -m tests.mutation $(MUTANTS)
+
 clean:
 	rm -rf $(VENV) build dist *.egg-info
 
@@ -61,4 +65,8 @@ $(VENV)/.tests: $(VENV)/.product
 
 $(VENV)/.peers: $(VENV)/.tests
 	$(INSTALL) --editable ".[bench]"
+	@touch $@
+
+$(VENV)/.mutants: $(VENV)/.tests
+	$(INSTALL) --editable ".[mutants]"
 	@touch $@

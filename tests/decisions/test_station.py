@@ -1,0 +1,237 @@
+"""What one commit stores, and when blocks are counted."""
+
+import time
+
+import numpy as np
+import pytest
+
+from shm_agent.agent.station import Station
+from shm_agent.common.errors import StateError
+from shm_agent.common.records import AuditEntry
+from tests.agent.bench import Bench
+from tests.decisions.hand import SHAKE, rest, shake, table
+from tests.monitor.rig import blocks
+from tests.signals import START
+
+
+def site(folder, names="a", **top):
+    return Bench(folder, [table(name) for name in names], **top)
+
+
+def send(bench, values, start=0.0, member="a", size=1000):
+    bench.now = start + len(values) / 100
+    bench.station.feed(member, blocks(values, START + start, size), START + bench.now, bench.now)
+
+
+def steady(bench, seconds=40):
+    """Long enough on time for blocks at rest to be gathered."""
+    for second in range(seconds):
+        send(bench, rest(1), second)
+    bench.station.commit(bench.now)
+    send(bench, rest(1), seconds)
+    return bench.station, bench.station.monitors["a"]
+
+
+def test_the_sites_own_state_is_stored(tmp_path):
+    bench = site(tmp_path)
+    for start, values in ((0, shake()), (1000, rest(10))):
+        send(bench, values, start)
+        bench.station.wind_up()
+    bench.restart()
+    assert [round(b.end - b.start) for b in bench.station.site.blindness.state.blind] == [970]
+    send(bench, shake(), 1010)
+    bench.station.wind_up()
+    assert bench.status()["verdict"] == "insufficient-data"
+    assert [event.site_event for event in bench.events()] == [1, 2]
+    assert [each.number for each in bench.station.site.shakings.near(START, START + 2000)] == [1, 2]
+    summaries = [alert["id"] for alert in bench.sent("mqtt") if alert["kind"] == "site"]
+    assert summaries == ["lab/site/1-1", "lab/site/2-1"]
+
+
+def test_a_commit_stores_everything_or_nothing_and_nothing_twice(tmp_path):
+    bench, written = site(tmp_path, "ab"), []
+    station, store = bench.station, bench.store
+    assert set(station.commit(0)) == {"a", "b"}
+    send(bench, shake())
+    station.record(AuditEntry(1.0, "a", "inspect", "Looked."))
+    station.also_write(lambda: written.append(store.put("extra", 1)))
+    with pytest.raises(ZeroDivisionError):
+        station.commit(30, also=lambda: 1 / 0)
+    assert (bench.status()["samples"], bench.events(), store.get("extra")) == (0, [], None)
+    assert station.commit(30)["a"]["damage"] == pytest.approx(SHAKE)
+    assert (station.commit(30), station.has_news, station.urgent) == ({}, False, False)
+    assert set(station.commit(30, final=True)) == {"a", "b"}
+    assert (len(written), store.get("extra"), len(store.journal.audit())) == (2, 1, 1)
+    assert store.journal.history("a", 1)[-1][1] == pytest.approx(SHAKE)
+    assert store.waveforms.load("a", 1).deformation.max() == pytest.approx(0.01)
+    bench.restart()
+    assert bench.station.monitors["a"].damage == pytest.approx(SHAKE)
+
+
+def test_first_data_an_audit_entry_a_write_and_an_alert_are_each_urgent(tmp_path):
+    bench = site(tmp_path)
+    station = bench.station
+    for cause, urgent in [
+        (lambda: None, False),
+        (lambda: send(bench, rest(1)), True),
+        (lambda: send(bench, rest(1), 1), False),
+        (lambda: station.record(AuditEntry(1.0, "", "calm", "")), True),
+        (lambda: station.also_write(lambda: None), True),
+        (lambda: send(bench, shake(1), 2) or station.step(32), True),
+        (lambda: send(bench, rest(1), 40), True),
+    ]:
+        cause()
+        assert station.urgent == urgent
+        station.commit(bench.now)
+
+
+def test_a_histogram_is_saved_when_it_has_gained_damage_or_an_hour_has_passed(tmp_path):
+    bench = site(tmp_path)
+
+    def saved(now, **options):
+        bench.store.connection.execute("DELETE FROM histograms")
+        bench.station.changed.add("a")
+        bench.station.commit(now, **options)
+        return bench.store.connection.execute("SELECT count(*) FROM histograms").fetchone()[0]
+
+    assert [saved(100), saved(101), saved(3700), saved(3701), saved(3702, final=True)] == [1, 0, 0, 1, 1]
+    send(bench, shake(0.2))
+    assert [saved(3703), saved(3704)] == [1, 0]
+    bench.station.welcome(bench.station.monitors.values())
+    assert saved(3705) == 1
+
+
+def test_the_last_commit_draws_an_open_event_up_to_its_newest_samples(tmp_path):
+    bench = site(tmp_path)
+    send(bench, shake()[:1250])
+    bench.station.wind_up()
+    assert bench.store.waveforms.load("a", 1).times[-1] - START == pytest.approx(12.5, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("act", "counted"),
+    [
+        (lambda station: station.tick(46), False),
+        (lambda station: station.tick(99, listening=False), False),
+        (lambda station: station.release("b"), False),
+        (lambda station: station.step(42), False),
+        (lambda station: station.tick(46.1), True),
+        (lambda station: station.release(), True),
+        (lambda station: station.step(42, at_once=True), True),
+        (lambda station: station.commit(42), True),
+    ],
+)
+def test_blocks_at_rest_wait_for_the_next_commit_or_a_stall(tmp_path, act, counted):
+    bench = site(tmp_path, "ab")
+    station, monitor = steady(bench)
+    send(bench, rest(1), 41)
+    assert (station.has_news, monitor.samples < 4200) == (True, True)
+    act(station)
+    assert (monitor.samples == 4200) == counted
+    assert monitor.channel.state.arrival == START + monitor.samples / 100
+
+
+def test_motion_is_counted_at_once_after_what_waited_and_so_is_everyones_rest_while_it_shakes(tmp_path):
+    bench = site(tmp_path, "ab")
+    station, monitor = steady(bench)
+    send(bench, shake()[:1200], 30, "b")
+    send(bench, rest(1), 41)
+    assert monitor.samples == 4200
+    assert [station.is_heard(each) for each in station.monitors.values()] == [True, True]
+
+
+@pytest.mark.parametrize(("sensors", "wait"), [(128, 0), (130, 0.39)])
+def test_only_a_large_site_lets_blocks_wait_while_it_shakes(tmp_path, sensors, wait):
+    bench = site(tmp_path, ["a", *(f"m{n}" for n in range(sensors - 1))])
+    station, monitor = steady(bench)
+    for second, values in enumerate(np.split(shake()[1000:1300], 3), 41):
+        send(bench, values, second)
+    assert (station.gather_in_motion, monitor.samples < 4400) == (pytest.approx(wait), bool(wait))
+    station.tick(44)
+    assert (monitor.samples < 4400) == bool(wait)
+    station.step(44)
+    assert monitor.samples == 4400
+
+
+def test_silence_counts_from_the_last_message_and_includes_the_time_that_the_agent_was_away(tmp_path):
+    bench = site(tmp_path)
+    send(bench, rest(10), size=100)
+    for now, dark in ((39, 0), (50, 40)):
+        bench.station.tick(now)
+        assert bench.station.monitors["a"].channel.state.dark == dark
+    assert [alert.get("fault") for alert in bench.sent("mqtt")] == []
+    bench.station.commit(50)
+    assert [alert["fault"] for alert in bench.sent("mqtt")] == ["silent"]
+    for ago, away in ((None, 40), (1000, 1040), (-1000, 40)):
+        bench.store.put("health", ago and {"time": time.time() - ago})
+        bench.restart()
+        for now in (500, 600):
+            bench.station.tick(now)
+        assert bench.station.monitors["a"].channel.state.dark == pytest.approx(100 + away, abs=10)
+
+
+def test_a_member_that_is_added_does_not_answer_for_the_time_before(tmp_path):
+    bench = site(tmp_path)
+    send(bench, shake())
+    bench.station.wind_up()
+    bench.restart([table("a"), table("b")])
+    assert bench.station.monitors["b"].findings.state.since == pytest.approx(START + 29.99, abs=1e-3)
+    assert not bench.station.is_heard(bench.station.monitors["a"])
+
+
+def test_a_decision_opens_its_own_member_while_another_still_waits_for_one(tmp_path):
+    bench = site(tmp_path, "ab")
+    bench.rush(a=blocks(shake()), b=blocks(shake()))
+    bench.edit([table(name, scale=2) for name in "ab"])
+    with pytest.raises(StateError, match=r'(?s)^member "a".*`\nmember "b"'):
+        bench.restart()
+    with pytest.raises(StateError, match=r'^member "b"'):
+        Station(bench.settings, bench.store, "b")
+    station = Station(bench.settings, bench.store, "a", "carry")
+    (entry,) = station.audit
+    assert (list(station.monitors), entry.member, entry.action) == (["a"], "a", "config")
+    assert (entry.time, "carried over" in entry.message) == (pytest.approx(time.time(), abs=60), True)
+
+
+def test_a_correction_scales_the_sealed_events_waveforms_and_chart(tmp_path):
+    bench = site(tmp_path)
+    send(bench, shake())
+    bench.station.wind_up()
+    bench.station.monitors["a"].channel.record.seal(START + 30)
+    send(bench, shake(), 30)
+    bench.station.wind_up()
+    bench.edit([table(scale=2)])
+    bench.do("rescale", "a", running=False)
+    assert [event.damage_added for event in bench.events()] == pytest.approx([4 * SHAKE, 0.12], rel=0.02)
+    peaks = [bench.store.waveforms.load("a", number).deformation.max() for number in (1, 2)]
+    assert peaks == pytest.approx([0.02, 0.02], rel=1e-3)
+    chart = bench.store.journal.history("a", 1)
+    assert max(damage for when, damage in chart if when < START + 30) == pytest.approx(4 * SHAKE, rel=0.01)
+
+
+def test_a_recount_is_worked_off_in_slices_and_a_commit_finishes_a_short_one(tmp_path):
+    bench = site(tmp_path)
+    send(bench, shake())
+    send(bench, shake(), 90)
+    bench.station.wind_up()
+    send(bench, shake(), 30)
+    assert bench.station.commit(120)["a"]["damage"] == pytest.approx(0.0875)
+    send(bench, shake(), 60)
+    assert bench.station.work()
+    while bench.station.work():
+        pass
+    assert bench.station.monitors["a"].damage == pytest.approx(0.1175)
+
+
+def test_a_defect_in_counting_stops_a_command_and_puts_the_services_member_in_doubt(tmp_path, caplog):
+    bench = site(tmp_path, "ab")
+    bench.rush(a=blocks(rest(5)), b=blocks(rest(5)))
+    bench.station.monitors["a"].feed = None
+    with pytest.raises(TypeError):
+        send(bench, rest(1), 5)
+    bench.station.forgives = True
+    for second in (5, 6):
+        send(bench, rest(1), second)
+    bench.station.commit(7)
+    assert bench.verdicts() == {"a": "insufficient-data", "b": "reuse"}
+    assert caplog.text.count("could not be counted") == 1

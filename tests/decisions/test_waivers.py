@@ -1,0 +1,215 @@
+"""Each ground for a waiver, on both sides of its limit. Yield is at 2 mm, and the trigger 0.5 mm."""
+
+import numpy as np
+import pytest
+
+from shm_agent.site.course import Hole
+from shm_agent.site.pairs import Partner
+from shm_agent.site.waivers import Witnesses, hides_residual, moved_in
+from tests.decisions.observed import course, level, quake, sway
+
+SILENT = [("silent", 90, 1e3)]
+
+
+def gap(start, end, *motions, kind="gap", **keys):
+    return course(*motions, faults=[(kind, start, end)], **keys)
+
+
+def waived(own, *others, partner=None, factor=1.0, yielding=False):
+    partners = [Partner(partner, factor)] if partner else []
+    site = [own, *others, *([partner] if partner else [])]
+    return Witnesses(site, yielding).excuse(own, own.holes[0], partners)
+
+
+@pytest.mark.parametrize(("factor", "yielding", "limit"), [(1, False, 2), (2, False, 1), (1, True, 1)])
+def test_a_partner_that_stayed_elastic_vouches_with_more_margin_in_an_earthquake(factor, yielding, limit):
+    for own in (course(faults=SILENT), gap(108, 112)):
+        found = [
+            waived(own, partner=course(quake(share * limit)), factor=factor, yielding=yielding)
+            for share in (0.95, 1.05)
+        ]
+        assert found == [True, False]
+
+
+@pytest.mark.parametrize(("at", "expected"), [(102, True), (104, False), (116, False), (118, True)])
+def test_a_partners_motion_counts_within_two_seconds_of_the_hole(at, expected):
+    assert waived(gap(105, 115), partner=course(quake(9, at - 0.5, at + 0.5))) == expected
+
+
+@pytest.mark.parametrize(("at", "expected"), [(93, True), (95, False), (125, False), (127, True)])
+def test_a_partners_motion_far_from_the_shaking_belongs_to_another(at, expected):
+    assert waived(gap(85, 135), partner=course(quake(9, at - 0.5, at + 0.5))) == expected
+
+
+def test_a_partner_vouches_only_for_what_it_measured():
+    own = course(faults=SILENT)
+    assert not waived(own, partner=gap(108, 112, quake(1)))
+    assert not waived(own, partner=course(unsent=[(90, 130)], logging="triggered"))
+    assert waived(own, partner=course(quake(1), unsent=[(90, 100)], logging="triggered"))
+    assert not waived(gap(110, 110, kind="unfinished"), partner=course(quake(1)))
+
+
+def test_a_partner_that_shows_nothing_cannot_explain_a_displacement():
+    assert waived(gap(90, 130), partner=course())
+    assert not waived(gap(90, 130, level(0, 1.5)), partner=course())
+    assert waived(gap(90, 130, level(0, 1.5)), partner=course(quake(1)))
+    assert waived(gap(90, 230, level(1.5, 0), event=(230, 231)), partner=course())
+
+
+@pytest.mark.parametrize(("at_the_edge", "expected"), [(0.9, True), (1.1, False)])
+def test_a_member_that_yielded_must_be_calm_at_the_edges_whatever_its_partner_says(at_the_edge, expected):
+    own = gap(112, 114, quake(9, 100, 108), sway(at_the_edge))
+    assert waived(own, partner=course(quake(0.5)), yielding=True) == expected
+    assert waived(gap(112, 114, sway(1.5)), partner=course(quake(0.5)), yielding=True)
+
+
+def test_in_an_earthquake_only_a_gap_at_rest_is_waived_while_nobody_else_yields():
+    assert waived(gap(100, 104, sway(0.2)), course(quake(9, 110, 120)), yielding=True)
+    assert not waived(gap(100, 104, sway(0.3)), course(quake(9, 110, 120)), yielding=True)
+    assert not waived(gap(100, 104, kind="stuck"), course(quake(9, 110, 120)), yielding=True)
+    assert waived(gap(108, 112), course(sway(0.95)), yielding=True)
+    assert not waived(gap(108, 112), course(sway(1.05)), yielding=True)
+
+
+@pytest.mark.parametrize(
+    ("length", "before", "after", "expected"),
+    [
+        (10, 0, 3, True),
+        (11, 0, 3, False),
+        (30, 0, 0.45, True),
+        (30, 0, 0.55, False),
+        (31, 0, 0.45, False),
+        (120, 3, 0.2, True),
+        (120, 3, 0.3, False),
+        (121, 3, 0.2, False),
+        (120, 0, 0.45, False),
+        # In half an hour the weather may move it by half its yield deformation, and by twice that at most.
+        (1800, 0, 1.45, True),
+        (1800, 0, 1.55, False),
+        (36_000, 0, -4.45, True),
+        (36_000, 0, -4.55, False),
+    ],
+)
+def test_a_change_across_a_gap_at_rest_needs_a_harmless_cause(length, before, after, expected):
+    end = 100 + length
+    own = gap(100, end, level(before, after, 101), event=(end, end + 1), rate=5)
+    assert waived(own) == expected
+
+
+@pytest.mark.parametrize(("ends", "expected"), [(147, False), (148, True), (154, True), (155, False)])
+def test_a_tare_shows_in_an_event_at_the_end_of_the_gap(ends, expected):
+    assert waived(gap(100, 150, level(3, 0), event=(140, ends))) == expected
+
+
+def test_a_long_outage_is_not_waived_if_another_member_swayed():
+    own = gap(100, 1900, level(0, 1.45), rate=5)
+    assert [waived(own, course(other)) for other in (level(0, 1), quake(1))] == [True, False]
+    assert not waived(own, yielding=True)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "motion", "expected"),
+    [(80, 140, 0.06, True), (80, 140, 0.09, False), (79, 130, 0.06, False), (90, 141, 0.06, False)],
+)
+def test_a_displacement_is_harmless_if_most_of_the_site_stood_still(start, end, motion, expected):
+    assert waived(gap(start, end, level(0, 3)), course(), course(quake(motion))) == expected
+
+
+def test_more_than_half_of_the_site_must_have_watched_and_stayed_elastic():
+    own, elastic, slow = course(faults=SILENT), course(quake(1)), course(rate=0.2)
+    assert waived(own, elastic, elastic)
+    assert waived(own, elastic, elastic, slow)
+    assert not waived(own, elastic)
+    assert not waived(own, elastic, elastic, own)
+    assert not waived(own, elastic, course(quake(3)))
+    assert not waived(own, elastic, gap(108, 112))
+
+
+@pytest.mark.parametrize(("last", "expected"), [(109.5, True), (110.5, False)])
+def test_a_knock_on_one_other_sensor_is_no_earthquake(last, expected):
+    own, knocked = course(faults=SILENT), course(sway(1, 104, last), sway(0.05))
+    assert waived(own, knocked) == expected
+    assert not waived(own, knocked, knocked, own)
+    assert not waived(own, gap(118, 119, sway(1, 104, 106)))
+    assert not waived(course(sway(1, 104, 106), faults=[("silent", 115, 1e3)]))
+
+
+@pytest.mark.parametrize(
+    ("kind", "end", "amplitude", "expected"),
+    [
+        *((kind, 130, 1.9, True) for kind in ("gap", "stuck", "clock", "unrecorded")),
+        ("clipping", 130, 1.9, False),
+        ("gap", 131, 1.9, False),
+        ("gap", 130, 2.1, False),
+    ],
+)
+def test_elastic_motion_on_both_sides_covers_a_short_hole(kind, end, amplitude, expected):
+    assert waived(gap(100, end, sway(amplitude), kind=kind)) == expected
+
+
+@pytest.mark.parametrize(("first", "last"), [(98, 99), (111, 112)])
+def test_yielding_within_two_seconds_of_either_edge_is_not_waived(first, last):
+    assert not waived(gap(100, 110, sway(3, first, last)))
+
+
+@pytest.mark.parametrize(("amplitude", "limit"), [(0.3, 3.2), (1.0, 4.0)])
+def test_in_motion_a_jump_is_a_displacement_if_no_elastic_swing_explains_it(amplitude, limit):
+    found = [waived(gap(109, 111, sway(amplitude), level(1, 1 + limit + more))) for more in (-0.1, 0.1)]
+    assert found == [True, False]
+
+
+@pytest.mark.parametrize(("shift", "expected"), [(0.12, True), (0.15, False), (-0.15, False)])
+def test_a_member_that_comes_to_rest_a_quarter_trigger_away_was_displaced(shift, expected):
+    assert waived(gap(108, 112, quake(1), level(1, 1 + shift))) == expected
+    assert waived(gap(109, 111, quake(1), level(1, 1 + shift)))
+
+
+@pytest.mark.parametrize(
+    ("before", "moving", "hides"), [(5.1, 0, True), (-5.1, 0.2, True), (4.9, 0, False), (5.1, 0.3, False)]
+)
+def test_a_tare_at_rest_may_hide_a_residual_beyond_the_limit(before, moving, hides):
+    own = gap(108, 112, level(before, 0), sway(moving), mounting="drift", angle="60 deg")
+    assert hides_residual(own, own.holes[0]) == hides
+    assert not hides_residual(own, Hole("silent", 108, 1e3))
+
+
+def moved(*motions, logging="triggered", partners=(), others=None, pause=(105, 115)):
+    own = course(*motions, unsent=[pause], logging=logging)
+    envelope = others and np.nan_to_num(course(*others).envelope) / own.yields_at
+    return moved_in(own, own.pauses[0], partners, envelope)
+
+
+def test_a_logger_that_reports_changes_pauses_only_when_slow_and_resumes_with_a_small_step():
+    def fast(speed, first=0.0):
+        return lambda t: speed * (np.clip(t, 104, 105) - 105 + (np.clip(t, 115, 116) - 115) * (not first))
+
+    found = [
+        moved(m, logging="on-change") for m in (level(0, 0.45), level(0, 0.55), fast(4), fast(7), fast(7, 1))
+    ]
+    assert found == [False, True, False, True, False]
+    assert [moved(level(0, h), logging="on-change", pause=(105, 138)) for h in (0.5, 0.54)] == [False, True]
+
+
+def test_a_triggered_logger_moved_in_a_pause_if_its_edges_or_its_partner_show_yielding():
+    assert [moved(m) for m in (level(0, 1.9), level(0, 2.1), sway(0.9), sway(1.1))] == [False, True] * 2
+    for peak, expected in ((0.95, False), (1.05, True)):
+        assert moved(partners=[Partner(course(quake(peak)), 2)], others=[quake(9)]) == expected
+
+
+def test_without_a_partner_the_strong_part_of_the_sites_motion_must_be_recorded():
+    assert [moved(others=[quake(peak)]) for peak in (1.9, 2.2)] == [False, True]
+    assert [moved(others=[quake(20, 96, 102), quake(peak)]) for peak in (8, 11)] == [False, True]
+    assert not moved(others=[quake(20, 115, 121)])
+    asleep = {"unsent": [(100, 120)], "logging": "triggered"}
+    assert not moved(partners=[Partner(course(**asleep), 1)], others=[quake(9)])
+    assert moved(partners=[Partner(course(sway(0.3), **asleep), 1)], others=[quake(9)])
+    assert moved(partners=[Partner(gap(100, 120), 1)], others=[quake(9)])
+
+
+@pytest.mark.parametrize(("start", "end", "expected"), [(96, 108, True), (100, 112, False), (112, 124, True)])
+def test_a_gap_that_displaced_another_member_is_not_waived_by_coming_back_to_the_same_place(
+    start, end, expected
+):
+    assert waived(gap(108, 112), gap(start, end, level(0, 3, start + 1))) == expected
+    assert waived(gap(108, 112), gap(108, 112, level(0, 3)))
+    assert waived(gap(108, 112), gap(start, end, quake(1)))

@@ -1,0 +1,114 @@
+"""A pytest plugin: runs the tests once, to warm the kernels and learn their lines, and forks per mutant."""
+
+import gc
+import os
+import signal
+import time
+from collections import Counter
+from dataclasses import replace
+from multiprocessing import RawValue
+from pathlib import Path
+
+import pytest
+from _pytest.runner import runtestprotocol
+from coverage import Coverage
+from scipy.stats import binomtest
+
+from tests.mutation.scope import SOURCES
+
+TARGET = 0.9
+_FAILED = 3
+_CAUGHT = ("caught", "hung")
+
+
+class MutantRunner:
+    """Each mutant meets the tests that run its statement, until one fails or `seconds` of CPU are spent."""
+
+    def __init__(self, mutants, seconds):
+        self._mutants, self._seconds = mutants, seconds
+        self._costs, self._lines = {}, {}
+        self._forked, self._confirmed = False, set()
+        self._running = RawValue("i")
+        """Which of its tests the forked process has reached."""
+        self.score = 0.0
+
+    def pytest_runtestloop(self, session):
+        if session.testsfailed:
+            pytest.exit("The tests cannot be collected.", 2)
+        self._survey(session.items)
+        gc.freeze()
+        results = Counter()
+        for mutant in self._mutants:
+            tests = self._tests_for(mutant)
+            outcome = self._try(mutant, tests) if tests else "not run"
+            if outcome in _CAUGHT:
+                self._confirm(mutant, tests[self._running.value])
+            results[mutant.path, outcome] += 1
+            if outcome != "caught":
+                print(f"{outcome}: {mutant.path}:{mutant.line}: {mutant.change()}", flush=True)
+        self._report(results)
+        return True
+
+    def pytest_runtest_makereport(self, call):
+        if self._forked and call.excinfo and not call.excinfo.errisinstance(pytest.skip.Exception):
+            os._exit(_FAILED)
+
+    def _survey(self, items):
+        coverage = Coverage(data_file=None, include=SOURCES, config_file=False)
+        coverage.start()
+        for item in items:
+            coverage.switch_context(item.nodeid)
+            began = time.process_time()
+            for report in runtestprotocol(item, log=False):
+                if report.failed:
+                    pytest.exit(f"{item.nodeid} fails without a mutant:\n{report.longreprtext}", 2)
+            self._costs[item] = time.process_time() - began
+        coverage.stop()
+        data, by_name = coverage.get_data(), {item.nodeid: item for item in items}
+        for path in SOURCES:
+            for line, names in data.contexts_by_lineno(str(Path(path).resolve())).items():
+                self._lines[path, line] = {by_name[name] for name in names if name in by_name}
+        print(f"{len(items)} tests pass in {sum(self._costs.values()):.0f} s of CPU.", flush=True)
+
+    def _tests_for(self, mutant):
+        """The source's own tests first, and then the quickest."""
+        tests = set().union(*(self._lines.get((mutant.path, line), ()) for line in mutant.statement))
+        own = f"test_{Path(mutant.path).name}"
+        return sorted(tests, key=lambda item: (item.path.name != own, self._costs[item]))
+
+    def _confirm(self, mutant, test):
+        """A test that cannot run twice, or in a fork, would seem to catch everything."""
+        if (test, mutant.function) not in self._confirmed:
+            if self._try(replace(mutant, replacement=mutant.node), [test]) != "survived":
+                pytest.exit(f"{test.nodeid} fails in a fork without a mutant.", 2)
+            self._confirmed.add((test, mutant.function))
+
+    def _try(self, mutant, tests):
+        if child := os.fork():
+            code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+            return {0: "survived", _FAILED: "caught", -signal.SIGPROF: "hung"}.get(code, "not run")
+        code = 1
+        try:
+            self._forked = True
+            mutant.install()
+            for index, item in enumerate(tests):
+                self._running.value = index
+                if time.process_time() > self._seconds:
+                    break
+                signal.setitimer(signal.ITIMER_PROF, 2 + 5 * self._costs[item])
+                runtestprotocol(item, log=False)
+            code = 0
+        finally:
+            os._exit(code)
+
+    def _report(self, results):
+        def share(paths):
+            caught = sum(results[path, outcome] for path in paths for outcome in _CAUGHT)
+            return caught, sum(count for (path, _), count in results.items() if path in paths)
+
+        for path in SOURCES:
+            print("{}: {} of {}".format(path, *share([path])))
+        caught, tried = share(SOURCES)
+        low, high = binomtest(caught, tried).proportion_ci(method="wilson")
+        self.score = caught / tried
+        print(f"Caught {caught} of {tried}: {self.score:.1%} (95 % Wilson interval {low:.1%} to {high:.1%}).")
