@@ -5,6 +5,7 @@ A call through a monitor costs far more than the samples of one message, so this
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from shm_agent.common.jit import in_place
 from shm_agent.common.samples import Block, Floats
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.record.dating import JITTER
+from shm_agent.record.stretch import Source, Stretch, outline_of
+from shm_agent.record.timed import samples_of
 
 _BAND = 0.45  # of the trigger, either way: readings inside it cannot make an event
 
@@ -96,6 +99,28 @@ class Gatherer:
         waiting.blocks += blocks
         self.holding.add(member)
         return True
+
+    def outline(self, monitor: Monitor) -> tuple[list[Any], float] | None:
+        """What waits, as a packed outline with its arrival. None if that would not stand for it."""
+        waiting, record = self._expected[monitor.member.id], monitor.channel.record
+        first = waiting.blocks[0]
+        shape = first.step, len(first.values)
+        if not (
+            waiting.quiet
+            and record.keeping.margins
+            and all((b.step, len(b.values)) == shape for b in waiting.blocks)
+        ):
+            return None
+        whole = Stretch.of(samples_of(waiting.blocks), Source(first.unit, first.force_unit))
+        times, last = whole.samples.times, monitor.channel.timeline.state.eras[-1].last
+        starts = times[:: shape[1]]
+        steps = starts - np.r_[last, times[shape[1] - 1 : -1 : shape[1]]]
+        if not 0 < steps.min() <= steps.max() < 2 * waiting.spacing or any(
+            b.force is not None for b in waiting.blocks
+        ):
+            return None
+        outline = outline_of(whole)
+        return (outline.pack(), waiting.arrival) if record.is_quiet(outline) else None
 
     def take(self, member: str) -> Waiting | None:
         """What waits, if anything does. It is to be counted now."""

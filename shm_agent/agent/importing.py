@@ -23,7 +23,7 @@ from shm_agent.common.words import duration, moment
 from shm_agent.monitor.channel import Channel
 from shm_agent.record import alignment
 from shm_agent.record.clock import YEAR_2000, believable
-from shm_agent.record.matching import NEW, Leeway, nearest
+from shm_agent.record.matching import NEW, Leeway
 from shm_agent.record.record import DAY, Record
 from shm_agent.record.stretch import Source, Stretch
 from shm_agent.record.timed import TimedSamples, samples_of
@@ -167,7 +167,7 @@ def compare(
         stretch = Stretch.of(part, source._replace(offset=-result.offset))
         sealed = part.times <= record.state.sealed
         new = _lacking(channel, stretch, step) & ~sealed
-        differ = _differing(record, stretch, step) & ~new & ~sealed
+        differ = record.differing(stretch) & ~new & ~sealed
         result.sealed += int(sealed.sum())
         result.new += int((new & ~np.isnan(part.values)).sum())
         result.contradicting += int(differ.sum())
@@ -187,21 +187,6 @@ def _lacking(channel: Channel, stretch: Stretch, step: float) -> np.ndarray:
         reach = max(_CLOCKLESS_REACH, channel.state.period)
     new: np.ndarray = channel.record.match(stretch, Leeway(reach)) == NEW
     return new
-
-
-def _differing(record: Record, stretch: Stretch, step: float) -> np.ndarray:
-    """By more than the gate, and than the signal moves between two samples."""
-    times, readings, differ = stretch.samples.times, record.readings(stretch), np.zeros(stretch.count, bool)
-    slack = np.nan_to_num(abs(np.gradient(readings))) if stretch.count > 1 else np.zeros(1)
-    slack += max(record.keeping.gate, record.keeping.trigger / 10)
-    for old in record.read(stretch.start, stretch.end):
-        inside = slice(times.searchsorted(old.start - step / 2), times.searchsorted(old.end + step / 2))
-        known, near = record.readings(old), readings[inside]
-        if old.form == "whole" and old.source.timed:
-            differ[inside] |= abs(near - known[nearest(times[inside], old.samples.times)[0]]) > slack[inside]
-        elif old.form == "outline":
-            differ[inside] |= (near < known.min() - slack[inside]) | (near > known.max() + slack[inside])
-    return differ
 
 
 def _runs(stretch: Stretch, chosen: np.ndarray) -> Iterator[Stretch]:

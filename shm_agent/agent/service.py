@@ -181,7 +181,9 @@ class Service:
         try:
             if self._storage_problem:
                 station.store.reconnect()
-            statuses = station.commit(time.monotonic(), final=final, also=self._write)
+            statuses = station.commit(
+                time.monotonic(), final=final, light=cause is Cause.URGENT, also=self._write
+            )
         except (sqlite3.Error, OSError) as error:
             self._storage_failed(error)
             return False

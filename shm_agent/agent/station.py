@@ -20,6 +20,7 @@ from shm_agent.common.shelf import NEVER, Shelf
 from shm_agent.common.status import Status
 from shm_agent.monitor.history import OnChange
 from shm_agent.monitor.monitor import Monitor
+from shm_agent.record.stretch import Stretch
 from shm_agent.settings import Settings
 from shm_agent.site.shaking import Shaking
 from shm_agent.site.site import Site
@@ -35,6 +36,7 @@ _SLICES_BEFORE_A_COMMIT = 4
 _LARGE = 128  # sensors
 _GATHER_FOR_EACH = 0.003
 _STALL = 4.0
+_LATEST_RELEASE = 0.7  # of the commit interval
 
 
 class Station:
@@ -93,6 +95,8 @@ class Station:
             readers[0].channel.away = readers[0].channel.state.dark + away
         for monitor in self.roster.newcomers:
             monitor.findings.state.since = self.site.time
+        self._released_at = NEVER
+        self._count_resting(store.get("resting") or {})
         self.welcome(self.monitors.values())
 
     @property
@@ -241,11 +245,15 @@ class Station:
         self._writes.append(write)
 
     def commit(
-        self, now: float, *, final: bool = False, also: Callable[[], None] | None = None
+        self, now: float, *, final: bool = False, light: bool = False, also: Callable[[], None] | None = None
     ) -> Mapping[str, Status]:
-        """Returns the status of each member that has changed. `final` saves every member and histogram."""
+        """Returns the status of each member that has changed. `final` saves every member and histogram.
+
+        A `light` commit is one that the broker or an alert asks for. Blocks at rest go on waiting, and only their
+        outlines are stored, which is enough to count them from after a crash.
+        """
         self._now, store = now, self.store
-        self.release()
+        resting = self._resting(light and not self.site.shaking and not self.site.busy)
         for _ in range(_SLICES_BEFORE_A_COMMIT):
             if self.site.busy:
                 self._work_slice()
@@ -281,6 +289,10 @@ class Station:
                 store.waveforms.keep_under(self.settings.waveform_cap)
             for entry in self.audit:
                 store.journal.add_audit(entry)
+            store.put(
+                "resting",
+                self._unopened | {m: each for m, each in resting.items() if m in self._gatherer.holding},
+            )
             self._shakings.write()
             store.put("site", self.site.saved())
             self.dispatcher.write()
@@ -299,6 +311,28 @@ class Station:
         self._writes.clear()
         self._first_data = False
         return statuses
+
+    def _resting(self, light: bool) -> dict[str, Any]:
+        """Count what waits, but for that which may be stored in outline."""
+        if not light or self._now - self._released_at > _LATEST_RELEASE * self.settings.commit_interval:
+            self._released_at = self._now
+            self.release()
+        outlines = {
+            member: self._gatherer.outline(self.monitors[member]) for member in self._gatherer.holding
+        }
+        for member in [member for member, outline in outlines.items() if outline is None]:
+            self.release(member)
+        return outlines
+
+    def _count_resting(self, resting: dict[str, Any]) -> None:
+        """Those that a crash has left. They are of no use to a member that has just been sealed."""
+        self._unopened = {member: each for member, each in resting.items() if member not in self.site.readers}
+        for member, (packed, arrival) in resting.items():
+            if (
+                member in self.site.readers
+                and (channel := self.monitors[member].channel).record.end > channel.record.state.sealed
+            ):
+                channel.timeline.dating.append(Stretch.unpack(packed), arrival)
 
     def write_journal(self, monitor: Monitor) -> None:
         """Inside the transaction: all of a member but its saved state."""

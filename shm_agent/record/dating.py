@@ -13,7 +13,7 @@ from shm_agent.record.stretch import Stretch
 from shm_agent.record.timed import TOLERANCE, TimedSamples, join
 
 JITTER = 0.25  # seconds by which blocks may overlap without being called a clock fault
-LEAP = 60.0  # seconds that time may go forward, beyond what has passed here, on one message's word
+LEAP = 60.0  # seconds by which a stamp may be ahead of the agent's clock, and still be that of now
 _MOST_SLIP = 1.0
 _MOST_ERAS = 16
 _TIES_PROVED = 4  # equal readings under one stamp; fewer may be one message that was delivered again
@@ -53,6 +53,8 @@ class TimelineState(msgspec.Struct):
     echo: float | None = None
     """The last stamp of the message before, if that was a repeat."""
     echoed_ties: int = 0
+    filling: float | None = None
+    """The last stamp that was put in a gap. More may come under it."""
     held: Undecided | None = None
     """Stamped with a time that has passed."""
     parked: list[Undecided] = []
@@ -121,7 +123,8 @@ class Dating:
             self.append(new.holding(new.samples.part(known)), arrival)
 
     def leap(self, new: Stretch, arrival: float | None) -> None:
-        if self.believable(new.start, arrival) and not self.state.eras[-1].offset:
+        era = self.state.eras[-1]
+        if new.start - era.last < LEAP or (self.believable(new.start, arrival) and not era.offset):
             self.append(new, arrival)
         else:
             self.begin_era(new, arrival)
@@ -191,7 +194,9 @@ class Dating:
             times = np.linspace(start, stop, new.count)
         elif overlap > 0:
             times = np.maximum(times, end)
-        before = float(stamps[-2]) if new.count > 1 else era.last
+        before = (
+            last - new.spacing if new.form != "whole" else float(stamps[-2]) if new.count > 1 else era.last
+        )
         if last > before:
             state.spacing = min(last - before, 1.25 * state.spacing or np.inf)
         elif new.count > 1:

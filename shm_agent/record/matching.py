@@ -132,3 +132,26 @@ def _against_outline(
 def varied(values: Floats) -> bool:
     """Whether the values are too varied to match others by chance."""
     return len(set(values[:256].tolist())) > 2
+
+
+def differing(
+    times: Floats,
+    readings: Floats,
+    stretches: Sequence[Stretch],
+    readings_of: Callable[[Stretch], Floats],
+    gate: float,
+) -> NDArray[np.bool_]:
+    """Which readings differ from the record by more than the gate, and than they move between two samples."""
+    readings, differ = _rounded(readings), np.zeros(len(times), bool)
+    valid, slack = (
+        readings < _MISSING / 2,
+        gate + (abs(np.gradient(readings)) if len(times) > 1 else 0 * times),
+    )
+    for old in stretches:
+        inside = slice(times.searchsorted(old.start - TOLERANCE), times.searchsorted(old.end + TOLERANCE))
+        known, near = readings_of(old), readings[inside]
+        if old.form == "whole" and old.source.timed:
+            differ[inside] |= abs(near - known[nearest(times[inside], old.samples.times)[0]]) > slack[inside]
+        elif old.form == "outline":
+            differ[inside] |= (near < known.min() - slack[inside]) | (near > known.max() + slack[inside])
+    return differ & valid

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from shm_agent.common.samples import Floats
 from shm_agent.common.shelf import ALWAYS, NEVER, Shelf
@@ -117,6 +118,10 @@ class Record:
             stretch.samples.span * abs(self.keeping.factor_for(stretch.source.unit)) >= self.keeping.trigger
         )
 
+    def is_quiet(self, stretch: Stretch) -> bool:
+        """Whether an outline counts as these samples would."""
+        return fits(stretch.samples.span, self._band(stretch.source))
+
     def readings(self, stretch: Stretch) -> Floats:
         with np.errstate(over="ignore"):
             return stretch.samples.values * self.keeping.factor_for(stretch.source.unit)
@@ -179,6 +184,14 @@ class Record:
         )
         times, readings = stretch.samples.times, self.readings(stretch)
         return matching.match(times, readings, around, self.readings, self.keeping.gate, leeway)
+
+    def differing(self, stretch: Stretch) -> NDArray[np.bool_]:
+        """A looser test than `match`, for samples that may come from another converter or at other instants."""
+        around, gate = (
+            list(self.read(stretch.start, stretch.end)),
+            max(self.keeping.gate, self.keeping.trigger / 10),
+        )
+        return matching.differing(stretch.samples.times, self.readings(stretch), around, self.readings, gate)
 
     def read(self, start: float = NEVER, end: float = ALWAYS) -> Iterator[Stretch]:
         """The stretches that touch this time, in order. The record must not change meanwhile."""
@@ -312,7 +325,7 @@ class Record:
             elif (
                 both.end - both.start <= LONGEST_OUTLINE
                 and stretch.start - head.end <= 2.5 * head.spacing + 0.1
-                and fits(both.samples.span, self._band(both.source))
+                and self.is_quiet(both)
             ):
                 head, stretch = None, outline_of(both)
         if head:

@@ -22,6 +22,8 @@ from shm_agent.record.timed import TOLERANCE, TimedSamples, samples_of
 _NEAR_THE_START = 600.0
 _PROOF_MESSAGES, _PROOF_SECONDS = 3, 5.0
 _MOST_HELD, _MOST_PARKED = 8192, 16
+_SUDDEN, _SUDDEN_IF_STEADY = 10.0, 2.0
+"""Seconds that time may go forward, beyond what has passed here, on one message's word."""
 
 
 class Timeline:
@@ -135,8 +137,10 @@ class Timeline:
             patience = (arrival or 0.0) - waited.since
             # With nothing to compare, pace decides: a backlog comes in a rush and a live sensor does not.
             live = patience >= _PROOF_SECONDS and last - first <= 2 * patience
-            proved = waited.messages >= _PROOF_MESSAGES and (
-                clashes or live or first < YEAR_2000 or self.dating.carries_on(new)
+            proved = (
+                waited.messages >= _PROOF_MESSAGES
+                and last - first >= 2 * state.ties
+                and (clashes or live or first < YEAR_2000 or self.dating.carries_on(new))
             )
             if arrival is None or proved or reaches:
                 self.dating.begin_era(new, arrival, waited)
@@ -164,6 +168,14 @@ class Timeline:
                 continue
             dated = new.holding(new.samples._replace(times=era.dated(times)))
             codes = self._record.match(dated, Leeway(reach, state.slip, state.ties))
+            if state.ties and new.start == state.filling:
+                codes[times == new.start] = NEW
+            if (
+                (codes == OTHER).any()
+                and self._record.moves(dated)
+                and not self._record.differing(dated)[codes != NEW].any()
+            ):
+                codes[codes == OTHER] = SAME  # No other motion runs so close to the record's.
             other, same = times[codes == OTHER], new.samples.values[codes == SAME]
             proved = len(same) > 4 * len(other) and varied(same)
             at_the_edges = ((other - times[0] < JITTER) | (times[-1] - other < JITTER)).all()
@@ -183,6 +195,7 @@ class Timeline:
         if 2 * fresh.sum() > len(fresh) and (codes == OTHER).any():  # Jitter has pushed its edges out.
             times, fresh = times.clip(*times[fresh][[0, -1]]), fresh | (codes == OTHER)
             state.slip = max(state.slip, JITTER)
+        state.filling = new.end if fresh[-1] else None
         sealed = times <= record.state.sealed
         known = (codes != OTHER) & ~fresh & ~sealed
         state.repeats += int(known.sum())
@@ -203,7 +216,8 @@ class Timeline:
 
     def _go_forward(self, new: Stretch, waited: Undecided, arrival: float | None) -> None:
         state = self.state
-        passed = DAY if arrival is None else LEAP + max(0.0, arrival - (state.arrival or arrival))
+        sudden = _SUDDEN_IF_STEADY if state.clock.steady else _SUDDEN
+        passed = DAY if arrival is None else sudden + max(0.0, arrival - (state.arrival or arrival))
         if new.start - state.eras[-1].last <= passed + 2.5 * state.spacing:
             if (
                 state.parked
@@ -231,12 +245,11 @@ class Timeline:
         for parked in list(state.parked):
             stray, newest = parked.stretch, state.eras[-1].last
             crowded = len(state.parked) > _MOST_PARKED
-            if stray.start <= newest + TOLERANCE or self.dating.follows(stray.start, newest):
+            near = stray.start < newest + (_SUDDEN_IF_STEADY if state.clock.steady else LEAP)
+            if stray.start <= newest + TOLERANCE:
                 state.parked.remove(parked)
                 self._compare_stray(stray)
-            elif crowded or (
-                paused and (parked.fresh or stray.start < newest + LEAP or self._record.moves(stray))
-            ):
+            elif crowded or (paused and (parked.fresh or near or self._record.moves(stray))):
                 state.parked.remove(parked)
                 if (paused and parked.fresh) or self.dating.believable(stray.start, parked.since):
                     self.dating.leap(stray, parked.since)

@@ -199,3 +199,36 @@ def test_a_defect_in_counting_costs_only_its_members_verdict(tmp_path, monkeypat
         patch.setattr(*where, lambda *_: 1 / 0)
         bench.rush(a=QUAKE[2:3])
     assert bench.verdicts() == {"a": "insufficient-data", "b": "reuse"}
+
+
+def test_rest_that_a_light_commit_has_only_outlined_is_counted_once_after_a_crash(tmp_path):
+    influx = {"url": "http://127.0.0.1:1", "database": "shm", "interval": 5}
+    bench = Bench(tmp_path, [brace("a"), brace("loud")], influx=influx)
+    streams = {"a": blocks(quiet(90)), "loud": blocks(4 * quiet(90))}
+    bench.play(40, **streams)
+    bench.station.commit(bench.now)
+    for second in range(40, 55):
+        for member, stream in streams.items():
+            bench.station.feed(member, [stream[second]], NOW + second + 1, second + 1)
+        bench.station.commit(second + 1, light=True)
+    assert (bench.status("a")["samples"], bench.status("loud")["samples"]) == (4000, 5500)
+    for _ in range(2):
+        bench.restart()
+        bench.settle()
+        assert bench.status("a")["samples"] == 5500
+    bench.now = 50.0
+    bench.play(a=streams["a"][50:] + blocks(earthquake(), START + 90))
+    status = bench.status("a")
+    assert (status["samples"], status["repeats"], status["faults"]) == (14_000, 500, {})
+    assert status["damage"] == pytest.approx(saxey_damage(earthquake()), rel=1e-5)
+
+
+def test_blocks_that_wait_at_rest_still_give_a_point_for_each_interval(tmp_path):
+    bench = Bench(
+        tmp_path, [brace("a")], influx={"url": "http://127.0.0.1:1", "database": "shm", "interval": 5}
+    )
+    bench.play(a=blocks(quiet(100)))
+    points = [entry.body for entry in bench.store.outbox.peek("influx", 1000, key="a")]
+    times = sorted(int(point.rpartition(" ")[2]) / 1e9 - START for point in points)
+    assert times == pytest.approx([*np.arange(0.99, 92, 5), 99.99], abs=1e-4)
+    assert all(f"samples={round(100 * time) + 1}" in point for time, point in zip(times, points, strict=True))

@@ -9,7 +9,7 @@ from shm_agent import DamageAccumulator, curve
 from shm_agent.common.samples import Block
 from tests.agent.bench import Bench
 from tests.agents import Agent, Client, brace, command, native, write_config
-from tests.monitor.rig import NOW, blocks, live, restarted
+from tests.monitor.rig import NOW, blocks, live, monitor, restarted
 from tests.servers import wait_until
 from tests.shared import shared_file
 from tests.signals import START, earthquake, quiet, saxey_damage
@@ -274,3 +274,28 @@ def test_a_buffer_that_rounds_its_stamps_and_readings_is_still_a_repeat():
     ]
     status = live(again, watched).status()
     assert (status["damage"], status["samples"], status["faults"]) == (DAMAGE, len(values), {})
+
+
+@pytest.mark.parametrize("again", [blocks(QUAKE, START + 0.004), blocks(QUAKE[::2], size=50, step=0.02)])
+def test_the_same_earthquake_at_other_instants_is_not_counted_again(again):
+    status = live(again[9:], live(STREAM)).status()
+    assert (status["damage"], status["events"]) == (pytest.approx(saxey_damage(QUAKE), rel=1e-3), 1)
+
+
+@pytest.mark.parametrize("resent", [False, True])
+def test_late_readings_under_whole_second_stamps(resent):
+    values = QUAKE[::5]
+    stream = [Block([value], START + index // 20) for index, value in enumerate(values)]
+    status = live(stream[:290] + stream[400:] + stream[290:400] + stream * resent).status()
+    assert (status["damage"], status["samples"]) == (pytest.approx(saxey_damage(values), rel=1e-5), 1000)
+
+
+@pytest.mark.parametrize("steady", [False, True])
+def test_a_stamp_that_is_a_little_ahead_does_not_spoil_the_earthquake_that_comes_then(steady):
+    stream = blocks(np.r_[quiet(40), QUAKE])
+    stream.insert(25, Block(quiet(1, seed=4).tolist(), START + 55, 0.01))
+    watched = monitor()
+    for second, block in enumerate(stream):
+        watched.feed([block], NOW + steady * (second - (second >= 25)))
+    status = watched.status()
+    assert (status["damage"], status["samples"], status["verdict"]) == (DAMAGE, 9000, "reuse")
