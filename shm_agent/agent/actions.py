@@ -128,9 +128,9 @@ def _act(station: Station, request: Request, now: float) -> str:
         case "replace":
             return _replace(station, monitor, now)
         case "pause":
-            return upkeep.pause(monitor)
+            return upkeep.pause(monitor, station.unheard(monitor))
         case "rezero":
-            return upkeep.rezero(monitor)
+            return upkeep.rezero(monitor, station.unheard(monitor))
         case "inspect":
             return _inspect(station, monitor, request, now)
         case "strike":
@@ -193,9 +193,16 @@ def _replace(station: Station, old: Monitor, now: float) -> str:
     station.dispatcher.prepare([old])
     station.also_write(lambda: store.archive(status, state))
     station.also_write(lambda: station.write_journal(old))
-    since = max([station.site.time, *(shaking.end for shaking in station.site.shakings.state.open)])
+    unheard = station.unheard(old)
+    since = max(
+        [
+            station.site.time,
+            old.channel.record.end + unheard - station.site.offset_of(old),
+            *(shaking.end for shaking in station.site.shakings.state.open),
+        ]
+    )
     same_prior = saved is None or stored_prior(saved) == old.member.prior_damage
-    station.welcome([station.roster.succeed(old, since + station.site.offset_of(old), same_prior)])
+    station.welcome([station.roster.succeed(old, since + station.site.offset_of(old), same_prior, unheard)])
     return f"The member was replaced. The old one is archived with a damage of {status['damage']:.3f}."
 
 

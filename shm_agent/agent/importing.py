@@ -169,14 +169,29 @@ def compare(
         new = _lacking(channel, stretch, step) & ~sealed
         differ = record.differing(stretch) & ~new & ~sealed
         result.sealed += int(sealed.sum())
-        result.new += int((new & ~np.isnan(part.values)).sum())
         result.contradicting += int(differ.sum())
-        result.known += int((~new & ~sealed & ~differ).sum())
+        result.known += int((~sealed & ~differ).sum())
         if differ.any() and len(result.contradictions) < 8:
             result.contradictions.append((float(part.times[differ][0]), float(part.times[differ][-1])))
-        for run in _runs(stretch, new):
-            result.new_between = (result.new_between or (run.start,))[0], run.end
-            yield from record.reduced(run)
+        for piece in (piece for run in _runs(stretch, new) for piece in _worth_keeping(record, run)):
+            if record.moves(piece) and not channel.state.timed and result.clock != "given":
+                raise FileError(
+                    f'member "{channel.member.id}" sends no times, so the motion at {moment(piece.start)} may have '
+                    "come late and be counted already. See `shm-agent events`; if it is not, give --offset 0"
+                )
+            count = piece.count - int(np.isnan(piece.samples.values).sum())
+            result.new, result.known = result.new + count, result.known - count
+            result.new_between = (result.new_between or (piece.start,))[0], piece.end
+            yield piece
+
+
+def _worth_keeping(record: Record, run: Stretch) -> list[Stretch]:
+    """Between the samples of a slower stream, only motion adds anything."""
+    pieces = record.reduced(run)
+    among = (old.samples.between(run.start, run.end).values for old in record.read(run.start, run.end))
+    if any(not np.isnan(values).all() for values in among):
+        return [piece for piece in pieces if piece.form == "whole" and not record.is_quiet(piece)]
+    return pieces
 
 
 def _lacking(channel: Channel, stretch: Stretch, step: float) -> np.ndarray:

@@ -90,12 +90,11 @@ class Roster:
         self._seal_if_carried(first)
         return monitors
 
-    def succeed(self, old: Monitor, since: float, same_prior: bool) -> Monitor:
+    def succeed(self, old: Monitor, since: float, same_prior: bool, unheard: float) -> Monitor:
         """A new member in this one's place. The record goes on, so repeats are still known."""
         name, record = old.member.id, old.channel.record
         if old.has_sensor:
             record.seal(record.end)
-            record.mark(Mark(record.end, "rezero"))
         record.readers.remove(old.history)
         shelves = _shelves(self._store, name, old.installation + 1)
         shelves.stretches, shelves.checkpoints = old.shelves.stretches, old.shelves.checkpoints
@@ -103,6 +102,9 @@ class Roster:
         if same_prior:  # An unchanged prior_damage was the old member's.
             new.history.counter.ledger.state.prior = 0.0
         new.history.begin_here()
+        if old.has_sensor:  # What the sensor has yet to send of the `unheard` seconds is the old member's.
+            record.mark(Mark(record.end, "pause"))
+            record.mark(Mark(record.end + unheard, "rezero"))
         self.monitors[name] = new
         return new
 

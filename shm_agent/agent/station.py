@@ -18,6 +18,7 @@ from shm_agent.common.records import AuditEntry
 from shm_agent.common.samples import Block
 from shm_agent.common.shelf import NEVER, Shelf
 from shm_agent.common.status import Status
+from shm_agent.monitor.channel import SILENCE
 from shm_agent.monitor.history import OnChange
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.record.stretch import Stretch
@@ -232,6 +233,12 @@ class Station:
         self.dispatcher.tick(False, self._now)
         self.commit(self._now, final=True)
 
+    def unheard(self, monitor: Monitor) -> float:
+        """Seconds by which the member's time has gone on since its newest sample, where that is known."""
+        channel = monitor.channel
+        idle = self._now - self._heard_at.get(channel.member.id, self._now) + channel.away
+        return idle if channel.timeline.state.clock.lead is not None and idle > SILENCE else 0.0
+
     def is_heard(self, monitor: Monitor) -> bool:
         """Whether its sensor has sent anything since this start."""
         return monitor.channel.member.id in self._fed
@@ -249,8 +256,8 @@ class Station:
     ) -> Mapping[str, Status]:
         """Returns the status of each member that has changed. `final` saves every member and histogram.
 
-        A `light` commit is one that the broker or an alert asks for. Blocks at rest go on waiting, and only their
-        outlines are stored, which is enough to count them from after a crash.
+        A `light` commit is one that the broker or an alert asks for. Blocks at rest go on waiting, and only
+        their outlines are stored, which is enough to count them from after a crash.
         """
         self._now, store = now, self.store
         resting = self._resting(light and not self.site.shaking and not self.site.busy)

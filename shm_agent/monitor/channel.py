@@ -19,7 +19,7 @@ from shm_agent.record.reducer import Margins
 from shm_agent.record.stretch import Stretch
 from shm_agent.record.timeline import Timeline
 
-_STALL, _SILENCE = 5.0, 30.0  # seconds without a message, at the least
+_STALL, SILENCE = 5.0, 30.0  # seconds without a message, at the least
 _LEAST_LEAD = 5.0  # seconds that the screen needs before a motion
 MOST_IN_MEMORY = 24e6
 HORIZON = 90 * 86_400.0
@@ -151,8 +151,8 @@ class Channel:
     def _longest_silence(self) -> float:
         """A logger that need not send all the time is silent when its heartbeat stays away."""
         if self.settings.logging == "continuous":
-            return max(_SILENCE, 3 * self.state.period)
-        return max(_SILENCE, self.settings.max_gap or 3.5 * self.state.heartbeat or DAY)
+            return max(SILENCE, 3 * self.state.period)
+        return max(SILENCE, self.settings.max_gap or 3.5 * self.state.heartbeat or DAY)
 
     def _note_missed(self, stretch: Stretch) -> None:
         self.state.missed += stretch.count

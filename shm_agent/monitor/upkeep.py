@@ -19,21 +19,22 @@ def sensors_record(monitor: Monitor) -> Record:
     return monitor.channel.record
 
 
-def pause(monitor: Monitor) -> str:
+def pause(monitor: Monitor, unheard: float) -> str:
+    """The sensor has yet to send the last `unheard` seconds, which lie before the pause."""
     record = sensors_record(monitor)
     monitor.channel.timeline.release()
-    record.mark(Mark(record.end, "pause"))
+    record.mark(Mark(record.end + unheard, "pause"))
     monitor.announcer.fault("gap", monitor.time or 0.0)
     return "Counting was paused for work on the sensor."
 
 
-def rezero(monitor: Monitor) -> str:
+def rezero(monitor: Monitor, unheard: float) -> str:
     """The member has not moved, so the next reading stands for the same deformation as the last."""
     record, counter = sensors_record(monitor), monitor.history.counter
     monitor.channel.timeline.release()
     if counter.sifter.state.paused_at is not None:
         monitor.note_loss()
-    record.mark(Mark(record.end, "rezero"))
+    record.mark(Mark(record.end + unheard, "rezero"))
     counter.catch_up()
     deformation = 1e3 * counter.ledger.deformation(counter.motion.now.value)
     return f"The sensor was re-zeroed: its next reading stands for a deformation of {deformation:.2f} mm."

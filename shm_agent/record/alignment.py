@@ -60,6 +60,16 @@ def align(record: Record, times: Floats, readings: Floats, anywhere: bool) -> tu
             fits += [fit] * (fit.proved and (fit.same_noise or abs(fit.scale - 1) < SAME_SCALE))
             if fit.proved and fit.same_noise:
                 return plain, fit
+    if not fits and not anywhere and plain.misfit == 0:
+        # The very same samples under another date would otherwise count twice.
+        for template in _templates(record, -1e300, 1e300):
+            offset = _best_offset(*template, times, readings)
+            if (
+                offset is not None
+                and (fit := fit_at(record, times, readings, offset)).proved
+                and fit.same_noise
+            ):
+                return plain, fit
     return plain, max(fits, key=lambda fit: round(abs(fit.correlation), 4), default=None)
 
 

@@ -124,7 +124,8 @@ class Dating:
 
     def leap(self, new: Stretch, arrival: float | None) -> None:
         era = self.state.eras[-1]
-        if new.start - era.last < LEAP or (self.believable(new.start, arrival) and not era.offset):
+        near = new.start - era.last <= LEAP + 2.5 * self.state.spacing
+        if near or (self.believable(new.start, arrival) and not era.offset):
             self.append(new, arrival)
         else:
             self.begin_era(new, arrival)

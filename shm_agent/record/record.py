@@ -186,7 +186,7 @@ class Record:
         return matching.match(times, readings, around, self.readings, self.keeping.gate, leeway)
 
     def differing(self, stretch: Stretch) -> NDArray[np.bool_]:
-        """A looser test than `match`, for samples that may come from another converter or at other instants."""
+        """A looser test than `match`, for samples from another converter or from other instants."""
         around, gate = (
             list(self.read(stretch.start, stretch.end)),
             max(self.keeping.gate, self.keeping.trigger / 10),
@@ -216,6 +216,8 @@ class Record:
         return join(last).values if last else np.empty(0)
 
     def mark(self, mark: Mark) -> None:
+        """It may lie ahead of the newest sample, if the sensor has yet to send what came before."""
+        mark.time = max([mark.time, *(each.time for each in self.state.marks[-1:])])
         self.state.marks.append(mark)
         self.state.revision += 1
 
@@ -265,6 +267,7 @@ class Record:
             self._put(part)
         self._put_late(late)
 
+    @np.errstate(over="ignore")
     def _merge(self, old: Stretch, late: Stretch) -> None:
         ratio = self.keeping.factor_for(late.source.unit) / self.keeping.factor_for(old.source.unit)
         force = late.samples.force if late.source.force_unit == old.source.force_unit else None

@@ -10,6 +10,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from shm_agent.common.samples import Block
 from shm_agent.record.clock import YEAR_2000, Era
@@ -170,12 +171,8 @@ class Timeline:
             codes = self._record.match(dated, Leeway(reach, state.slip, state.ties))
             if state.ties and new.start == state.filling:
                 codes[times == new.start] = NEW
-            if (
-                (codes == OTHER).any()
-                and self._record.moves(dated)
-                and not self._record.differing(dated)[codes != NEW].any()
-            ):
-                codes[codes == OTHER] = SAME  # No other motion runs so close to the record's.
+            if (codes == OTHER).any() and self._runs_with_the_record(dated, codes != NEW):
+                codes[codes == OTHER] = SAME
             other, same = times[codes == OTHER], new.samples.values[codes == SAME]
             proved = len(same) > 4 * len(other) and varied(same)
             at_the_edges = ((other - times[0] < JITTER) | (times[-1] - other < JITTER)).all()
@@ -188,13 +185,23 @@ class Timeline:
                 best = era, codes
         return best, clashes
 
+    def _runs_with_the_record(self, dated: Stretch, covered: NDArray[np.bool_]) -> bool:
+        """Only the same motion can do so for longer than jitter lasts, even if at other instants."""
+        part = dated.holding(dated.samples.pick(covered))
+        return (
+            part.end - part.start > JITTER
+            and self._record.moves(part)
+            and not self._record.differing(part).any()
+        )
+
     def _take(self, new: Stretch, era: Era, codes: Codes, messages: int, arrival: float | None) -> None:
         """Of samples that the record does not contradict, add those that it lacks."""
         state, record, fresh = self.state, self._record, codes == NEW
         times = era.dated(new.samples.times)
         if 2 * fresh.sum() > len(fresh) and (codes == OTHER).any():  # Jitter has pushed its edges out.
-            times, fresh = times.clip(*times[fresh][[0, -1]]), fresh | (codes == OTHER)
-            state.slip = max(state.slip, JITTER)
+            earliest, latest = times[0] if state.ties else times[fresh][0], times[fresh][-1]
+            state.slip = max(state.slip, JITTER, float(times[-1] - latest))
+            times, fresh = times.clip(earliest, latest), fresh | (codes == OTHER)
         state.filling = new.end if fresh[-1] else None
         sealed = times <= record.state.sealed
         known = (codes != OTHER) & ~fresh & ~sealed

@@ -330,3 +330,15 @@ def test_striking_part_of_an_earthquake_is_a_doubt_and_a_strike_in_mid_event_goe
 def test_sealed_samples_cannot_be_struck(tmp_path):
     with pytest.raises(ShmError, match="sealed up to"):
         counted(tmp_path, blocks(HISTORY), sealed=True).do("strike", "a", start=START + 10, end=START + 20)
+
+
+@pytest.mark.parametrize(("actions", "counts"), [(["replace"], False), (["pause", "rezero"], True)])
+def test_work_while_the_sensor_is_dark_comes_after_the_backlog_of_that_time(tmp_path, actions, counts):
+    bench = Bench(tmp_path, [brace("a")])
+    bench.play(90, a=blocks(quiet(30)))
+    for action in actions:
+        bench.do(action, "a")
+    bench.rush(a=blocks(np.r_[earthquake(), quiet(10), quiet(20) + 25], START + 30))
+    status = bench.status()
+    assert status["damage"] == pytest.approx(saxey_damage(earthquake()) * counts, rel=1e-4, abs=1e-9)
+    assert (status["verdict"], status["residual_mm"]) == ("reuse", pytest.approx(0, abs=0.1))

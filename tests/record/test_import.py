@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from shm_agent.common.errors import FileError
+from shm_agent.common.samples import Block
 from tests.agent.bench import Bench
 from tests.agents import Agent, Client, brace, command, native, write_config
 from tests.monitor.rig import blocks
@@ -156,3 +157,26 @@ def test_the_command_reads_a_card_for_the_whole_site(tmp_path, mosquitto, runnin
         (name, "me", "the card") for name in "ab"
     ]
     assert not list(agent.settings.state_dir.glob("request-*"))
+
+
+def test_the_very_same_samples_under_another_date_are_not_counted_again(tmp_path):
+    bench, lost = after_an_outage(tmp_path)
+    found = bench.import_(TIMES + 3 * 86400, a=CARD)["a"]
+    assert (found.offset, found.new, bench.status()["damage"]) == (pytest.approx(3 * 86400), lost, DAMAGE)
+
+
+@pytest.mark.parametrize("every", [5, 100])
+def test_a_faster_card_adds_the_motion_between_the_samples_once(tmp_path, every):
+    bench = Bench(tmp_path, [brace("a")])
+    bench.rush(a=blocks(CARD[::every], step=every / 100))
+    before, found = bench.status()["samples"], bench.import_(TIMES, a=CARD)["a"]
+    assert (bench.status()["damage"], bench.status()["samples"]) == (DAMAGE, before + found.new)
+    assert bench.import_(TIMES, a=CARD)["a"].new == 0
+
+
+def test_motion_that_a_sensor_without_times_may_have_sent_late_needs_a_decision(tmp_path):
+    bench = Bench(tmp_path, [brace("a")])
+    bench.station.feed("a", [Block(CARD[:100], step=0.01)], START + 1, 0)
+    bench.station.feed("a", [Block(CARD[100:], step=0.01)], START + 900, 0)
+    with pytest.raises(FileError, match="may have come late"):
+        bench.import_(TIMES, a=CARD)
