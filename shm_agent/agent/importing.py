@@ -25,7 +25,7 @@ from shm_agent.record import alignment
 from shm_agent.record.clock import YEAR_2000, believable
 from shm_agent.record.matching import NEW, Leeway
 from shm_agent.record.record import DAY, Record
-from shm_agent.record.stretch import Source, Stretch
+from shm_agent.record.stretch import Source, Stretch, outline_of
 from shm_agent.record.timed import TimedSamples, samples_of
 from shm_agent.settings import Settings
 from shm_agent.store.database import explained
@@ -93,6 +93,8 @@ class Comparison:
     known: int = 0
     contradicting: int = 0
     sealed: int = 0
+    missed: bool = False
+    """Some of the sealed ones are new, and show motion."""
     new_between: tuple[float, float] | None = None
     contradictions: list[tuple[float, float]] = field(default_factory=list)
     """The first few times at which the record has other readings. It keeps them."""
@@ -111,6 +113,8 @@ class Comparison:
             )
         if self.sealed:
             parts.append(f"{self.sealed:,} are older than the record's horizon, and are set aside.")
+        if self.missed:
+            parts.append("They show motion that was never counted, which puts the member in doubt.")
         if abs(self.offset) > YEAR_2000 / 2:
             parts.append(f"The file's time 0 is {moment(-self.offset)}.")
         elif self.offset:
@@ -166,7 +170,11 @@ def compare(
         part = TimedSamples(times - result.offset, values.copy(), None if force is None else force.copy())
         stretch = Stretch.of(part, source._replace(offset=-result.offset))
         sealed = part.times <= record.state.sealed
-        new = _lacking(channel, stretch, step) & ~sealed
+        lacking = _lacking(channel, stretch, step)
+        new = lacking & ~sealed
+        for missed in filter(record.moves, _runs(stretch, lacking & sealed)):
+            result.missed = True
+            yield outline_of(missed)
         differ = record.differing(stretch) & ~new & ~sealed
         result.sealed += int(sealed.sum())
         result.contradicting += int(differ.sum())
@@ -176,8 +184,8 @@ def compare(
         for piece in (piece for run in _runs(stretch, new) for piece in _worth_keeping(record, run)):
             if record.moves(piece) and not channel.state.timed and result.clock != "given":
                 raise FileError(
-                    f'member "{channel.member.id}" sends no times, so the motion at {moment(piece.start)} may have '
-                    "come late and be counted already. See `shm-agent events`; if it is not, give --offset 0"
+                    f'member "{channel.member.id}" sends no times, so the motion at {moment(piece.start)} '
+                    "may have come late and be counted already. If `events` lacks it, give --offset 0"
                 )
             count = piece.count - int(np.isnan(piece.samples.values).sum())
             result.new, result.known = result.new + count, result.known - count
@@ -293,6 +301,7 @@ def merge_staged(station: Station, path: Path, now: float) -> Iterator[None]:
 def _still_new(channel: Channel, whole: Stretch) -> Iterator[Stretch]:
     record = channel.record
     if (stretch := whole.between(record.state.sealed, ALWAYS)) is None:
+        channel.note_missed(whole, counts=False)
         return
     if stretch.form == "whole":
         new = _lacking(channel, stretch, alignment.usual_step(stretch.samples.times))

@@ -25,4 +25,5 @@ def new_record(dtype: np.dtype[np.void], *values: Mapping[str, float]) -> Record
 
 
 def fields_of(record: Record) -> dict[str, Any]:
-    return dict(zip(record.dtype.names or (), record.item(), strict=True))
+    """Without those that are zero, as in a new record: the state goes to the SD card at every commit."""
+    return {name: value for name, value in zip(record.dtype.names or (), record.item(), strict=True) if value}

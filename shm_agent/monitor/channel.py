@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from shm_agent.common.samples import Block
-from shm_agent.common.shelf import Shelf
+from shm_agent.common.shelf import NEVER, Shelf
 from shm_agent.members.member import Member
 from shm_agent.monitor.limits import trigger_of
 from shm_agent.monitor.motion import MotionDetector
@@ -21,6 +21,7 @@ from shm_agent.record.timeline import Timeline
 
 _STALL, SILENCE = 5.0, 30.0  # seconds without a message, at the least
 _LEAST_LEAD = 5.0  # seconds that the screen needs before a motion
+_RATE_SECONDS, _BRIDGED = 60.0, 0.5
 MOST_IN_MEMORY = 24e6
 HORIZON = 90 * 86_400.0
 
@@ -33,6 +34,10 @@ class _State(msgspec.Struct):
     heartbeat: float = 0.0
     """Of a triggered logger, once it is known."""
     waits: list[float] = []
+    rate: float = 0.0
+    """Samples a second, of a sensor that sends no times."""
+    owed: tuple[float, float, float] | None = None
+    """After a stop: its last sample's time, when it was heard again, and the samples that it owes."""
     arrival: float | None = None
     silent: bool = False
     dark: float = 0.0
@@ -79,7 +84,7 @@ class Channel:
             cap,
         )
         self.record = Record(keeping, shelf or Shelf(), saved.get("record"))
-        self.timeline = Timeline(self.record, self._note_missed, sparse, saved.get("timeline"))
+        self.timeline = Timeline(self.record, self.note_missed, sparse, saved.get("timeline"))
         if state.stroke and state.stroke != [sensor.stroke]:
             self.record.mark(Mark(self.record.end, "range", state.stroke[0]))
         state.stroke = [sensor.stroke]
@@ -110,6 +115,8 @@ class Channel:
         last = blocks[-1]
         self._note_units(last.unit, last.force_unit, last.force is not None)
         state.timed = last.start is not None or last.times is not None
+        if not state.timed and arrival is not None:
+            self._note_rate(sum(len(block.values) for block in blocks), arrival)
         # Where samples carry times, a gap shows by itself.
         lost = state.unreadable or int(not state.timed and (state.silent or state.interrupted))
         self.timeline.place(blocks, arrival, lost)
@@ -154,8 +161,24 @@ class Channel:
             return max(SILENCE, 3 * self.state.period)
         return max(SILENCE, self.settings.max_gap or 3.5 * self.state.heartbeat or DAY)
 
-    def _note_missed(self, stretch: Stretch) -> None:
-        self.state.missed += stretch.count
+    def _note_rate(self, samples: int, arrival: float) -> None:
+        """Without times, only the size of its backlog shows that the sensor went on while we were away."""
+        state, waited = self.state, max(0.0, arrival - (self.state.arrival or arrival))
+        if self.away > self._longest_silence and self.record.end > NEVER:
+            state.owed = self.record.end, arrival, _BRIDGED * state.rate * self.away
+        if state.owed:
+            before, since, owed = state.owed
+            state.owed = (before, since, owed - samples) if owed > samples else None
+            if state.owed and arrival - since > 2 * _STALL:
+                state.owed = None
+                self.record.note_loss_after(before)
+        else:
+            weight = min(1.0, waited / _RATE_SECONDS)
+            state.rate += samples / max(waited, _RATE_SECONDS) - weight * state.rate
+
+    def note_missed(self, stretch: Stretch, counts: bool = True) -> None:
+        """Those of an import are not counted here, since it may be repeated."""
+        self.state.missed += stretch.count * counts
         self.missed.append((stretch.start, stretch.end, self.record.moves(stretch)))
 
     def _note_units(self, unit: str | None, force_unit: str | None, has_force: bool) -> None:

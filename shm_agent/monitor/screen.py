@@ -318,7 +318,7 @@ class Screen:
 
     def state(self) -> dict[str, Any]:
         fields = fields_of(self._record)
-        state = {"fields": fields, "held": self._held[: int(fields["held"])].tolist()}
+        state = {"fields": fields, "held": self._held[: int(fields.get("held", 0))].tolist()}
         return state | ({"interference": self._interference.state()} if self._interference else {})
 
     @property

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from shm_agent.common.samples import Floats
 from shm_agent.common.shelf import ALWAYS, NEVER, Shelf
-from shm_agent.record import matching
+from shm_agent.record import matching, sealing
 from shm_agent.record.reducer import LONGEST_OUTLINE, Margins, Reducer, fits, outlines
 from shm_agent.record.stretch import Source, Stretch, joined, outline_of
 from shm_agent.record.timed import TOLERANCE, TimedSamples, join
@@ -21,7 +21,7 @@ _MOST_UNREDUCED = 2048
 _SMALL = 64  # samples that are not yet worth a row of their own
 _MILESTONES = 8  # to the cap, at the least
 _MOST_BETWEEN_MILESTONES = 20e6  # bytes
-_SEALED_CHECKS, _SEALED_GAP = 3600.0, 60.0
+_STRONG = 8  # triggers, which by default is the elastic range
 
 
 class Mark(msgspec.Struct):
@@ -169,6 +169,18 @@ class Record:
             self._shelf.put(following[0])
         self.revised(stretch.start, stretch.end, self.moves(stretch))
 
+    def note_loss_after(self, time: float) -> None:
+        """It has come to light that messages are missing after this sample."""
+        self._close()
+        for old in self._shelf.between(np.nextafter(time, ALWAYS), limit=1):
+            if later := old.between(time, ALWAYS):
+                self._shelf.drop(old)
+                self.state.size -= old.size
+                later.lost = 1
+                for part in filter(None, (old.between(NEVER, time), later)):
+                    self._put(part)
+                self.revised(time, later.start, moved=False)
+
     def reduced(self, stretch: Stretch) -> list[Stretch]:
         """Samples that have a gap on either side, as they would be kept."""
         return self._reducer.for_elsewhere().cut(stretch, self._band(stretch.source))[0]
@@ -227,28 +239,24 @@ class Record:
             self._close()
         for reader in self.readers:
             reader.seal(time)
-        run: list[Stretch] = []
-        for old in list(self._shelf.between(np.nextafter(self.state.sealed, ALWAYS), time)):
-            if old.end > time:
-                continue
-            self._shelf.drop(old)
-            self.state.size -= old.size
-            pauses = np.diff(old.samples.times) > max(_SEALED_GAP, 2.5 * old.spacing)
-            pauses &= old.form == "whole"
-            for first, stop in pairwise([0, *(np.flatnonzero(pauses) + 1).tolist(), None]):
-                part = old.holding(old.samples.part(first, stop)) if old.form == "whole" else old
-                gap = max(_SEALED_GAP, 2.5 * part.spacing)
-                if run and (part.source != run[-1].source or part.start - run[-1].end > gap):
-                    self._put_sealed(run)
-                run.append(outline_of(part, _SEALED_CHECKS))
-        self._put_sealed(run)
+        for old in sealing.summaries(self._taken_up_to(time), self.is_strong, self.keeping.margins is None):
+            self._put(old, counts=False)
         self.state.sealed = time
         self.state.revision += 1
 
-    def _put_sealed(self, run: list[Stretch]) -> None:
-        if run:
-            self._put(outline_of(joined(run), _SEALED_CHECKS), counts=False)
-        run.clear()
+    def is_strong(self, stretch: Stretch) -> bool:
+        """Whether it may be part of an earthquake."""
+        return (
+            stretch.samples.span * abs(self.keeping.factor_for(stretch.source.unit))
+            >= _STRONG * self.keeping.trigger
+        )
+
+    def _taken_up_to(self, time: float) -> Iterator[Stretch]:
+        for old in self._shelf.between(np.nextafter(self.state.sealed, ALWAYS), time):
+            if old.end <= time:
+                self._shelf.drop(old)
+                self.state.size -= old.size
+                yield old
 
     def _put_late(self, late: Stretch) -> None:
         for piece in self.reduced(late) if late.form == "whole" else [late]:
@@ -284,7 +292,9 @@ class Record:
         return [*filter(None, (self._head, self._quiet_end)), *self._unreduced]
 
     def _band(self, source: Source) -> float:
-        return min(self.keeping.gate, self.keeping.trigger / 2) / abs(self.keeping.factor_for(source.unit))
+        """With a very low gate, a recount goes without cycles that are far too small to wear anything."""
+        gate, trigger = self.keeping.gate, self.keeping.trigger
+        return min(max(gate, trigger / 8), trigger / 2) / abs(self.keeping.factor_for(source.unit))
 
     def _reduce(self) -> None:
         waiting, self._unreduced, self._waiting = self._unreduced, [], 0

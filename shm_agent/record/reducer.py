@@ -24,6 +24,7 @@ _SLOW = 2.0  # seconds between samples that are too few to be worth reducing
 _NO_FORCE = np.empty(0)
 
 _STATE = layout("time", "value", "force", "spacing", "noise", "force_noise", "keep_until", "lively", "flat")
+_UNKNOWN = {"time": -1e300, "value": np.nan, "force": np.nan, "noise": -1.0, "keep_until": -1e300}
 
 
 class Margins(NamedTuple):
@@ -95,15 +96,16 @@ class Reducer:
 
     def __init__(self, margins: Margins | None, saved: dict[str, Any] | None = None) -> None:
         self.margins = margins
-        unknown = {"time": -1e300, "value": np.nan, "force": np.nan, "noise": -1.0, "keep_until": -1e300}
-        self._record = new_record(_STATE, unknown, saved or {})
+        self._record = new_record(_STATE, saved or _UNKNOWN)
 
     def state(self) -> dict[str, Any]:
         return fields_of(self._record)
 
     def for_elsewhere(self) -> "Reducer":
         """One that knows the same noise, for samples that do not go on from the last."""
-        return Reducer(self.margins, {name: self.state()[name] for name in ("noise", "force_noise")})
+        return Reducer(
+            self.margins, _UNKNOWN | {name: float(self._record[0][name]) for name in ("noise", "force_noise")}
+        )
 
     def cut(
         self, stretch: Stretch, band: float, *, seen: int = 0, hold: bool = False

@@ -113,10 +113,18 @@ class Timeline:
         fit, clashes = (
             self._best_fit(new, step, arrival) if not ahead or len(state.eras) > 1 else (None, False)
         )
-        if fit:
+        patience = (arrival or 0.0) - waited.since
+        # With nothing to compare, pace decides: a backlog comes in a rush and a live sensor does not.
+        live = patience >= _PROOF_SECONDS and last - first <= 2 * patience
+        if fit and not (live and (fit[1] == LIKELY).all() and self._has_only_landmarks(new, fit[0])):
             covered, same = (fit[1] != NEW).any(), new.samples.values[fit[1] == SAME]
             # A quiet, coarse sensor matches its own past by chance, so going on in step counts for more.
-            if not goes_on or varied(same) or (resending and covered):
+            if (
+                not goes_on
+                or varied(same)
+                or (len(same) > 1 and self._record.is_strong(new))
+                or (resending and covered)
+            ):
                 if (
                     (fit[1] == LIKELY).all()
                     and not resending
@@ -135,9 +143,6 @@ class Timeline:
         elif reaches and (era.last - first < JITTER or shares_stamp):
             self.dating.append(new, arrival)
         else:
-            patience = (arrival or 0.0) - waited.since
-            # With nothing to compare, pace decides: a backlog comes in a rush and a live sensor does not.
-            live = patience >= _PROOF_SECONDS and last - first <= 2 * patience
             proved = (
                 waited.messages >= _PROOF_MESSAGES
                 and last - first >= 2 * state.ties
@@ -160,7 +165,9 @@ class Timeline:
         state, times, best, clashes = self.state, new.samples.times, None, False
         reach = 0.0 if self._sparse else 0.75 * step if step and new.count > 1 else 0.55 * state.spacing
         for era in reversed(state.eras):
-            near = _NEAR_THE_START if era is state.eras[0] and arrival is not None else 0.0
+            # A clock that counts from its start goes back there at every restart.
+            near = _NEAR_THE_START if era.first > YEAR_2000 else _PROOF_SECONDS
+            near *= era is state.eras[0] and arrival is not None
             current = era is state.eras[-1]
             passed = new.start <= era.last + TOLERANCE or (
                 not current and self.dating.follows(new.start, era.last)
@@ -184,6 +191,10 @@ class Timeline:
             elif best is None:
                 best = era, codes
         return best, clashes
+
+    def _has_only_landmarks(self, new: Stretch, era: Era) -> bool:
+        start, end = era.dated(new.samples.times[[0, -1]])
+        return any(old.form == "landmarks" for old in self._record.read(start, end))
 
     def _runs_with_the_record(self, dated: Stretch, covered: NDArray[np.bool_]) -> bool:
         """Only the same motion can do so for longer than jitter lasts, even if at other instants."""

@@ -88,7 +88,7 @@ class Bench:
         rows = [{name: Block(np.array(v), times=np.array(times), unit=unit) for name, v in columns.items()}]
         with ticket(self.settings.state_dir) as file:
             found = prepare(self.settings, list(columns), rows, file, offset, start)
-            if imported := {name: each.sentence() for name, each in found.items() if each.new}:
+            if imported := {name: each.sentence() for name, each in found.items() if each.new or each.missed}:
                 self.do("import", imported=imported, ticket=Path(file.name).name)
         return found
 

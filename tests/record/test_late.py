@@ -1,6 +1,7 @@
 """Late and repeated samples at a site: doubts, alerts, points, the horizon and the cap."""
 
 import json
+import time
 
 import numpy as np
 import pytest
@@ -299,3 +300,54 @@ def test_a_stamp_that_is_a_little_ahead_does_not_spoil_the_earthquake_that_comes
         watched.feed([block], NOW + steady * (second - (second >= 25)))
     status = watched.status()
     assert (status["damage"], status["samples"], status["verdict"]) == (DAMAGE, 9000, "reuse")
+
+
+def sealed(folder, stream):
+    bench = Bench(folder, [brace("a")])
+    bench.rush(a=stream)
+    record = bench.station.monitors["a"].channel.record
+    record.seal(record.end)
+    bench.play(5)
+    return bench
+
+
+def test_a_buffer_that_covers_a_sealed_gap_is_not_taken_for_a_new_clock(tmp_path):
+    bench = sealed(tmp_path, STREAM[:13] + STREAM[20:])
+    before = bench.status()["damage"]
+    bench.play(60, a=STREAM)
+    assert (bench.status()["damage"], bench.status()["set_aside"]) == (before, 5000)
+
+
+@pytest.mark.parametrize("imported", [False, True])
+def test_an_earthquake_in_a_short_sealed_gap_is_a_doubt(tmp_path, imported):
+    bench = sealed(tmp_path, blocks(quiet(20), START - 20) + blocks(quiet(20), START + 50))
+    assert bench.verdicts() == {"a": "reuse"}
+    bench.import_(START + np.arange(5000) / 100, a=QUAKE) if imported else bench.play(a=STREAM)
+    assert bench.verdicts() == {"a": "insufficient-data"}
+
+
+def test_a_clock_that_steps_back_into_sealed_time_loses_no_earthquake(tmp_path):
+    bench = sealed(tmp_path, blocks(np.r_[QUAKE, quiet(200)]))
+    bench.play(a=blocks(earthquake(seed=2), START + 100))
+    assert bench.status()["damage"] == pytest.approx(saxey_damage(np.r_[QUAKE, earthquake(seed=2)]), rel=1e-4)
+
+
+def test_a_clock_that_counts_from_its_start_restarts_after_the_record_and_not_before(tmp_path):
+    bench = Bench(tmp_path, [brace("a")])
+    bench.play(220, a=blocks(quiet(20), 300.0))
+    bench.play(a=blocks(QUAKE, 2.0))
+    status = bench.status()
+    assert (status["damage"], status["time"]) == (DAMAGE, pytest.approx(NOW + 270, abs=1))
+    assert "was watching" in status["reasons"][0]
+
+
+@pytest.mark.parametrize("backlog", [0, 600])
+def test_without_times_a_stop_is_a_gap_unless_the_brokers_backlog_is_as_long(tmp_path, backlog):
+    bench, stream = Bench(tmp_path, [brace("a")]), [Block([value]) for value in quiet(10)]
+    bench.play(a=stream[:300])
+    bench.store.put("health", {"time": time.time() - 600})
+    bench.restart()
+    bench.now += 600
+    bench.rush(a=stream[300 : 300 + backlog])
+    bench.play(a=stream[-20:])
+    assert bench.verdicts() == {"a": "reuse" if backlog else "insufficient-data"}

@@ -188,3 +188,13 @@ def test_format_2_counts_on_and_still_puts_its_past_right(tmp_path):
         assert status["gap"]["energy_kj"] == pytest.approx(np.trapezoid(FORCE, FIRST) / 1000)
         assert store.archived("replaced")[0]["damage"] == pytest.approx(saxey_damage(FIRST), rel=1e-5)
         assert store.outbox.depth()["influx"] > 10
+
+
+def test_a_clock_that_steps_back_just_after_the_upgrade_loses_nothing(config):
+    settings = load_settings(config)
+    with Store.for_counting(settings.state_dir) as store:
+        station = Station(settings, store)
+        for second, block in enumerate(blocks(SECOND, START + 1.5)):
+            station.feed("gap", [block], NOW + 100 + second, second)
+        status = station.commit(0, final=True)["gap"]
+    assert (status["samples"], status["faults"]["clock"]) == (4900 + len(SECOND), 1)

@@ -62,7 +62,11 @@ def import_files(
         found = prepare(settings, sensors.found, sensors.rows, ticket, offset, begins)
         reading.print_summary(sensors.recording)
         names = ", ".join(file.name for file in files).encode(errors="replace").decode()
-        imported = {name: f"Imported {names}. {each.sentence()}" for name, each in found.items() if each.new}
+        imported = {
+            name: f"Imported {names}. {each.sentence()}"
+            for name, each in found.items()
+            if each.new or each.missed
+        }
         lines = [f"{name}: {each.sentence()}" for name, each in found.items()]
         if not as_json:
             print("\n".join(lines), flush=True)
