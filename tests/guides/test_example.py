@@ -1,9 +1,15 @@
-"""The figures of the worked example in "After an earthquake", against a peer."""
+"""The worked example in "After an earthquake": its commands as printed, and its figures against a peer."""
 
+import json
 import re
+import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from shm_agent.settings import load_settings
 from tests.signals import saxey_damage
@@ -13,13 +19,40 @@ PAGE = (DOCS / "guides/after-an-earthquake.md").read_text()
 EXAMPLE = DOCS / "examples/outage"
 
 
-def test_the_page_gives_the_damage_of_the_recordings():
-    received, card = (
-        np.loadtxt(EXAMPLE / name, delimiter=",", skiprows=1, usecols=(1, 2))
-        for name in ("received.csv", "card.csv")
+def run(line, folder):
+    program, *words = shlex.split(line)
+    assert program == "shm-agent"
+    done = subprocess.run(
+        [sys.executable, "-m", "shm_agent", *words], cwd=folder, capture_output=True, text=True
     )
-    assert f"{len(card):,} readings, {len(received):,} were known" in PAGE
-    for column, member in enumerate(load_settings(EXAMPLE / "agent.toml").members):
-        (row,) = re.findall(rf"^\| `{member.id}` .*", PAGE, re.MULTILINE)
-        damages = [member.prior_damage + saxey_damage(values[:, column]) for values in (received, card)]
-        assert re.findall(r"\d\.\d\d", row) == [f"{damage:.2f}" for damage in damages]
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def as_in_the_table(member):
+    return f"`{member['verdict']}`, {'≥ ' * member['lower_bound']}{member['damage']:.2f}"
+
+
+def test_the_commands_give_what_the_page_says(tmp_path):
+    folder = shutil.copytree(EXAMPLE, tmp_path / "outage", ignore=shutil.ignore_patterns("state"))
+    boxes = re.findall(r"```sh\n(?:cd docs/examples/outage\n)?(.*?)```", PAGE, re.DOTALL)
+    rows = re.findall(r"^\| `(L1-\w+)` \| (.*) \| (.*) \|$", PAGE, re.MULTILINE)
+    for column, (box, name) in enumerate(zip(boxes, ("received.csv", "card.csv"), strict=True)):
+        printed = "".join(run(line, folder) for line in box.splitlines())
+        members = {
+            member["id"]: member for member in json.loads(run("shm-agent status --json", folder))["members"]
+        }
+        assert {id: as_in_the_table(member) for id, member in members.items()} == {
+            id: cells[column] for id, *cells in rows
+        }
+        readings = np.loadtxt(EXAMPLE / name, delimiter=",", skiprows=1, usecols=(1, 2))
+        for values, spec in zip(readings.T, load_settings(EXAMPLE / "agent.toml").members, strict=True):
+            assert members[spec.id]["damage"] == pytest.approx(
+                spec.prior_damage + saxey_damage(values), rel=1e-3
+            )
+
+    known, new = re.search(rf"{len(readings):,} readings, (\S+) were known and (\S+) are new", PAGE).groups()
+    assert re.search(rf"{new} samples are new.* {known} were known", printed)
+    assert (folder / "report.html").exists()
+    alone = json.loads(run(re.search(r"`(shm-agent assess .*?)`", PAGE)[1] + " --json", folder))["members"]
+    assert {member["id"]: as_in_the_table(member) for member in alone} == {id: after for id, _, after in rows}
