@@ -1,4 +1,4 @@
-# Broker, database, dashboards and agent on one machine. docs/deployment.md has the steps.
+# Broker, database, dashboards and agent on one machine. docs/reference/deployment.md has the steps.
 services:
   mosquitto:
     image: eclipse-mosquitto:2.0.21

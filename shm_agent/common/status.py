@@ -1,4 +1,4 @@
-"""The `member` object of `status`, `assess`, MQTT and the report. docs/outputs.md describes each field."""
+"""The `member` object of `status`, `assess`, MQTT and the report; see docs/reference/outputs.md."""
 
 from typing import Literal, NotRequired, TypedDict
 

@@ -25,8 +25,8 @@ _PROBLEMS = {
     "string_unicode": "is not UTF-8 text; type it again",
     "path_type": "must be a path; put it in quotes",
     "tuple_type": "must be a list; put its items in [ ], with commas between them",
-    "missing": "has too few items; see docs/models.md for its form",
-    "too_long": "has too many items; see docs/models.md for its form",
+    "missing": "has too few items; see docs/reference/models.md for its form",
+    "too_long": "has too many items; see docs/reference/models.md for its form",
     **dict.fromkeys(("bool_type", "bool_parsing"), "must be true or false"),
     **dict.fromkeys(("int_type", "int_parsing", "int_from_float"), "must be a whole number"),
     **dict.fromkeys(("float_type", "float_parsing"), "must be a plain number, with a point for decimals"),
@@ -169,7 +169,7 @@ def _suggestion(location: Location) -> str:
         return f"did you mean {close[0]}?"
     if homes:
         return f"it belongs under {' or '.join(f'[{home}]' for home in homes)}"
-    return "remove it, or see docs/configuration.md for the keys"
+    return "remove it, or see docs/reference/configuration.md for the keys"
 
 
 def _shown(value: object) -> str:

@@ -176,7 +176,7 @@ def _wei(failures: list[Failure]) -> Paper:
             "Table 4 needs a year of weather, which is not installed: run `shm-agent thermal` on NOAA's "
             "2012 records for Memphis or Seattle, with --life-factor 1.",
             "Tables 5 and 6 (thermal life with mean stress) take each stress from the first-loading curve, "
-            "against the paper's text. We keep its stated equations; see docs/studies.md.",
+            "against the paper's text. We keep its stated equations; see docs/reference/studies.md.",
         ),
     )
 

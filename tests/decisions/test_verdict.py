@@ -1,4 +1,4 @@
-"""Each rule of docs/verdict.md on both sides of its limit."""
+"""Each rule of docs/reference/verdict.md on both sides of its limit."""
 
 from dataclasses import replace
 

@@ -131,7 +131,9 @@ def near(expected):
 
 
 def test_the_documented_fleet_query_gives_each_members_damage(fleet):
-    query = re.search(r"```sql\n(.*?)```", (REPOSITORY / "docs/deployment.md").read_text(), re.DOTALL)[1]
+    query = re.search(
+        r"```sql\n(.*?)```", (REPOSITORY / "docs/reference/deployment.md").read_text(), re.DOTALL
+    )[1]
     found = column(fleet.query(query), "damage", "site", "member")
     expected = fleet.damage | {("unwired", "south"): 0.0}
     assert 0 < found.pop(("gapped", "south")) < expected.pop(("gapped", "south"))

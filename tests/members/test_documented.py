@@ -7,7 +7,7 @@ import pytest
 from shm_agent.members.spec import MemberSpec
 from tests.members.examples import member
 
-PAGE = (Path(__file__).resolve().parents[2] / "docs" / "models.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).resolve().parents[2] / "docs/reference/models.md").read_text(encoding="utf-8")
 EXAMPLES = [tomllib.loads(block)["members"][0] for block in re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)]
 
 

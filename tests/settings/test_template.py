@@ -42,5 +42,5 @@ def test_the_commented_keys_load(tmp_path):
 
 @pytest.mark.parametrize("table", [(), ("mqtt",), ("influx",), ("notify",), ("web",)])
 def test_every_key_is_documented(table):
-    page = (ROOT / "docs/configuration.md").read_text()
+    page = (ROOT / "docs/reference/configuration.md").read_text()
     assert [key for key in keys_at(table) if not re.search(rf"`\[*{key}\]*`", page)] == []

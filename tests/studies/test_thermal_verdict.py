@@ -52,7 +52,7 @@ def test_a_slip_in_the_limits_is_named(flags, words):
 
 @pytest.mark.parametrize(("installed", "paper"), [(30, (3320, 252)), (70, (167, 176)), (100, (84, 136))])
 def test_the_papers_tables_5_and_6_come_out_without_hysteresis(installed, paper):
-    """The explanation in docs/studies.md, by the rainflow package and a root finder."""
+    """The explanation in docs/reference/studies.md, by the rainflow package and a root finder."""
     days = np.loadtxt(shared_file("data/memphis_2012.csv"), delimiter=",", skiprows=1, usecols=(-1, -2))
     strains = 6e-6 * (installed - days.ravel()) / 0.03
 

@@ -1,4 +1,4 @@
-"""How large a file's parts may be. All are far above real use, and docs/files.md states them."""
+"""How large a file's parts may be. All are far above real use, and docs/reference/files.md states them."""
 
 MEGABYTE = 1 << 20
 

@@ -1,7 +1,7 @@
 """The quick way to read a large file: a compiled pass that takes the plain lines and leaves the rest.
 
 It accepts only lines that `RowReader` would read to the same values, and the tests hold it to that.
-docs/performance.md measures the CSV libraries that could stand in for it.
+docs/reference/performance.md measures the CSV libraries that could stand in for it.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The compact binary block for microcontrollers. docs/payloads.md gives its layout as C structs."""
+"""The compact binary block for microcontrollers. docs/reference/payloads.md gives its layout as C structs."""
 
 import math
 import struct

@@ -213,7 +213,7 @@ def test_binary_without_a_clock_and_with_faults():
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 def test_the_documented_c_structs_make_a_block(tmp_path):
-    page = (Path(__file__).parents[3] / "docs" / "payloads.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/reference/payloads.md").read_text()
     source = re.search(r"```c\n(.*?)```", page, re.DOTALL)[1]
     main = "#include <stdio.h>\nint main(void) { fwrite(&message, sizeof message, 1, stdout); }"
     (tmp_path / "block.c").write_text(source + main)
