@@ -57,9 +57,6 @@ class Blindness:
         self.state.calm = [*self.state.calm, *spans][-4 * _MOST_KEPT :]
         self._keep(self.state.blind)
 
-    def is_calm(self, start: float, end: float) -> bool:
-        return any(first <= start and end <= last for first, last in self.state.calm)
-
     def _keep(self, spans: list[BlindTime]) -> None:
         for first, last in self.state.calm:
             spans = _common(spans, [BlindTime(NEVER, first), BlindTime(last, ALWAYS)])

@@ -60,7 +60,7 @@ class Hearings:
                 finding = each.with_lost_witnesses(finding)
             if each.conclude(finding, whole):
                 self._touched.add(name)
-                self._tell(each)
+                self._tell(each, summarised=shaking.told is not None)
             doubted += [name] * bool(finding.faults)
         return crc32("\n".join(doubted).encode())
 
@@ -96,13 +96,16 @@ class Hearings:
                 each.start, each.end = start + each.offset, end + each.offset
         return True
 
-    def _tell(self, testimony: Testimony) -> None:
+    def _tell(self, testimony: Testimony, summarised: bool) -> None:
         monitor, untold = testimony.monitor, self._untold.get(testimony.monitor.member.id, [])
         for event in testimony.events if untold else ():
             if event.number in untold and event.end <= testimony.end + 1e-3:
                 untold.remove(event.number)
                 if event.verdict is None or event.open or event.end > (monitor.time or 0.0) - BLIND_AFTER:
-                    monitor.announcer.event(event, monitor.status())
+                    status = monitor.status()
+                    if summarised:  # People hear of an event only in a summary, and no other may follow.
+                        monitor.announcer.verdict(status, at_once=True)
+                    monitor.announcer.event(event, status)
                 monitor.shelves.events.put(event)
                 monitor.changes.concluded[event.number] = event
         if not untold:

@@ -9,6 +9,7 @@ from shm_agent.common.faults import BLINDING
 from shm_agent.common.records import Event
 from shm_agent.common.shelf import ALWAYS, NEVER, Shelf
 from shm_agent.common.status import Status
+from shm_agent.members.placement import Placement
 from shm_agent.monitor.counter import LEAD_IN
 from shm_agent.monitor.findings import BLIND_AFTER, BlindTime, Span
 from shm_agent.monitor.history import Outcome
@@ -35,6 +36,8 @@ class _State(msgspec.Struct):
     """Times whose shakings are to be reviewed again."""
     untold: dict[str, list[int]] = {}
     """Each member's events that wait for their review."""
+    partners: dict[str, tuple[str, float]] | None = None
+    """Those that the shakings were reviewed with."""
 
 
 class Site:
@@ -82,6 +85,14 @@ class Site:
             if partner := monitor.member.estimated_from:
                 self.readers[partner].append(monitor)
         self._sensors = [readers[0] for readers in self.readers.values()]
+        partners: dict[str, tuple[str, float]] = {}
+        for monitor in self._sensors:
+            place = monitor.settings
+            if isinstance(place, Placement) and place.partner:
+                partners[monitor.member.id] = place.partner, abs(place.partner_factor)
+        if self._state.partners not in (None, partners):
+            self._revisit(NEVER, ALWAYS, "")
+        self._state.partners = partners
         self._compare_clocks(0.0)
         self._share_blind_time()
 
@@ -243,6 +254,9 @@ class Site:
                 if doubt.faults == ["gap"]
                 and start <= doubt.start - offset
                 and doubt.end - offset <= end + 3.0
+                and not any(
+                    each.declared for each in self.shakings.near(doubt.start - offset, doubt.end - offset)
+                )
             ]
             monitor.findings.settle(list({id(doubt): doubt for doubt in steps}.values()))
             monitor.news = True

@@ -13,6 +13,7 @@ from shm_agent.site.pairs import Partner
 _TOO_SHORT_TO_RING_DOWN = 10.0
 _REBOOT = 120.0
 _THERMAL_TIME = 3600.0  # seconds in which the weather moves a member by its yield deformation, at the most
+_PRE_TRIGGER = 0.3  # seconds
 _KNOCK = 6.0  # seconds
 
 
@@ -193,7 +194,9 @@ def moved_in(course: Course, pause: Hole, partners: Sequence[Partner], others: F
         )
         least = max(course.trigger, 4 * course.resolution)
         return min(map(span_of, sides)) > least or _jump(course, pause) > least + _drift(course, pause)
-    if max(_edge_span(course, pause), _jump(course, pause) - _drift(course, pause)) > course.yields_at:
+    # A record may begin just before its trigger, but must not end before the motion does.
+    edges = _sides(course, pause)[0], course.between(pause.end - 1e-6, pause.end + _PRE_TRIGGER)
+    if max(*map(span_of, edges), _jump(course, pause) - _drift(course, pause)) > course.yields_at:
         return True
     for other, factor in partners:
         moved = other.between(pause.start, pause.end)

@@ -232,6 +232,12 @@ def test_hum_is_a_note_with_a_gate_and_no_event_or_damage(tmp_path):
     assert bench.titles() == ["lab: a: Sensor fault: mains hum."]
 
 
+def test_a_record_that_begins_just_before_its_trigger_is_whole(tmp_path):
+    times = np.union1d(np.arange(0, 90, 10), TIME[3000:6000])
+    stream = messages(np.interp(times, TIME, 3 * QUAKE), times=times)
+    assert site(tmp_path, {"a": {"logging": "triggered"}}, a=stream).doubts() == {}
+
+
 def triggered(record, heartbeat=10):
     """Ten minutes of heartbeats, with the earthquake's record in them or not."""
     times = np.union1d(np.arange(0, 600, heartbeat), TIME[2500:6000] if record else [])

@@ -86,6 +86,28 @@ def test_an_inspection_does_not_settle_an_earthquake_that_nobody_knew_of(tmp_pat
     assert bench.deliver().doubts() == {}
 
 
+def test_calm_does_not_undo_a_declared_earthquake(tmp_path):
+    bench = LiveSite(tmp_path, [brace("a")]).deliver(a=rest(0, 20) + rest(320, 360))
+    bench.do("earthquake", start=START + 100)
+    bench.do("calm")
+    assert bench.doubts() == {"a": {"gap"}}
+
+
+def test_a_corrected_partner_factor_is_applied_to_the_past(tmp_path):
+    bench = two(tmp_path).deliver(a=messages(QUAKE), b=messages(QUAKE / 2))
+    for keys, doubts in (({}, {"b": {"mismatch"}}), ({"partner_factor": 0.5}, {})):
+        bench.restart([brace("a"), brace("b", partner="a", **keys)])
+        assert bench.deliver(bench.now + 20).doubts() == doubts
+
+
+def test_people_hear_of_a_verdict_that_a_config_changes_just_after_the_event(tmp_path):
+    bench = LiveSite(tmp_path, [brace("a")]).deliver(a=messages(DESTROYING))
+    bench.restart([brace("a", yield_length="38000 mm")])
+    bench.deliver(bench.now + 20)
+    told = [line for notice in bench.sent("notify") for line in notice["verdicts"].get("a", ())]
+    assert ("replace" in told[0][:12], "is now reuse" in told[-1]) == (True, True)
+
+
 def test_a_slow_card_does_not_pass_for_the_fast_sensor_whose_gap_it_fills(tmp_path):
     sent = messages(QUAKE)
     bench = LiveSite(tmp_path, [brace("a")]).deliver(
@@ -113,7 +135,7 @@ def test_a_network_that_holds_up_all_sensors_makes_no_offset(tmp_path):
 def test_a_gap_in_an_open_event_is_a_doubt_in_the_same_commit(tmp_path):
     sent = messages(QUAKE)
     bench = LiveSite(tmp_path, [brace("a")]).deliver(a=sent[:35])
-    bench.station.feed("a", [sent[38][1]], START + 35.1, 35.1)
+    bench.station.feed("a", [sent[38][1]], START + 39.1, 35.1)
     bench.station.commit(35.1)
     assert bench.doubts() == {"a": {"gap"}}
 
