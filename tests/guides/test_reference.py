@@ -1,0 +1,33 @@
+"""The manual against the code: it names every key and field, and each command that it shows exists."""
+
+import re
+from pathlib import Path
+
+from typer.main import get_command
+
+from shm_agent.cli.app import app
+from shm_agent.common.status import Status
+from shm_agent.settings.sections import MemberSettings
+
+ROOT = Path(__file__).parents[2]
+MANUAL = "\n".join(page.read_text() for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")])
+
+
+def test_every_member_key_is_named():
+    assert [key for key in MemberSettings.model_fields if not re.search(rf"[`\n.]{key}\b", MANUAL)] == []
+
+
+def test_every_field_of_a_status_is_named():
+    page = (ROOT / "docs/reference/outputs.md").read_text()
+    assert [field for field in Status.__annotations__ if f"`{field}`" not in page] == []
+
+
+def test_every_command_that_is_shown_takes_its_flags():
+    lines = re.findall(r"(?:^|`|sudo )shm-agent ([a-z][^`#\n]*)", MANUAL.replace("\\\n", ""), re.MULTILINE)
+    assert len(lines) > 50
+    for line in lines:
+        command, words = get_command(app), line.split()
+        while hasattr(command, "commands"):
+            command = command.commands[words.pop(0)]
+        flags = {flag for option in command.params for flag in (*option.opts, *option.secondary_opts)}
+        assert set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", " ".join(words))) <= flags, line
