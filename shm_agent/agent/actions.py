@@ -50,7 +50,6 @@ def carry_out(station: Station, request: Request, now: float, reload: Callable[[
         _follow_config(station, request, reload)
         before = {name: monitor.damage for name, monitor in station.monitors.items()}
         if request.action == "import":
-            yield from merge_staged(station, station.store.path.parent / request.ticket, now)
             sentences = request.imported
         else:
             sentences = {request.member: _act(station, request, now)}
@@ -63,6 +62,8 @@ def carry_out(station: Station, request: Request, now: float, reload: Callable[[
     for member, sentence in sentences.items():
         action = "config" if request.action in ("carry", "rescale") else request.action
         station.record(AuditEntry(time.time(), member, action, sentence, request.by, request.note))
+    if request.action == "import":  # after its entry, so that no part of it is ever stored without one
+        yield from merge_staged(station, station.store.path.parent / request.ticket, now)
     concerned = [member for member in sentences if member] or list(station.monitors)
     for member in concerned:
         station.collect(member, now)

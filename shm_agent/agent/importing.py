@@ -23,8 +23,9 @@ from shm_agent.common.words import duration, moment
 from shm_agent.monitor.channel import Channel
 from shm_agent.record import alignment
 from shm_agent.record.clock import YEAR_2000, believable
+from shm_agent.record.dating import LEAP
 from shm_agent.record.matching import NEW, Leeway
-from shm_agent.record.record import DAY, Record
+from shm_agent.record.record import Record
 from shm_agent.record.stretch import Source, Stretch, outline_of
 from shm_agent.record.timed import TimedSamples, samples_of
 from shm_agent.settings import Settings
@@ -32,6 +33,8 @@ from shm_agent.store.database import explained
 from shm_agent.store.store import Store
 
 _AT_ONCE = 1 << 18
+_MOST_STEP = 4  # triggers, which by default is the deformation at yield
+_AROUND = 600.0  # seconds of the record that show how its sensor stamps
 _STAGED_IN_A_STEP = 16
 _LENGTH = struct.Struct("<I")
 _CLOCKLESS_REACH = 2.5  # seconds; a time of arrival says only roughly when a sample was taken
@@ -125,20 +128,22 @@ class Comparison:
                 f"The file's clock is {size} {'ahead of' if self.offset > 0 else 'behind'} the record's."
             )
         elif self.clock == "unchecked" and self.new:
-            parts.append("No overlap shows whether its clock and its sensor are the record's.")
+            parts.append(
+                "No samples of the record are among them, so its clock and its sensor are unchecked."
+            )
         return " ".join(parts)
 
 
 def find_offset(
-    record: Record, name: str, times: Floats, readings: Floats, given: float | None
+    channel: Channel, name: str, times: Floats, readings: Floats, given: float | None
 ) -> Comparison:
     """Refuses a file that seems to be of another sensor or unit."""
-    dated = times[0] > YEAR_2000
+    dated, record, even = times[0] > YEAR_2000, channel.record, _even(channel, times[0], times[-1])
     if given is not None:
-        plain = alignment.fit_at(record, times, readings, given)
+        plain = alignment.fit_at(even, times, readings, given)
         fit = plain if plain.proved or plain.exact else None
     else:
-        plain, fit = alignment.align(record, times, readings, anywhere=not dated)
+        plain, fit = alignment.align(even, times, readings, anywhere=not dated)
     problem = f'the file does not fit the record of member "{name}"'
     if fit and abs(fit.scale - 1) > alignment.SAME_SCALE:
         raise FileError(
@@ -151,6 +156,24 @@ def find_offset(
             f"{problem}: where their times overlap, the readings differ. It seems to be of another sensor; "
             "check --member and --column, or give --offset if its clock is wrong"
         )
+    if (
+        not fit
+        and (step := alignment.step_at_the_edges(record, times - (given or 0.0), readings))
+        > _MOST_STEP * trigger
+    ):
+        raise FileError(
+            f"{problem}: it would join it with a step of {step / channel.member.sensor.unit_size:.3g} "
+            f"{channel.member.sensor.unit}. It seems to be in another unit, or of another sensor"
+        )
+    if (
+        given is None
+        and (other := alignment.counted_elsewhere(even, times, readings, fit.offset if fit else 0.0))
+        is not None
+    ):
+        raise FileError(
+            f"{problem}: its clock seems to be {other:.1f} s ahead in one part and not in another, so an "
+            "earthquake would count twice. Import its parts one by one"
+        )
     if given is not None:
         return Comparison(given, "given")
     return Comparison(fit.offset if abs(fit.offset) > 1e-4 else 0.0, "matched") if fit else Comparison()
@@ -161,7 +184,7 @@ def compare(
 ) -> Iterator[Stretch]:
     """Fills in `result`, and yields what is new, as the record would keep it."""
     record, step = channel.record, alignment.usual_step(samples.times)
-    if not believable(last := float(samples.times[-1]) - result.offset, max(now, record.end), DAY):
+    if not believable(last := float(samples.times[-1]) - result.offset, max(now, record.end), LEAP):
         raise FileError(
             f"the file ends at {moment(last)}, which cannot be right; give --offset or --timezone"
         )
@@ -175,22 +198,35 @@ def compare(
         for missed in filter(record.moves, _runs(stretch, lacking & sealed)):
             result.missed = True
             yield outline_of(missed)
-        differ = record.differing(stretch) & ~new & ~sealed
+        differ = (
+            record.differing(
+                stretch, _even(channel, stretch.start, stretch.end).read(stretch.start, stretch.end)
+            )
+            & ~new
+            & ~sealed
+        )
         result.sealed += int(sealed.sum())
         result.contradicting += int(differ.sum())
         result.known += int((~sealed & ~differ).sum())
         if differ.any() and len(result.contradictions) < 8:
             result.contradictions.append((float(part.times[differ][0]), float(part.times[differ][-1])))
         for piece in (piece for run in _runs(stretch, new) for piece in _worth_keeping(record, run)):
-            if record.moves(piece) and not channel.state.timed and result.clock != "given":
-                raise FileError(
-                    f'member "{channel.member.id}" sends no times, so the motion at {moment(piece.start)} '
-                    "may have come late and be counted already. If `events` lacks it, give --offset 0"
-                )
+            if result.clock != "given":
+                _refuse_if_doubtful(channel, piece)
             count = piece.count - int(np.isnan(piece.samples.values).sum())
             result.new, result.known = result.new + count, result.known - count
             result.new_between = (result.new_between or (piece.start,))[0], piece.end
             yield piece
+
+
+def _refuse_if_doubtful(channel: Channel, new: Stretch) -> None:
+    """New motion must not be some that the record has under another time."""
+    record, name = channel.record, channel.member.id
+    if not channel.state.timed and record.moves(new):
+        raise FileError(
+            f'member "{name}" sends no times, so the motion at {moment(new.start)} may have come late '
+            "and be counted already. If `shm-agent events` lacks it, give --offset 0"
+        )
 
 
 def _worth_keeping(record: Record, run: Stretch) -> list[Stretch]:
@@ -202,10 +238,15 @@ def _worth_keeping(record: Record, run: Stretch) -> list[Stretch]:
     return pieces
 
 
+def _even(channel: Channel, start: float, end: float) -> alignment.EvenRecord:
+    return alignment.EvenRecord(channel.record, channel.timeline.state.slip, start - _AROUND, end + _AROUND)
+
+
 def _lacking(channel: Channel, stretch: Stretch, step: float) -> np.ndarray:
     """Of two rates the finer counts, so a card fills in what a slow stream has left out."""
     if channel.state.timed:
         reach = 0.55 * min(step, channel.timeline.state.spacing or step)
+        reach = max(reach, _even(channel, stretch.start, stretch.end).uncertainty)
     else:
         reach = max(_CLOCKLESS_REACH, channel.state.period)
     new: np.ndarray = channel.record.match(stretch, Leeway(reach)) == NEW
@@ -267,13 +308,11 @@ def _find_offsets(
     channels: Mapping[str, Channel], read: Mapping[str, tuple[Floats, Floats]], given: float | None
 ) -> dict[str, Comparison]:
     """The columns of a card have one clock, so one member's overlap serves those that have none."""
-    found = {
-        name: find_offset(channels[name].record, name, *columns, given) for name, columns in read.items()
-    }
+    found = {name: find_offset(channels[name], name, *columns, given) for name, columns in read.items()}
     if matched := [each.offset for each in found.values() if each.clock == "matched"]:
         common = sorted(matched)[len(matched) // 2]
         for name in [name for name, each in found.items() if each.clock == "unchecked"]:
-            found[name] = find_offset(channels[name].record, name, *read[name], common)
+            found[name] = find_offset(channels[name], name, *read[name], common)
     for name, each in found.items():
         if each.clock == "unchecked" and read[name][0][0] < YEAR_2000:
             raise FileError(

@@ -76,5 +76,7 @@ def _ask_service(settings: Settings, request: Request) -> Answer:
         finally:
             store.requests.remove(number)
     return answer or Answer(
-        False, "the running agent has not answered; see its log, and `shm-agent audit` before you repeat this"
+        False,
+        "the running agent has not answered; see its log, and `shm-agent audit` before you repeat this. "
+        "An import can always be repeated",
     )

@@ -1,6 +1,7 @@
 """How a logger's file lies against the record: its clock's offset, and whether it is the same sensor's."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,15 @@ import numpy as np
 from shm_agent.common.samples import Floats
 from shm_agent.record.matching import nearest
 from shm_agent.record.record import Record
+from shm_agent.record.stretch import Stretch
 
 SEARCHED = 26 * 3600.0
 """Seconds that a file's clock may be off. That takes in every time zone."""
 _PROOF, _FEWEST = 0.98, 12  # the correlation that shows one signal, and the swings that it needs
 SAME_SCALE = 0.05
 _TEMPLATE, _TEMPLATES = 48, 8
+_NEARBY = 2.0  # seconds of offset, within which there are few places for a chance fit
+_TOUCHING = 0.025  # seconds
 _AT_ONCE = 1 << 18
 _MOST_PAIRS = 400_000
 _WINDOW = 30.0
@@ -36,59 +40,90 @@ class Fit(NamedTuple):
 
     @property
     def proved(self) -> bool:
-        return (self.swings >= _FEWEST or self.same_noise) and abs(self.correlation) >= _PROOF
+        enough = _FEWEST // 3 if abs(self.offset) <= _NEARBY else _FEWEST
+        return (self.swings >= enough or self.same_noise) and abs(self.correlation) >= _PROOF
 
     @property
     def exact(self) -> bool:
         return self.correlation > 0.99999 and abs(self.scale - 1) < 1e-3
 
 
-def align(record: Record, times: Floats, readings: Floats, anywhere: bool) -> tuple[Fit, Fit | None]:
+class EvenRecord:
+    """The record as a card would have it: where the live stamps jitter or come in bursts, evenly spaced."""
+
+    def __init__(self, record: Record, slip: float, start: float, end: float) -> None:
+        self.record, self.uncertainty = record, slip
+        """Seconds by which a sample may lie from its stamp."""
+        wholes = (
+            each for each in record.read(start, end) if each.form == "whole" and not each.source.imported
+        )
+        steps = np.concatenate([np.empty(0), *(np.diff(each.samples.times) for each in islice(wholes, 50))])
+        if record.keeping.margins and len(steps := np.sort(steps[steps <= 2.5])) and steps[-1]:
+            longest = float(steps[np.searchsorted(steps.cumsum(), steps.sum() / 2)])
+            self.uncertainty = max(slip, 0.55 * longest * (longest > 2 * steps.mean()))
+
+    def read(self, start: float, end: float) -> Iterator[Stretch]:
+        for stretch in self.record.read(start, end):
+            times = stretch.samples.times
+            if self.uncertainty and stretch.form == "whole" and not stretch.source.imported:
+                pieces = np.split(times, np.flatnonzero(np.diff(times) > 3 * self.uncertainty + 0.1) + 1)
+                stretch = stretch.holding(
+                    stretch.samples._replace(times=np.concatenate(list(map(_even, pieces))))
+                )
+            yield stretch
+
+
+def _even(times: Floats) -> Floats:
+    rows = np.arange(len(times))
+    return times[0] + np.polyval(np.polyfit(rows, times - times[0], 1), rows) if len(times) > 2 else times
+
+
+def align(even: EvenRecord, times: Floats, readings: Floats, anywhere: bool) -> tuple[Fit, Fit | None]:
     """The fit with the clocks as they are, and the one that proves the same signal, if any does.
 
     A file whose times are not dates may lie `anywhere`.
     """
-    plain = fit_at(record, times, readings, 0.0)
+    plain = fit_at(even, times, readings, 0.0)
     if plain.exact or (plain.proved and plain.same_noise):
         return plain, plain
     fits = [plain] * plain.proved
     start, end = (-1e300, 1e300) if anywhere else (times[0] - SEARCHED, times[-1] + SEARCHED)
-    for template in _templates(record, start, end):
+    for template in _templates(even, start, end):
         if (offset := _best_offset(*template, times, readings)) is not None:
-            fit = fit_at(record, times, readings, offset)
+            fit = fit_at(even, times, readings, offset)
             # Another earthquake of the same shape is no reason to call the file's unit wrong.
             fits += [fit] * (fit.proved and (fit.same_noise or abs(fit.scale - 1) < SAME_SCALE))
             if fit.proved and fit.same_noise:
                 return plain, fit
     if not fits and not anywhere and plain.misfit == 0:
         # The very same samples under another date would otherwise count twice.
-        for template in _templates(record, -1e300, 1e300):
+        for template in _templates(even, -1e300, 1e300):
             offset = _best_offset(*template, times, readings)
             if (
                 offset is not None
-                and (fit := fit_at(record, times, readings, offset)).proved
+                and (fit := fit_at(even, times, readings, offset)).proved
                 and fit.same_noise
             ):
                 return plain, fit
     return plain, max(fits, key=lambda fit: round(abs(fit.correlation), 4), default=None)
 
 
-def fit_at(record: Record, times: Floats, readings: Floats, offset: float) -> Fit:
+def fit_at(even: EvenRecord, times: Floats, readings: Floats, offset: float) -> Fit:
     """Where most samples are the very same, the others are left out, so a false reading spoils nothing."""
     step, ours, theirs, count = usual_step(times), [], [], 0
-    for stretch in record.read(times[0] - offset, times[-1] - offset):
-        kept, known = stretch.samples.times + offset, record.readings(stretch)
+    for stretch in even.read(times[0] - offset, times[-1] - offset):
+        kept, known = stretch.samples.times + offset, even.record.readings(stretch)
         around = slice(max(0, int(times.searchsorted(kept[0])) - 1), int(times.searchsorted(kept[-1])) + 2)
         if (
             stretch.source.timed
-            and (count < _MOST_PAIRS or record.moves(stretch))
+            and (count < _MOST_PAIRS or even.record.moves(stretch))
             and len(near := times[around])
         ):
             values = np.interp(kept, near, readings[around])
             index, distance = nearest(kept, near)
             values = np.where(distance < 1e-3 * step, readings[around][index], values)
             both = (distance <= 0.51 * step) & np.isfinite(values) & (abs(known) < 1e100)
-            for strike in record.state.strikes:
+            for strike in even.record.state.strikes:
                 both &= (kept - offset < strike.start) | (kept - offset > strike.end)
             ours.append(known[both])
             theirs.append(values[both])
@@ -96,7 +131,7 @@ def fit_at(record: Record, times: Floats, readings: Floats, offset: float) -> Fi
     if not count:
         return Fit(offset, 0.0, 1.0, 0.0, 0.0, 0, False)
     x, y = np.concatenate(ours), np.concatenate(theirs)
-    agree = abs(y - x) <= max(record.keeping.gate, record.keeping.trigger / 10)
+    agree = abs(y - x) <= max(even.record.keeping.gate, even.record.keeping.trigger / 10)
     if agree.mean() > 0.5 and (most := _fit(x[agree], y[agree], offset)).proved and most.same_noise:
         return most
     return _fit(x, y, offset)
@@ -118,22 +153,55 @@ def _correlation(x: Floats, y: Floats) -> float:
     return float(np.corrcoef(x, y)[0, 1]) if len(np.unique(x)) >= 4 and np.ptp(y) else 0.0
 
 
+def counted_elsewhere(even: EvenRecord, times: Floats, readings: Floats, offset: float) -> float | None:
+    """Another offset under which the file has the very samples of a motion, as after a clock's step."""
+    for at, template in _templates(even, times[0] - offset - SEARCHED, times[-1] - offset + SEARCHED):
+        if np.ptp(template) >= even.record.keeping.trigger:
+            if _holds(times, readings, at + offset, template, 0.1):
+                continue
+            other = _best_offset(at, template, times, readings)
+            if (
+                other is not None
+                and abs(other - offset) > _NEARBY
+                and _holds(times, readings, at + other, template, 1e-4)
+            ):
+                return other
+    return None
+
+
+def _holds(times: Floats, readings: Floats, at: Floats, template: Floats, share: float) -> bool:
+    """To this share of the template's range."""
+    near = slice(max(0, int(times.searchsorted(at[0])) - 1), int(times.searchsorted(at[-1])) + 2)
+    found = np.interp(at, times[near], readings[near], np.nan, np.nan)
+    return bool(np.allclose(found, template, rtol=0, atol=share * np.ptp(template)))
+
+
+def step_at_the_edges(record: Record, times: Floats, readings: Floats) -> float:
+    """The least by which the file's first and last readings differ from the record's next to them, if any."""
+    steps = []
+    for index in (0, -1):
+        for stretch in record.read(times[index] - _TOUCHING, times[index] + _TOUCHING):
+            (at,), (distance,) = nearest(times[[index]], stretch.samples.times)
+            steps += [abs(record.readings(stretch)[at] - readings[index])] * bool(distance <= _TOUCHING)
+    return float(min((step for step in steps if step == step), default=0.0))
+
+
 def usual_step(times: Floats) -> float:
     steps = np.diff(times[:20_000])
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
 
 
-def _templates(record: Record, start: float, end: float) -> Iterator[tuple[Floats, Floats]]:
+def _templates(even: EvenRecord, start: float, end: float) -> Iterator[tuple[Floats, Floats]]:
     """A few samples from where the record moves most, and from beside its longest gaps and its end."""
     moving: list[tuple[float, Floats, Floats]] = []
     edges: list[tuple[float, Floats, Floats]] = []
     last = None
-    for stretch in record.read(start, end):
-        times, readings = stretch.samples.times, record.readings(stretch)
+    for stretch in even.read(start, end):
+        times, readings = stretch.samples.times, even.record.readings(stretch)
         times, readings = times[abs(readings) < 1e100], readings[abs(readings) < 1e100]
         if not stretch.source.timed or len(times) < _FEWEST:
             continue
-        if record.moves(stretch):
+        if even.record.moves(stretch):
             peak = times[abs(readings - np.median(readings)).argmax()]
             near = np.flatnonzero(abs(times - peak) < _WINDOW / 6)
             near = near[:: max(1, len(near) // _TEMPLATE)]

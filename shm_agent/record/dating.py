@@ -14,7 +14,7 @@ from shm_agent.record.timed import TOLERANCE, TimedSamples, join
 
 JITTER = 0.25  # seconds by which blocks may overlap without being called a clock fault
 LEAP = 60.0  # seconds by which a stamp may be ahead of the agent's clock, and still be that of now
-_MOST_SLIP = 1.0
+_MOST_SLIP, _SQUEEZED = 1.0, 0.9
 _MOST_ERAS = 16
 _TIES_PROVED = 4  # equal readings under one stamp; fewer may be one message that was delivered again
 
@@ -188,11 +188,15 @@ class Dating:
             self.begin_era(new, arrival)
             return
         if overlap > TOLERANCE:
-            # The block goes on from the newest sample. It is squeezed, if need be, so as not to drift away.
-            start = end + state.spacing * (new.count > 1)
-            stop = max(start, min(start + times[-1] - times[0], times[-1] + _MOST_SLIP))
-            state.slip = max(state.slip, min(start - float(times[0]), 2 * _MOST_SLIP))
-            times = np.linspace(start, stop, new.count)
+            # It goes on from the newest sample, squeezed back towards its stamps if they are its own.
+            start, length = end + state.spacing * (new.count > 1), float(times[-1] - times[0])
+            length *= 1.0 if stamps[0] == state.block_start else _SQUEEZED
+            stop = max(start, min(max(start + length, times[-1]), times[-1] + _MOST_SLIP))
+            slipped = np.linspace(start, stop, new.count)
+            state.slip, times = (
+                max(state.slip, min(float(abs(slipped - times).max()), 2 * _MOST_SLIP)),
+                slipped,
+            )
         elif overlap > 0:
             times = np.maximum(times, end)
         before = (

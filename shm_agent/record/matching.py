@@ -14,7 +14,7 @@ NEW, LIKELY, SAME, OTHER = range(4)
 """`LIKELY` lies in an outline and fits it, but is none of the samples that were kept."""
 
 Codes = NDArray[np.int8]
-_MISSING = 1e30
+_MISSING, _NEARLY_ALL = 1e30, 0.5
 _STAMP_ROUNDING, _ROUNDING = 0.3, 0.003  # of the reach; of the gate and the motion
 
 
@@ -58,6 +58,7 @@ def match(
     stretches: Sequence[Stretch],
     readings_of: Callable[[Stretch], Floats],
     gate: float,
+    trigger: float,
     leeway: Leeway,
 ) -> Codes:
     codes = np.zeros(len(times), np.int8)
@@ -76,10 +77,20 @@ def match(
             )
         else:
             found = _against_outline(near, values, stretch, known, gate, leeway._replace(reach=reach))
-        if stretch.source.imported:  # A card may round in its own way, so it cannot speak against a clock.
-            found[found != NEW] = SAME
+        if stretch.source.imported:  # A card may come from another converter, so only other motion differs.
+            apart = differing(near, values, [stretch], readings_of, trigger)
+            found[(found != NEW) & ~apart] = SAME
         earlier = codes[first:stop]
         codes[first:stop] = np.where((earlier == SAME) | (found == SAME), SAME, np.maximum(earlier, found))
+    whole = [stretch for stretch in stretches if stretch.form == "whole"]
+    if leeway.slip and whole and len(np.unique(readings)) > _NEARLY_ALL * len(readings) > 4:
+        # Jitter may have moved samples off their stamps. Values that nearly all differ still show them.
+        kept = (
+            np.concatenate([each.samples.times for each in whole]),
+            np.concatenate(list(map(readings_of, whole))),
+        )
+        if 2 * (found_again := pairs_in(times, readings, kept, leeway.slip)).sum() > (codes != NEW).sum():
+            codes[found_again] = SAME
     return codes
 
 

@@ -1,6 +1,6 @@
 """One sensor's samples by time, and what people have said about them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple, Protocol
 
@@ -191,16 +191,17 @@ class Record:
             reader.revise(start, end, moved)
 
     def match(self, stretch: Stretch, leeway: matching.Leeway) -> matching.Codes:
-        around = list(
-            self.read(stretch.start - leeway.reach - TOLERANCE, stretch.end + leeway.reach + TOLERANCE)
-        )
+        margin = leeway.reach + leeway.slip + TOLERANCE
+        around = list(self.read(stretch.start - margin, stretch.end + margin))
         times, readings = stretch.samples.times, self.readings(stretch)
-        return matching.match(times, readings, around, self.readings, self.keeping.gate, leeway)
+        return matching.match(
+            times, readings, around, self.readings, self.keeping.gate, self.keeping.trigger, leeway
+        )
 
-    def differing(self, stretch: Stretch) -> NDArray[np.bool_]:
+    def differing(self, stretch: Stretch, around: Iterable[Stretch] | None = None) -> NDArray[np.bool_]:
         """A looser test than `match`, for samples from another converter or from other instants."""
         around, gate = (
-            list(self.read(stretch.start, stretch.end)),
+            list(self.read(stretch.start, stretch.end) if around is None else around),
             max(self.keeping.gate, self.keeping.trigger / 10),
         )
         return matching.differing(stretch.samples.times, self.readings(stretch), around, self.readings, gate)

@@ -12,10 +12,10 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from shm_agent.common.samples import Block
+from shm_agent.common.samples import Block, Floats
 from shm_agent.record.clock import YEAR_2000, Era
 from shm_agent.record.dating import JITTER, LEAP, Dating, TimelineState, Undecided
-from shm_agent.record.matching import LIKELY, NEW, OTHER, SAME, Codes, Leeway, pairs_in, varied
+from shm_agent.record.matching import LIKELY, NEW, OTHER, SAME, Codes, Leeway, nearest, pairs_in, varied
 from shm_agent.record.record import DAY, Record
 from shm_agent.record.stretch import Source, Stretch, joined
 from shm_agent.record.timed import TOLERANCE, TimedSamples, samples_of
@@ -183,9 +183,11 @@ class Timeline:
             other, same = times[codes == OTHER], new.samples.values[codes == SAME]
             proved = len(same) > 4 * len(other) and varied(same)
             at_the_edges = ((other - times[0] < JITTER) | (times[-1] - other < JITTER)).all()
-            jitters = at_the_edges and 2 * (codes == NEW).sum() > len(codes) and dated.end < self._record.end
+            jitters = dated.end < self._record.end and _pushed_out(times, codes).sum() == len(other)
             if proved:
                 return (era, codes), False
+            if state.slip and at_the_edges and not (codes == NEW).any() and 2 * len(other) < len(codes):
+                codes[codes == OTHER], other = LIKELY, other[:0]  # A neighbour has slipped over them.
             if len(other) and not jitters:
                 clashes = True
             elif best is None:
@@ -209,10 +211,18 @@ class Timeline:
         """Of samples that the record does not contradict, add those that it lacks."""
         state, record, fresh = self.state, self._record, codes == NEW
         times = era.dated(new.samples.times)
-        if 2 * fresh.sum() > len(fresh) and (codes == OTHER).any():  # Jitter has pushed its edges out.
-            earliest, latest = times[0] if state.ties else times[fresh][0], times[fresh][-1]
-            state.slip = max(state.slip, JITTER, float(times[-1] - latest))
-            times, fresh = times.clip(earliest, latest), fresh | (codes == OTHER)
+        if (pushed_out := _pushed_out(times, codes)).any():
+            inside, fresh, stamps = times[fresh], fresh | pushed_out, times
+            times = times.copy()
+            for first, stop in np.flatnonzero(np.diff(np.r_[False, fresh, False])).reshape(-1, 2):
+                low, high = inside[nearest(stamps[[first, stop - 1]], inside)[0]]
+                squeezed = (
+                    np.minimum(stamps[first:stop], high)
+                    if state.ties
+                    else np.linspace(low, high, stop - first)
+                )
+                times[first:stop] = squeezed if pushed_out[first:stop].any() else stamps[first:stop]
+            state.slip = max(state.slip, float(abs(times - stamps).max()))
         state.filling = new.end if fresh[-1] else None
         sealed = times <= record.state.sealed
         known = (codes != OTHER) & ~fresh & ~sealed
@@ -339,6 +349,16 @@ def _count_alike(blocks: Sequence[Block], index: int, spacing: float) -> int:
             break
         newest, end = block.start, end + 1
     return end - index
+
+
+def _pushed_out(times: Floats, codes: Codes) -> NDArray[np.bool_]:
+    """The samples at the edge of a gap that jitter has pushed into covered time."""
+    new, other = codes == NEW, codes == OTHER
+    near = np.zeros(len(times), bool)
+    if other.any() and new.sum() > other.sum():
+        _, distance = nearest(times, times[new])
+        near |= other & ((distance <= JITTER) | ((distance <= 1) & (times % 1 == 0)))
+    return near
 
 
 def _has_times(block: Block) -> bool:

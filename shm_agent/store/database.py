@@ -15,6 +15,7 @@ import msgspec
 
 from shm_agent.common.errors import StateError
 from shm_agent.store import outbox
+from shm_agent.store.dictionary import DICTIONARY
 from shm_agent.store.schema import FORMAT, SCHEMA
 
 FILE_NAME = "state.db"
@@ -35,9 +36,19 @@ def pack(value: Any) -> bytes:
     return zlib.compress(msgspec.msgpack.encode(value, enc_hook=methodcaller("item")), 1)
 
 
+def pack_member(value: Any) -> bytes:
+    """As `pack`, for the state or the status of a member."""
+    packer = zlib.compressobj(1, zdict=DICTIONARY)
+    return packer.compress(msgspec.msgpack.encode(value, enc_hook=methodcaller("item"))) + packer.flush()
+
+
 def unpack(blob: bytes) -> Any:
     try:
-        return msgspec.msgpack.decode(zlib.decompress(blob))
+        unpacker = zlib.decompressobj(zdict=DICTIONARY)
+        plain = unpacker.decompress(blob)
+        if not unpacker.eof:
+            raise zlib.error("it is cut short")
+        return msgspec.msgpack.decode(plain)
     except (zlib.error, msgspec.DecodeError, TypeError) as error:
         raise sqlite3.DatabaseError(f"a record fails its checksum: {error}") from None
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 from shm_agent.common.errors import StateError
 from shm_agent.common.status import Status
 from shm_agent.store import database, migration
-from shm_agent.store.database import pack, unpack
+from shm_agent.store.database import pack, pack_member, unpack
 from shm_agent.store.journal import Journal
 from shm_agent.store.outbox import Outbox
 from shm_agent.store.receipts import ReceiptLog
@@ -124,7 +124,7 @@ class Store:
         self._connection.execute(
             "INSERT INTO members VALUES (?, ?, ?) "
             "ON CONFLICT DO UPDATE SET status = excluded.status, state = excluded.state",
-            (member, pack(status), pack(state)),
+            (member, pack_member(status), pack_member(state)),
         )
         if histogram is not None:
             self._connection.execute(

@@ -1,6 +1,7 @@
 """A logger's card is merged into the history."""
 
 import json
+import time
 
 import numpy as np
 import pytest
@@ -180,3 +181,42 @@ def test_motion_that_a_sensor_without_times_may_have_sent_late_needs_a_decision(
     bench.station.feed("a", [Block(CARD[100:], step=0.01)], START + 900, 0)
     with pytest.raises(FileError, match="may have come late"):
         bench.import_(TIMES, a=CARD)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("imported", [False, True])
+def test_stamps_that_jitter_take_a_card_or_a_buffer(tmp_path, seed, imported):
+    random = np.random.default_rng(seed)
+    stream = [Block(each.values, each.start + random.uniform(-0.02, 0.02), 0.01) for each in STREAM]
+    bench = Bench(tmp_path, [brace("a")])
+    bench.rush(a=stream[:76] + stream[84:])
+    bench.import_(TIMES, a=CARD) if imported else bench.rush(a=stream)
+    status = bench.status()
+    assert (status["damage"], status["faults"]) == (pytest.approx(saxey_damage(CARD), rel=1e-3), {})
+    assert status["samples"] == pytest.approx(len(CARD), abs=10)
+
+
+def test_a_file_that_only_touches_the_gap_must_join_the_record(tmp_path):
+    bench = Bench(tmp_path, [brace("a")])
+    bench.rush(a=blocks(CARD + 125)[:50] + blocks(CARD + 125)[130:])
+    with pytest.raises(FileError, match="a step of 120 mm"):
+        bench.import_(TIMES[5000:13_000], a=(CARD[5000:13_000] + 125) / 25.4)
+    assert bench.import_(TIMES[5000:13_000], a=CARD[5000:13_000] + 125)["a"].clock == "unchecked"
+    assert bench.status()["damage"] == DAMAGE
+
+
+def test_a_card_is_refused_where_the_live_clock_was_set_in_between(tmp_path):
+    later = np.r_[quiet(600), earthquake(seed=2)]
+    bench = Bench(tmp_path, [brace("a")])
+    bench.rush(a=blocks(CARD, START - 600) + blocks(later, START + 170))
+    with pytest.raises(FileError, match="count twice"):
+        bench.import_(START + np.arange(82_000) / 100, a=np.r_[CARD, later])
+
+
+def test_a_live_earthquake_is_no_repeat_of_an_imported_rest(tmp_path):
+    bench = Bench(tmp_path, [brace("a")])
+    bench.import_(TIMES, a=quiet(170, seed=3))
+    bench.play(a=STREAM)
+    assert bench.status()["damage"] == DAMAGE
+    with pytest.raises(FileError, match="cannot be right"):
+        bench.import_(time.time() + 3600 + TIMES - START, a=quiet(170, seed=4))
