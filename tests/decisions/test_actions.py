@@ -9,7 +9,7 @@ from shm_agent.agent.actions import apply
 from shm_agent.common.errors import ShmError
 from shm_agent.store.requests import Answer, Request
 from tests.agent.bench import Bench
-from tests.decisions.hand import SHAKE, rest, shake, table
+from tests.decisions.hand import SHAKE, rest, shake, swings, table
 from tests.monitor.rig import blocks
 from tests.signals import START
 
@@ -191,3 +191,26 @@ def test_calm_clears_the_blind_time_within_its_limits(tmp_path):
     assert "20 min between 2026-01-01 00:00:09 UTC and 2026-01-01 00:30:30 UTC" in bench.do("calm")
     assert bench.verdicts() == {"a": "reuse"}
     assert bench.sent("mqtt")[-1]["verdict"] == "reuse"
+
+
+def test_an_import_takes_on_the_edited_config_of_each_of_its_members(tmp_path):
+    bench = site(tmp_path, a=broken(), b=broken())
+    bench.edit([table("a"), table("b", life_factor=0.5)])
+    bench.import_(START + np.arange(3000) / 100, offset=0.0, a=shake(), b=shake())
+    assert [bench.status(name)["damage"] for name in "ab"] == pytest.approx([SHAKE, 2 * SHAKE])
+
+
+def test_a_request_in_a_shaking_is_judged_and_announced_at_once(tmp_path):
+    bench = site(tmp_path, a=[(0, rest(40))], b=[(0, np.r_[rest(10), swings(1, 30)])])
+    bench.restart([table("a", warning=0.1), table("b")])
+    bench.do("inspect", "a", assumed_damage=0.15)
+    assert bench.station.site.shaking
+    assert [alert["verdict"] for alert in bench.sent("mqtt") if alert["kind"] == "verdict"] == ["inspect"]
+
+
+def test_a_request_sends_the_members_point_at_once(tmp_path):
+    influx = {"url": "http://127.0.0.1:1", "api": "v1", "database": "lab"}
+    bench = Bench(tmp_path, [table()], influx=influx)
+    bench.rush(a=blocks(rest(5)))
+    bench.do("inspect", "a", assumed_damage=0.125)
+    assert any("damage=0.125," in entry.body for entry in bench.store.outbox.peek("influx", 99))

@@ -141,3 +141,10 @@ def test_after_a_carry_the_new_sensor_goes_on_from_the_last_deformation():
     status = one.status()
     assert (status["residual_mm"], status["damage"]) == pytest.approx((4, 0.0002))
     assert (status["faults"], status["events"]) == ({}, 1)
+
+
+def test_a_recording_without_times_may_end_in_motion_and_pause_for_any_number_of_rows():
+    one = watched(live=False)
+    one.feed([Block(shake()[:1250])])
+    one.finish()
+    assert [(event.open, event.faults) for event in one.events] == [(False, [])]

@@ -234,7 +234,7 @@ def test_each_correction_scales_the_sealed_past_from_the_one_before():
 
 def test_a_carry_closes_the_past_for_good():
     one = daily(3)
-    upkeep.rezero(one.monitor)
+    upkeep.rezero(one.monitor, 0.0)
     one = watched(one.stored(), "carry", scale=2)
     history = one.monitor.history
     assert "from 0.001 to 0.002. Damage of 0.08750 was carried over" in one.monitor.config_change
@@ -292,3 +292,23 @@ def test_faults_are_handed_on_once_and_survive_a_restart():
     assert [fault.kind for fault in one.monitor.history.outcome().faults] == ["invalid"]
     assert one.monitor.history.outcome() is None
     assert watched(one.stored()).status()["faults"] == {"invalid": 1}
+
+
+def test_a_recount_keeps_the_many_faults_that_reach_into_it_from_before():
+    one = send(watched(), rest(10))
+    for day in (1, 2):
+        for start in range(0, 300, 20):
+            send(one, rest(10), day * DAY + start)
+    before = one.monitor.shelves.faults.between()
+    for day in (2, 1, 0):
+        recounted(one, day * DAY + 5)
+        assert (len(before), one.monitor.shelves.faults.between()) == (30, before)
+
+
+def test_an_outcome_may_hold_only_an_event_or_only_a_fault():
+    one = send(watched(), np.r_[rest(10), shake(1)[1000:1300]])
+    one.monitor.feed(blocks(rest(1), START + 13), START + 14)
+    assert numbers(one.monitor.history.outcome().events) == [1]
+    send(one, rest(20), 14)
+    one.monitor.feed(blocks(rest(1), START + 50), START + 51)
+    assert [fault.kind for fault in one.monitor.history.outcome().faults] == ["gap"]

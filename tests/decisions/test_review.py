@@ -220,3 +220,18 @@ def test_members_that_yielded_and_can_no_longer_be_heard_still_count_as_an_earth
 def test_a_coarse_logger_that_shows_little_is_in_doubt_if_the_member_has_shifted(peak, shift, expected):
     seen = observed("a", quake(peak, hertz=0.83), level(1, 1 + shift), rate=2)
     assert faults(seen) == ["undersampled"] * expected
+
+
+def test_a_glitch_stays_a_doubt_when_a_gap_beside_it_is_filled():
+    seen = observed("a", STRONG, faults=[*GAP, ("spike", 105, 105)], partner="b")
+    found = reviewed(seen, observed("b", STRONG)).findings["a"]
+    assert (found.faults, found.added_damage > 0) == (["spike"], True)
+
+
+def test_coarse_samples_may_hide_yielding_however_small_they_are():
+    found = reviewed(observed("a", quake(0.8, hertz=0.83), level(0, 0.3), rate=2))
+    assert found == Review({"a": Finding(["undersampled"])}, True)
+
+
+def test_slow_samples_of_a_slow_elastic_drift_are_sound():
+    assert reviewed(observed("a", lambda t: np.interp(t, [100, 120], [0, 1.5]), rate=2)) == Review({}, False)

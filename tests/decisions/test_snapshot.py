@@ -91,7 +91,7 @@ def test_what_was_left_out_is_accounted_for():
     state = one.monitor.channel.state
     state.missed, state.notices, one.monitor.channel.timeline.state.set_aside = 7, ["a unit"], 2
     upkeep.strike(one.monitor, START + 1, START + 1.5, "me", "a bird")
-    upkeep.pause(one.monitor)
+    upkeep.pause(one.monitor, 0.0)
     assert known(one).recounting
     one.step()
     one.feed(blocks(rest(1), START + 30), NOW)

@@ -18,6 +18,16 @@ def site(folder, names="a", **top):
     return Bench(folder, [table(name) for name in names], **top)
 
 
+INFLUX = {"url": "http://127.0.0.1:1", "api": "v1", "database": "lab"}
+"""A station only queues its points."""
+
+
+def points(bench, name="shm_member"):
+    """The last line for each time, in whole seconds from START."""
+    lines = [entry.body for entry in sorted(bench.store.outbox.peek("influx", 10_000), key=lambda e: e.id)]
+    return {round(int(line.split()[-1]) / 1e9 - START): line for line in lines if line.startswith(name)}
+
+
 def send(bench, values, start=0.0, member="a", size=1000):
     bench.now = start + len(values) / 100
     bench.station.feed(member, blocks(values, START + start, size), START + bench.now, bench.now)
@@ -235,3 +245,74 @@ def test_a_defect_in_counting_stops_a_command_and_puts_the_services_member_in_do
     bench.station.commit(7)
     assert bench.verdicts() == {"a": "insufficient-data", "b": "reuse"}
     assert caplog.text.count("could not be counted") == 1
+
+
+def test_blocks_that_waited_get_a_point_for_every_interval(tmp_path):
+    bench = site(tmp_path, influx=INFLUX)
+    station, _ = steady(bench)
+    for second in range(41, 85):
+        send(bench, rest(1), second)
+    station.commit(85)
+    times = sorted(time for time in points(bench) if time > 0)
+    assert (times[-1] >= 81, max(np.diff(times)) < 20) == (True, True)
+
+
+def test_points_are_remembered_through_a_restart_and_written_again_after_a_correction(tmp_path):
+    bench = site(tmp_path, influx=INFLUX)
+    for start, values in ((0, shake()), (30, rest(30)), (60, rest(30))):
+        send(bench, values, start)
+        bench.station.wind_up()
+    assert ("damage=0.027" in points(bench)[60], list(points(bench, "shm_event"))) == (True, [10])
+    bench.restart([table(life_factor=0.25)])
+    for _ in range(2):
+        bench.station.commit(90)
+        bench.station.work()
+    damage = float(points(bench)[60].split("damage=")[1].split(",")[0])
+    assert damage == pytest.approx(4 * SHAKE, rel=0.01)
+
+
+def test_a_tick_ends_a_shaking_also_while_blocks_wait_and_at_a_large_site(tmp_path):
+    for name, gathers in (("small", 0.0), ("large", 0.4)):
+        bench = site(tmp_path / name)
+        bench.station.gather_in_motion = gathers
+        send(bench, shake())
+        for now in (30, 33.5):
+            assert bench.station.site.shaking
+            bench.station.tick(now)
+        assert not bench.station.site.shaking
+
+
+def test_winding_up_finishes_a_long_recount_and_reviews_an_open_event(tmp_path):
+    bench = site(tmp_path, "abcdefg")
+    for name in "abcdefg":
+        send(bench, shake()[:1100], 0, name)
+        send(bench, shake()[1200:], 12, name)
+    bench.station.wind_up()
+    for name in "abcdefg":
+        send(bench, shake()[1100:1200], 11, name)
+    bench.station.wind_up()
+    assert set(bench.verdicts().values()) == {"reuse"}
+    assert not bench.station.site.busy
+
+
+def test_a_defect_in_a_recount_costs_only_that_member(tmp_path):
+    bench = site(tmp_path, "ab")
+    for name in "ab":
+        send(bench, rest(5), 10, name)
+        send(bench, rest(5), 0, name)
+    bench.station.forgives, bench.station.monitors["a"].history.work = True, None
+    bench.settle()
+    assert (bench.verdicts(), bench.status("b")["samples"]) == (
+        {"a": "insufficient-data", "b": "reuse"},
+        1000,
+    )
+    assert bench.events()[0].start >= START
+
+
+def test_an_estimated_member_waits_for_its_partners_decision(tmp_path):
+    estimated = {key: value for key, value in table("e", partner="a").items() if key not in ("topic", "unit")}
+    bench = Bench(tmp_path, [table(), estimated])
+    bench.rush(a=blocks(shake()))
+    bench.edit([table(scale=2), estimated])
+    with pytest.raises(StateError, match=r'^member "a"'):
+        Station(bench.settings, bench.store, "e", "carry")

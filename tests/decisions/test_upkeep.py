@@ -74,10 +74,10 @@ def test_the_last_sealed_sample_is_neither_struck_nor_put_back():
 def test_a_rezero_keeps_the_deformation(paused):
     one = live(blocks(np.r_[rest(10), np.linspace(0, 40, 100), rest(19, 40)], size=500), watched())
     if paused:
-        assert "paused" in upkeep.pause(one.monitor)
+        assert "paused" in upkeep.pause(one.monitor, 0.0)
         assert [(a.key, a.time) for a in alerts(one, "fault")] == [("gap-1", one.time)]
         one.feed(blocks(rest(1, 90), START + 30), NOW)
-    assert upkeep.rezero(one.monitor).endswith(" 40.00 mm.")
+    assert upkeep.rezero(one.monitor, 0.0).endswith(" 40.00 mm.")
     assert one.monitor.channel.state.interrupted == paused
     one.feed(blocks(rest(5, -70), START + 30 + paused), NOW)
     assert (one.status()["residual_mm"], one.monitor.damage) == pytest.approx((40, 0.02))
@@ -126,3 +126,12 @@ def test_an_inspection_marks_only_the_events_of_its_doubts():
         one.monitor.note_missed(start, start + 5, "late")
     upkeep.record_inspection(one.monitor, upkeep.doubts_about(one.monitor, 2), None, 0.0)
     assert [(e.settled, e.doubted) for e in one.events] == [(False, True), (True, False), (False, True)]
+
+
+def test_samples_from_before_a_pause_that_come_after_it_still_count():
+    one = live(blocks(rest(5)), watched())
+    upkeep.pause(one.monitor, 25.0)
+    one.feed(blocks(np.r_[shake()[500:], rest(5, 90)], START + 5), NOW)
+    upkeep.rezero(one.monitor, 5.0)
+    one.feed(blocks(np.r_[rest(5, 70), rest(5, 50)], START + 35), NOW)
+    assert (one.monitor.damage, one.status()["residual_mm"]) == pytest.approx((SHAKE, 0))

@@ -213,3 +213,34 @@ def test_a_gap_that_displaced_another_member_is_not_waived_by_coming_back_to_the
     assert waived(gap(108, 112), gap(start, end, level(0, 3, start + 1))) == expected
     assert waived(gap(108, 112), gap(108, 112, level(0, 3)))
     assert waived(gap(108, 112), gap(start, end, quake(1)))
+
+
+def test_every_displaced_member_speaks_against_the_gap_that_it_shared():
+    displaced = [gap(start, start + 12, level(0, 3, start + 1)) for start in (100, 115)]
+    assert not waived(gap(104, 108), *displaced)
+    assert not waived(gap(118, 122), *displaced)
+
+
+@pytest.mark.parametrize(("first", "last"), [(107.1, 107.9), (106, 107.9), (112.1, 112.9), (112.1, 114)])
+def test_the_jump_lies_between_the_two_samples_beside_the_gap(first, last):
+    def beside(t):
+        return 0.3 * ((t > first) & (t < last))
+
+    for jump, expected in ((4.9, False), (5.1, True)):
+        for sign in (1, -1):
+            own = gap(108, 112, level(sign * jump, 0), beside)
+            assert hides_residual(own, own.holes[0]) == expected
+
+
+@pytest.mark.parametrize(("first", "last"), [(80, 108), (112, 140)])
+def test_the_rest_level_of_each_side_comes_from_that_side(first, last):
+    def rough_rest(t):
+        return 0.06 * np.sin(2 * np.pi * t) * ((t > first) & (t < last))
+
+    for shift, expected in ((0.0, True), (0.3, False)):
+        assert waived(gap(108, 112, quake(1), rough_rest, level(0, shift))) == expected
+
+
+def test_a_gap_has_both_sides_from_the_first_sample_to_the_last():
+    assert waived(gap(100, 110, unsent=[(110, 1e3)]), yielding=True)
+    assert waived(gap(100, 110, unsent=[(0, 100)]), yielding=True)

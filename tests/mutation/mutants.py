@@ -50,7 +50,7 @@ class Mutant:
             self.function.name.value,
         )
         target = vars(getattr(module, self.owner) if self.owner else module)[name]
-        for wrapped in ("fget", "func", "__func__"):
+        for wrapped in ("fget", "func", "__func__", "__wrapped__"):
             target = getattr(target, wrapped, target)
         made = {}
         exec(textwrap.dedent(_code(self._mutated().with_changes(decorators=[]))), vars(module), made)

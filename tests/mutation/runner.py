@@ -40,7 +40,7 @@ class MutantRunner:
         results = Counter()
         for mutant in self._mutants:
             tests = self._tests_for(mutant)
-            outcome = self._try(mutant, tests) if tests else "not run"
+            outcome = self._try(mutant, tests) if tests else "not reached"
             if outcome in _CAUGHT:
                 self._confirm(mutant, tests[self._running.value])
             results[mutant.path, outcome] += 1
@@ -86,7 +86,7 @@ class MutantRunner:
     def _try(self, mutant, tests):
         if child := os.fork():
             code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-            return {0: "survived", _FAILED: "caught", -signal.SIGPROF: "hung"}.get(code, "not run")
+            return {0: "survived", _FAILED: "caught", -signal.SIGPROF: "hung"}.get(code, "not tried")
         code = 1
         try:
             self._forked = True
