@@ -45,6 +45,8 @@ class Observation:
     """The offset of its clock is known."""
     warned: bool
     """Earlier events have pointed to a bad sensor, so it is no witness."""
+    usual_range: Callable[[], float] = float
+    """The largest of its recent routine events."""
 
 
 class Finding(Struct):

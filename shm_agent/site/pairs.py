@@ -39,8 +39,11 @@ def partners_of(courses: Sequence[Course]) -> dict[str, list[Partner]]:
 def moved_too_little(course: Course, partner: Partner) -> bool:
     """Only the seconds that both followed are compared."""
     other, factor = partner
-    if not other.seen.events or course.slow_logger or other.slow_logger or not course.clocked:
+    if not other.seen.events or course.slow_logger or other.slow_logger:
         return False
+    if not course.clocked:
+        whole = not course.holes and not other.holes and other.swayed
+        return whole and course.span + course.gate < LEAST_SHARE * factor * other.span
     plain = not course.seen.faults and not other.seen.faults and not other.yielded
     if (plain and course.span >= 0.9 * factor * other.span) or not other.swayed:
         return False

@@ -41,7 +41,7 @@ def review(
     quake = any(course.swayed or course.holes for course in yielded)
     shaken = [course for course in yielded if course.swayed and course.clocked]
     site = np.fmax.reduce([np.nan_to_num(c.envelope) / c.yields_at for c in shaken]) if shaken else None
-    strongest = max((course.span for course in shaken), default=np.inf if recalled else 0.0)
+    strongest = max((course.span for course in yielded if course.swayed), default=np.inf if recalled else 0.0)
     declared |= recalled
 
     def in_turn(some: Sequence[Course]) -> Iterator[tuple[Course, Sequence[Partner]]]:
@@ -111,12 +111,17 @@ def _looks_undersampled(course: Course) -> bool:
 def _flaws_in_an_earthquake(
     course: Course, site: Floats | None, strongest: float, partners: Sequence[Partner]
 ) -> list[FaultKind]:
-    if course.flaws or not course.clocked or not course.count:
+    if course.flaws or not course.count:
         return []
     if course.slow_logger:
         return [] if course.yielded else ["undersampled"]
-    if strongest and not course.holes and _dead(course, strongest, partners):
+    present = not course.holes or (
+        site is not None and np.isfinite(course.envelope[site >= site.max() / 2]).any()
+    )
+    if strongest and present and _dead(course, strongest, partners):
         return ["dead"]
+    if not course.clocked:
+        return []
     if course.continuous and course.spacing > 0.2 and signs.undersampled(course):
         return ["undersampled"]
     in_step = site is not None and course.seen.synchronised

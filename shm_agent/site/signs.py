@@ -196,8 +196,10 @@ def _broke_off(course: Course, time: float, last_swing: float) -> bool:
 
 def dead(course: Course) -> bool:
     """Whether it showed no more in the shaking than it does at rest."""
-    if course.seen.events:
+    if course.seen.events and (len(course.pieces) == 1 or course.amplitude > course.trigger / 2):
         return False
+    if not course.clocked or course.seen.events:  # It has no known time of rest, or leapt across a gap.
+        return course.amplitude < course.trigger / 8
     first, last = course.start - EDGE, course.end
     rest = course.between(first - AROUND, first)
     if not len(rest) or course.times[0] > first - 5:

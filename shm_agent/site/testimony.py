@@ -16,6 +16,7 @@ from shm_agent.site.course import AROUND, SHORT_GAP
 from shm_agent.site.evidence import Finding, Observation, Trace
 from shm_agent.site.shaking import Shaking
 
+_USUAL = 2 * 86_400.0
 _Timed = TypeVar("_Timed", Fault, Event)
 
 
@@ -82,7 +83,12 @@ class Testimony:
             [_shifted(event, offset) for event in self.events],
             synchronised,
             bool(monitor.findings.state.warnings) or (lifeless and not self.events),
+            self._usual_range,
         )
+
+    def _usual_range(self) -> float:
+        events = self.monitor.shelves.events.between(self.start - _USUAL, self.start - AROUND - SHORT_GAP)
+        return max((each.highest - each.lowest for each in events if each.routine), default=0.0)
 
     def _unwatched(self) -> list[Fault]:
         """Before its first counted sample, and after its newest."""

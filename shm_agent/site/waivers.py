@@ -151,7 +151,16 @@ def hides_residual(course: Course, hole: Hole) -> bool:
 
 def _elastic_on_both_sides(course: Course, hole: Hole) -> bool:
     close = hole.end - hole.start <= SHORT_GAP and _has_both_sides(course, hole)
-    return close and hole.kind in ("gap", "stuck", "clock", "unrecorded")
+    return close and hole.kind in ("gap", "stuck", "clock", "unrecorded") and not _rings_down(course, hole)
+
+
+def _rings_down(course: Course, hole: Hole) -> bool:
+    """Whether it came back from a long hole in the tail of something larger than it is used to."""
+    after = span_of(_sides(course, hole)[1])
+    if hole.end - hole.start <= _TOO_SHORT_TO_RING_DOWN or after <= course.yields_at / 2:
+        return False
+    earlier, later = course.span_during(-np.inf, hole.start), course.span_during(hole.end + 2 * EDGE, np.inf)
+    return after > max(2 * earlier, later) and after > 1.25 * course.seen.usual_range()
 
 
 def _displaced(course: Course, hole: Hole) -> bool:

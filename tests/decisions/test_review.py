@@ -103,9 +103,9 @@ def test_coarse_samples_of_a_small_event_are_excused_by_an_elastic_partner():
 def test_a_sensor_that_shows_nothing_in_an_earthquake_is_dead():
     assert faults(observed("a"), observed("b", STRONG)) == ["dead"]
     assert faults(observed("a", ACROSS), observed("b", STRONG)) == []
-    assert faults(observed("a"), observed("b", STRONG, clocked=False)) == []
-    assert faults(observed("a", clocked=False), observed("b", STRONG)) == []
-    assert faults(observed("a", faults=GAP), observed("b", STRONG)) == ["gap"]
+    assert faults(observed("a"), observed("b", STRONG, clocked=False)) == ["dead"]
+    assert faults(observed("a", clocked=False), observed("b", STRONG)) == ["dead"]
+    assert faults(observed("a", faults=GAP), observed("b", STRONG)) == ["gap", "dead"]
     assert faults(observed("a"), declared=True) == []
 
 

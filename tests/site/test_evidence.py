@@ -93,6 +93,19 @@ def test_a_sensor_that_its_spring_pulls_home_has_let_go(tmp_path, seconds, rings
     assert site(tmp_path, a=pulled, **others).doubts() == {"a": {"detached"}}
 
 
+@pytest.mark.parametrize("leap", [0, 3])
+def test_a_dead_sensor_that_also_loses_a_message_is_still_dead(tmp_path, leap):
+    assert "dead" in site(tmp_path, a=without(STILL + leap * (TIME > 49), (48, 50)), b=QUAKE).doubts()["a"]
+
+
+def test_a_return_in_the_tail_of_more_than_the_usual_gust_is_a_doubt(tmp_path):
+    hidden = without(QUAKE, (31, 45))
+    assert site(tmp_path / "calm", a=hidden).doubts() == {"a": {"gap"}}
+    windy = messages(gust(), -180) + messages(quiet(90), -90) + without(gust(), (28, 56))
+    windy = [(arrival + 180, block) for arrival, block in windy]
+    assert site(tmp_path / "windy", a=windy).doubts() == {}
+
+
 def test_a_frame_across_the_shaking_is_sound_and_no_witness(tmp_path):
     across = QUAKE / 100 + STILL / 2
     assert site(tmp_path / "seen", a=QUAKE, b=across).doubts() == {}
