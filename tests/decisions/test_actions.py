@@ -214,3 +214,15 @@ def test_a_request_sends_the_members_point_at_once(tmp_path):
     bench.rush(a=blocks(rest(5)))
     bench.do("inspect", "a", assumed_damage=0.125)
     assert any("damage=0.125," in entry.body for entry in bench.store.outbox.peek("influx", 99))
+
+
+def test_the_backlog_of_a_replaced_member_is_not_the_new_ones(tmp_path):
+    bench = Bench(tmp_path, [table()])
+    for second in range(40):
+        bench.station.feed("a", blocks(rest(1), START + second), START + second + 1, second + 1)
+    bench.now = 100
+    bench.do("replace", "a")
+    assert bench.station.monitors["a"].findings.state.since - START == pytest.approx(100, abs=0.1)
+    bench.station.feed("a", blocks(np.r_[shake(), rest(30), shake()], START + 40), START + 130, 130)
+    bench.settle()
+    assert bench.status()["damage"] == pytest.approx(SHAKE)

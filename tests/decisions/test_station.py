@@ -316,3 +316,39 @@ def test_an_estimated_member_waits_for_its_partners_decision(tmp_path):
     bench.edit([table(scale=2), estimated])
     with pytest.raises(StateError, match=r'^member "a"'):
         Station(bench.settings, bench.store, "e", "carry")
+
+
+def test_blocks_that_wait_through_a_light_commit_are_counted_once_after_a_crash(tmp_path):
+    bench = site(tmp_path)
+    station, monitor = steady(bench)
+    station.commit(41)
+    for second in (41, 42):
+        send(bench, rest(1), second)
+    station.commit(41.1, light=True)
+    assert monitor.samples < 4300
+    for _ in range(2):
+        bench.restart()
+        bench.station.commit(0)
+        assert (bench.status()["samples"], bench.status()["faults"]) == (4300, {})
+
+
+@pytest.mark.parametrize(
+    ("share", "light", "waits"), [(0.69, True, True), (0.71, True, False), (0, False, False)]
+)
+def test_blocks_wait_through_light_commits_for_most_of_the_commit_interval(tmp_path, share, light, waits):
+    bench = site(tmp_path)
+    station, monitor = steady(bench)
+    station.commit(41)
+    for second in (41, 42):
+        send(bench, rest(1), second)
+    station.commit(41 + share * bench.settings.commit_interval, light=light)
+    assert (monitor.samples < 4300) == waits
+
+
+def test_a_sensor_is_unheard_once_it_is_silent_and_its_clock_is_known(tmp_path):
+    bench = site(tmp_path, "ab")
+    station, monitor = steady(bench)
+    for now, away, unheard in ((71, 0, 0), (72, 0, 31), (72, 100, 131)):
+        station.commit(now)
+        monitor.channel.away = station.monitors["b"].channel.away = away
+        assert [station.unheard(each) for each in station.monitors.values()] == [unheard, 0]
