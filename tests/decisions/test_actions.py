@@ -40,6 +40,7 @@ def test_a_strike_is_audited_announced_and_answered_with_its_outcome(tmp_path):
     answer = bench.do("strike", "a", start=START + 35, by="me", note="a bird")
     (entry,) = bench.store.journal.audit()
     assert (entry.member, entry.action, entry.by, entry.note) == ("a", "strike", "me", "a bird")
+    assert [(each["by"], each["note"]) for each in bench.status()["struck"]] == [("me", "a bird")]
     assert entry.time == pytest.approx(time.time(), abs=60)
     # Half cycles of 10, 5 × 20, 50, 5 × 80 and 40 mm.
     assert (
@@ -226,3 +227,9 @@ def test_the_backlog_of_a_replaced_member_is_not_the_new_ones(tmp_path):
     bench.station.feed("a", blocks(np.r_[shake(), rest(30), shake()], START + 40), START + 130, 130)
     bench.settle()
     assert bench.status()["damage"] == pytest.approx(SHAKE)
+
+
+def test_a_member_that_is_stored_without_samples_can_be_replaced(tmp_path):
+    bench = site(tmp_path, a=[])
+    bench.do("replace", "a")
+    assert bench.status()["installation"] == 2

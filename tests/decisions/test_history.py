@@ -312,3 +312,17 @@ def test_an_outcome_may_hold_only_an_event_or_only_a_fault():
     send(one, rest(20), 14)
     one.monitor.feed(blocks(rest(1), START + 50), START + 51)
     assert [fault.kind for fault in one.monitor.history.outcome().faults] == ["gap"]
+
+
+def test_cycles_from_before_a_restart_are_scored_again_once_they_are_sealed():
+    one = watched(daily(1).stored())
+    one.monitor.channel.record.seal(one.monitor.channel.record.end)
+    assert watched(one.stored(), yield_length="500 mm").monitor.damage == pytest.approx(4 * SHAKE, rel=1e-3)
+
+
+def test_a_new_member_carries_the_sealed_damage_that_its_own_curve_cannot_score():
+    partner, new = daily(1).monitor, watched(model="a36-swt", curve=None).monitor
+    partner.channel.record.seal(partner.channel.record.end)
+    new = type(new)(new.member, new.settings, partner.channel)
+    new.history.begin_like(partner.history)
+    assert (new.damage, new.status()["samples"]) == (pytest.approx(SHAKE), 3000)

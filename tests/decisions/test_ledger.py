@@ -134,3 +134,8 @@ def test_strain_leaves_out_the_elastic_stretch_outside_the_core():
 
 def test_the_gate_holds_after_a_restart():
     assert fed(opened(member(), opened(member())), [0.0, 0.0001, 0.0, 0.0001, 0.0]).damage == 0
+
+
+def test_a_stated_zero_holds_from_the_first_sample():
+    ledger = opened(member(zero="3 mm"))
+    assert ledger.deformation(ledger.from_origin(np.array([0.01]))) == pytest.approx([0.007])

@@ -235,3 +235,15 @@ def test_coarse_samples_may_hide_yielding_however_small_they_are():
 
 def test_slow_samples_of_a_slow_elastic_drift_are_sound():
     assert reviewed(observed("a", lambda t: np.interp(t, [100, 120], [0, 1.5]), rate=2)) == Review({}, False)
+
+
+def test_a_sensor_that_froze_has_not_also_let_go_and_one_flaw_is_enough():
+    frozen = observed("a", lambda t: STRONG(t) * (t < 108.25), faults=[("stuck", 115, 140)])
+    assert faults(frozen) == ["stuck"]
+    rough = observed("a", quake(5, hertz=1.1), rate=5, partner="b")
+    assert faults(rough, observed("b", STRONG)) == ["undersampled"]
+
+
+def test_samples_that_made_no_event_are_not_searched_for_flaws():
+    flicker = observed("a", lambda t: 0.2 * (-1.0) ** np.arange(len(t)))
+    assert reviewed(flicker) == Review({}, False)

@@ -352,3 +352,20 @@ def test_a_sensor_is_unheard_once_it_is_silent_and_its_clock_is_known(tmp_path):
         station.commit(now)
         monitor.channel.away = station.monitors["b"].channel.away = away
         assert [station.unheard(each) for each in station.monitors.values()] == [unheard, 0]
+
+
+def test_old_routine_events_are_rolled_up_while_there_is_work_to_do(tmp_path):
+    bench = site(tmp_path, "ab", roll_up_after="1 h")
+    for start, values in ((0, shake(1)), (2 * 86_400, rest(1))):
+        for name in "ab":
+            send(bench, values, start, name)
+        bench.station.wind_up()
+    assert bench.station.work()
+    bench.settle()
+    for name in "ab":
+        (day,) = bench.store.journal.routine_days(name)
+        assert (day.events, day.damage_added, bench.events(name)) == (
+            1,
+            pytest.approx(SHAKE / 100, rel=0.1),
+            [],
+        )

@@ -264,3 +264,27 @@ def test_what_lost_witnesses_showed_or_excused_stands(former, matters, faults):
     found = heard(monitor, matters=matters).with_lost_witnesses(Finding(["gap", "dead"], 0.1))
     assert found == Finding(faults, 0.1)
     assert heard(monitor).with_lost_witnesses(Finding()).faults == [k for k in former if k != "stuck"]
+
+
+def test_a_shaking_takes_only_its_own_events_and_the_faults_near_it():
+    monitor = with_events((30, 39.9, 0.1), (40, 50, 0.1), (50.1, 60, 0.1))
+    for number, at in enumerate((19, 21, 69, 71), 1):
+        monitor.shelves.faults.put(Fault(number, "spike", START + at, START + at))
+    seen = testimony.Testimony(monitor, Shaking(7, START + 40, START + 50)).observation(True)
+    assert (spans(seen.events), [fault.number for fault in seen.faults]) == ([("", 40, 50)], [2, 3])
+
+
+def test_still_stretches_are_on_the_sites_clock():
+    plain, ahead = (heard(member(), offset=offset).observation(True).read().still for offset in (0.0, 5.0))
+    assert np.array(plain) - np.array(ahead) == pytest.approx(np.full((max(1, len(plain)), 2), 5))
+
+
+@pytest.mark.parametrize(
+    ("end", "routine", "usual"),
+    [(-11, True, 0.003), (-8, True, 0), (-11, False, 0), (-172_760, True, 0.003), (-172_761, True, 0)],
+)
+def test_the_usual_range_is_that_of_the_routine_events_of_the_two_days_before(end, routine, usual):
+    monitor = member()
+    event = Event(1, START + end - 1, START + end, 0, highest=0.001, lowest=-0.002, routine=routine)
+    monitor.shelves.events.put(event)
+    assert heard(monitor).observation(True).usual_range() == usual

@@ -1,5 +1,7 @@
 """Each ground for a waiver, on both sides of its limit. Yield is at 2 mm, and the trigger 0.5 mm."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -244,3 +246,37 @@ def test_the_rest_level_of_each_side_comes_from_that_side(first, last):
 def test_a_gap_has_both_sides_from_the_first_sample_to_the_last():
     assert waived(gap(100, 110, unsent=[(110, 1e3)]), yielding=True)
     assert waived(gap(100, 110, unsent=[(0, 100)]), yielding=True)
+
+
+@pytest.mark.parametrize(
+    ("end", "before", "after", "later", "usual", "expected"),
+    [
+        (111, 0, 0.55, 0, 0, False),
+        (110, 0, 0.55, 0, 0, True),
+        (111, 0, 0.45, 0, 0, True),
+        (111, 0.7, 1.5, 0, 0, False),
+        (111, 0.8, 1.5, 0, 0, True),
+        (111, 0, 1.5, 1.4, 0, False),
+        (111, 0, 1.5, 1.6, 0, True),
+        (111, 0, 1.5, 0, 0.0023, False),
+        (111, 0, 1.5, 0, 0.0025, True),
+    ],
+)
+def test_a_long_gap_that_ends_in_the_tail_of_something_unusual_is_not_waived(
+    end, before, after, later, usual, expected
+):
+    own = gap(100, end, sway(before, 90, 99), sway(after, end, end + 2), sway(later, 125, 130))
+    own.seen = replace(own.seen, usual_range=lambda: usual)
+    assert waived(own) == expected
+
+
+def test_a_side_that_never_comes_to_rest_gives_no_rest_level():
+    assert waived(gap(108, 112, sway(0.7), level(0, 1)))
+
+
+@pytest.mark.parametrize(("shift", "expected"), [(0.0, True), (1.0, False)])
+def test_a_logger_that_sends_nothing_at_rest_has_a_rest_level_too(shift, expected):
+    own = gap(
+        100, 112, sway(0.4, 98, 114), level(0, shift), unsent=[(81, 97), (115, 139)], logging="on-change"
+    )
+    assert waived(own) == expected
