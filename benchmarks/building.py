@@ -17,7 +17,7 @@ from tests.servers import Mosquitto, ScriptedInflux
 from tests.signals import earthquake, quiet
 
 MEMBERS = [f"m{number}" for number in range(1000)]
-SETTLING, SHAKING, AFTER = 20, 36, 16  # seconds; the events close 10 s after the last motion
+SETTLING, SHAKING, AFTER = 20, 36, 60  # seconds; the events close 10 s after the last motion
 
 
 def measure(quick=False) -> list[Figure]:
@@ -52,6 +52,8 @@ def measure(quick=False) -> list[Figure]:
                         time.sleep(max(0.0, began + second + index / len(MEMBERS) - time.perf_counter()))
                         client.paho.publish(f"sensors/{member}", payload, 1)
                     sent_at.append(time.perf_counter())
+                    if heard and second > SETTLING + at_rest + SHAKING:
+                        break
                 memory = memory_mb(agent.process, "VmHWM")
             finally:
                 peer.kill()

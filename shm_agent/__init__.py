@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from shm_agent.fatigue.rainflow import count_cycles
 
 __all__ = ["DamageAccumulator", "count_cycles", "curve"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {"DamageAccumulator": "miner", "count_cycles": "rainflow", "curve": "catalogue"}
 

@@ -188,6 +188,7 @@ def _replace(station: Station, old: Monitor, now: float) -> str:
     if old.channel.record.end == NEVER and saved is None:
         raise ShmError(f'member "{member}" has no history yet, so there is nothing to archive')
     _end_event(station, old, now)
+    old.draw_waiting()
     status, state = old.status(), snapshot(old)
     if _config_change(station, member) and (stored := store.statuses().get(member)):
         status = stored | {"in_event": False}  # It was counted, and is archived, with its own config.

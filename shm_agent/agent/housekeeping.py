@@ -1,4 +1,4 @@
-"""Keeps the state small: seals the record past its horizon or cap, and rolls routine events up by day."""
+"""Work that can wait: sealing the record, rolling routine events up by day, and a large site's waveforms."""
 
 from collections.abc import Callable
 
@@ -9,6 +9,8 @@ from shm_agent.record.record import DAY
 from shm_agent.site.site import Site
 from shm_agent.store.store import Store
 
+DRAWN_AT_ONCE = 100
+
 
 class Housekeeping:
     def __init__(
@@ -16,17 +18,26 @@ class Housekeeping:
     ) -> None:
         self._site, self._store, self._after, self._also_write = site, store, roll_up_after, also_write
         self._due: set[str] = set()
+        self._undrawn: set[str] = set()
+        self.drawn = 0
+        """Members whose waveforms have been made since the last commit."""
 
     @property
     def busy(self) -> bool:
-        return bool(self._due)
+        return bool(self._due or (self._undrawn and not self._site.shaking and self.drawn < DRAWN_AT_ONCE))
 
     def consider(self, monitor: Monitor) -> None:
+        if monitor.has_undrawn:
+            self._undrawn.add(monitor.member.id)
         if self._seal_at(monitor) is not None or self._cutoff(monitor) > monitor.history.state.rolled_until:
             self._due.add(monitor.member.id)
 
     def work(self) -> None:
         """One member's turn. Nothing may be under recount."""
+        if self._undrawn and not self._site.shaking and self.drawn < DRAWN_AT_ONCE:
+            self._site.monitors[member := self._undrawn.pop()].draw_waiting()
+            self._site.touched.add(member)
+            self.drawn = self.drawn + 1 if self._undrawn else DRAWN_AT_ONCE
         if not self._due:
             return
         monitor = self._site.monitors[self._due.pop()]

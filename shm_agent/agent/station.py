@@ -11,7 +11,7 @@ import msgspec
 
 from shm_agent.agent.dispatch import Dispatcher
 from shm_agent.agent.gathering import Gatherer
-from shm_agent.agent.housekeeping import Housekeeping
+from shm_agent.agent.housekeeping import DRAWN_AT_ONCE, Housekeeping
 from shm_agent.agent.roster import Roster
 from shm_agent.common.errors import StateError
 from shm_agent.common.records import AuditEntry
@@ -107,9 +107,8 @@ class Station:
     @property
     def urgent(self) -> bool:
         """Whether someone is waiting for what the next commit holds."""
-        return bool(
-            self.dispatcher.urgent or self.dispatcher.prompt or self._writes or self.audit or self._first_data
-        )
+        waiting = self.dispatcher.urgent or self.dispatcher.prompt or self._writes or self.audit
+        return bool(waiting or self._first_data or self._housekeeping.drawn >= DRAWN_AT_ONCE)
 
     def welcome(self, monitors: Iterable[Monitor]) -> None:
         """Take up monitors that have just been opened."""
@@ -119,6 +118,7 @@ class Station:
             self.changed.add(member)
             self._histograms.pop(member, None)
             self._gatherer.forget(member)
+            monitor.draws_later = self.gather_in_motion > 0
             if monitor.config_change:
                 self.record(AuditEntry(time.time(), member, "config", monitor.config_change))
                 self._rescore_sealed(monitor)
@@ -196,7 +196,8 @@ class Station:
             if readers[0].channel.wait(idle):
                 self.site.collect(member, now)
         self.work()
-        if not (self.gather_in_motion and self.site.shaking and self._gatherer.holding):
+        gathering = self.gather_in_motion and self.site.shaking and self._gatherer.holding
+        if not (gathering and any(monitor.shaking for monitor in self.monitors.values())):
             self.step(now)
         self.dispatcher.tick(self.site.shaking, now)
 
@@ -274,6 +275,8 @@ class Station:
             self.site.announce(monitor, statuses[monitor.member.id])
             if final and (event := monitor.open_event):
                 monitor.draw(event, whole=True)
+            if final:
+                monitor.draw_waiting()
         self._dispatch()
         self.dispatcher.prepare(monitors)
         histograms = {
@@ -311,6 +314,7 @@ class Station:
                 shelf.written()
             self._housekeeping.consider(monitor)
         self._shakings.written()
+        self._housekeeping.drawn = 0
         self._histograms |= {member: (statuses[member]["damage"], now) for member in histograms}
         self.dispatcher.written()
         self.changed.clear()

@@ -12,6 +12,7 @@ from shm_agent.common.shelf import ALWAYS, NEVER, Shelf
 from shm_agent.members.member import Member
 from shm_agent.monitor.channel import Channel
 from shm_agent.monitor.counter import MemberCounter
+from shm_agent.monitor.ledger import stored_samples
 from shm_agent.monitor.recount import Checkpoint, Recount
 from shm_agent.monitor.rescoring import Rescoring
 from shm_agent.monitor.scoring_config import (
@@ -119,7 +120,8 @@ class History:
             carried = max(self.counter.ledger.counted)
             return f"{change}. Damage of {carried:.5f} was carried over, and the count began again."
         try:
-            if reason := doubt_about(old, self.config, on_change == "rescale"):
+            has_readings = self._record.end > self.floor or stored_samples(saved["count"])
+            if reason := doubt_about(old, self.config, on_change == "rescale") if has_readings else None:
                 raise ValueError(reason)
             base = self._restart(self._checkpoint_before(NEVER))
         except ValueError as error:

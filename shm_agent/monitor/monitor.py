@@ -32,6 +32,8 @@ class _State(msgspec.Struct):
     installation: int = 1
     drawn: tuple[int, float] = (0, NEVER)
     """An event, and the time up to which its waveform is stored."""
+    undrawn: list[tuple[int, float, float, float]] = []
+    """Parts of waveforms that wait: the event, the times and its zero."""
 
 
 class Monitor:
@@ -67,6 +69,8 @@ class Monitor:
         self.channel.record.readers.append(self.history)
         self.news = False
         """Something other than new cycles may have changed the verdict."""
+        self.draws_later = False
+        """Waveforms wait for `draw_waiting`, so that the verdicts of a large site need not wait for them."""
         self._signs = self.history.counter.force.changes
 
     def begin_like(self, partner: "Monitor") -> None:
@@ -221,8 +225,23 @@ class Monitor:
             end -= 1e-4  # More samples may come under the newest stamp.
         if end > start and (whole or end > start + _DRAW_EVERY):
             self._state.drawn = event.number, end
-            if len((waveform := self.waveform(start, end, event.zero)).times):
-                self.changes.waveforms.append((event.number, waveform))
+            self._state.undrawn.append((event.number, start, end, event.zero))
+            if not self.draws_later:
+                self.draw_waiting()
+
+    @property
+    def has_undrawn(self) -> bool:
+        return bool(self._state.undrawn)
+
+    def draw_waiting(self) -> None:
+        parts, self._state.undrawn = self._state.undrawn, []
+        for number, start, end, zero in parts:
+            if len((waveform := self.waveform(start, end, zero)).times):
+                self.changes.waveforms.append((number, waveform))
+        for number, start, end, _ in parts if self.draws_later else ():
+            for event in self.history.events(start, end):
+                if event.number == number:
+                    self.shelves.events.put(event)  # so that the store ranks its waveform
 
     def _take(self, outcome: Outcome) -> None:
         changes, findings = self.changes, self.findings
@@ -249,6 +268,7 @@ class Monitor:
             void = {event.number for event in (*events, *outcome.withdrawn)}
             changes.redrawn |= void
             changes.waveforms = [each for each in changes.waveforms if each[0] not in void]
+            self._state.undrawn = [part for part in self._state.undrawn if part[0] not in void]
             if self._state.drawn[0] in void:
                 self._state.drawn = 0, NEVER
             small = sorted(events, key=lambda event: event.damage_added)[:-_MOST_REDRAWN]

@@ -232,3 +232,21 @@ def test_blocks_that_wait_at_rest_still_give_a_point_for_each_interval(tmp_path)
     times = sorted(int(point.rpartition(" ")[2]) / 1e9 - START for point in points)
     assert times == pytest.approx([*np.arange(0.99, 92, 5), 99.99], abs=1e-4)
     assert all(f"samples={round(100 * time) + 1}" in point for time, point in zip(times, points, strict=True))
+
+
+def test_a_large_site_stores_its_waveforms_after_its_summary(tmp_path, monkeypatch):
+    monkeypatch.setattr("shm_agent.agent.station._LARGE", 1)
+    bench, stream = (
+        Bench(tmp_path, [brace("a"), brace("b")]),
+        blocks(np.r_[quiet(20), earthquake(), quiet(10)]),
+    )
+    bench.play(a=stream[:58], b=stream[:58])
+    assert bench.store.waveforms.load("a", 1) is None
+    bench.restart()
+    bench.play(len(stream), a=stream[58:], b=stream[58:])
+    bench.settle()
+    assert bench.sent("notify")[0]["title"] == "lab: shaking, 2 reuse"
+    for member in "ab":
+        waveform = bench.store.waveforms.load(member, 1)
+        assert np.diff(waveform.times) == pytest.approx(0.01, abs=1e-6)
+        assert np.ptp(waveform.deformation) * 1000 == pytest.approx(np.ptp(earthquake()))

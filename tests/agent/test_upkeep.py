@@ -342,3 +342,11 @@ def test_work_while_the_sensor_is_dark_comes_after_the_backlog_of_that_time(tmp_
     status = bench.status()
     assert status["damage"] == pytest.approx(saxey_damage(earthquake()) * counts, rel=1e-4, abs=1e-9)
     assert (status["verdict"], status["residual_mm"]) == ("reuse", pytest.approx(0, abs=0.1))
+
+
+def test_a_member_without_readings_takes_another_scale_without_a_decision(tmp_path):
+    bench = counted(tmp_path, blocks(HISTORY))
+    bench.do("replace", "a")
+    bench.restart([brace("a", scale=-25)])
+    bench.rush(a=blocks(earthquake(seed=3) / 25, START + 100))
+    assert bench.status()["damage"] == pytest.approx(saxey_damage(earthquake(seed=3)), rel=1e-5)
