@@ -83,8 +83,11 @@ def spliced_damage(course: Course, partner: Partner, holes: Sequence[Hole]) -> f
         return None
     if (fit := _fit(course, partner)) is None:
         return None
-    values = np.concatenate(list(_filled(course, other, missing.tolist(), *fit)))
-    if course.beyond_limits(1.05 * span_of(values)) and not course.beyond_limits(course.span):
+    parts = list(_filled(course, other, missing.tolist(), *fit))
+    values, borrowed = np.concatenate(parts), np.concatenate([np.empty(0), *parts[1::2]])
+    # A peak that rests on the partner may have been a little higher.
+    reach = np.concatenate([values, borrowed + 0.05 * course.span, borrowed - 0.05 * course.span])
+    if course.beyond_limits(span_of(reach)) and not course.beyond_limits(course.span):
         return None
     return course.damage_of(values)
 

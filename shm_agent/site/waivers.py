@@ -34,11 +34,11 @@ class Witnesses:
         for other, factor in partners:
             if other.covers(start, end) and (other.continuous or len(other.between(start, end))):
                 swing = factor * amplitude_of(other.between(start - EDGE, end + EDGE))
-                if swing * (2 if self._quake else 1) > course.yields_at:
+                if swing > course.yields_at:
                     return False
                 # A partner that shows nothing at all may be dead, and cannot explain a displacement.
                 credible = other.seen.events or not _displaced(course, hole) or _tared(course, hole)
-                if credible and (not course.yielded or _edge_span(course, hole) < course.yields_at):
+                if credible and (not course.yielded or _edge_span(course, hole) < 2 * course.yields_at):
                     return True
         if self._quake:
             return self._at_rest(course, hole) and not self._others_yield(course, start, end)

@@ -23,8 +23,8 @@ def waived(own, *others, partner=None, factor=1.0, yielding=False):
     return Witnesses(site, yielding).excuse(own, own.holes[0], partners)
 
 
-@pytest.mark.parametrize(("factor", "yielding", "limit"), [(1, False, 2), (2, False, 1), (1, True, 1)])
-def test_a_partner_that_stayed_elastic_vouches_with_more_margin_in_an_earthquake(factor, yielding, limit):
+@pytest.mark.parametrize(("factor", "yielding", "limit"), [(1, False, 2), (2, False, 1), (1, True, 2)])
+def test_a_partner_that_stayed_elastic_vouches_also_in_an_earthquake(factor, yielding, limit):
     for own in (course(faults=SILENT), gap(108, 112)):
         found = [
             waived(own, partner=course(quake(share * limit)), factor=factor, yielding=yielding)
@@ -58,8 +58,8 @@ def test_a_partner_that_shows_nothing_cannot_explain_a_displacement():
     assert waived(gap(90, 230, level(1.5, 0), event=(230, 231)), partner=course())
 
 
-@pytest.mark.parametrize(("at_the_edge", "expected"), [(0.9, True), (1.1, False)])
-def test_a_member_that_yielded_must_be_calm_at_the_edges_whatever_its_partner_says(at_the_edge, expected):
+@pytest.mark.parametrize(("at_the_edge", "expected"), [(1.9, True), (2.1, False)])
+def test_a_member_that_yielded_must_be_elastic_at_the_edges_whatever_its_partner_says(at_the_edge, expected):
     own = gap(112, 114, quake(9, 100, 108), sway(at_the_edge))
     assert waived(own, partner=course(quake(0.5)), yielding=True) == expected
     assert waived(gap(112, 114, sway(1.5)), partner=course(quake(0.5)), yielding=True)

@@ -7,6 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from itertools import repeat
 
+from tests.study import rates
 from tests.study.frames import own_quakes, shared_quakes
 from tests.study.rows import ROWS
 from tests.study.trial import clean_statuses, score
@@ -46,6 +47,8 @@ def main():
             for each in scores:
                 if not each.keeps(row.promise):
                     broken += [f"{row.name}: {case}" for case in each.false_reuses or each.false_alarms]
+        if not options.words:
+            print("", rates.table(own_quakes(options.quakes)), sep="\n")
         if year:
             lived = year.result()
             print(f"\n{options.days} days with {lived.events:,} events: {lived.verdicts}")

@@ -202,6 +202,8 @@ class Row:
     promise: str = "caught"
     """"caught" allows no false reuse. "sound" also keeps false alarms under 2 %. "none" promises nothing."""
     rate: int = 100
+    draws: int = 1
+    """Of each earthquake, where chance has a large say."""
 
 
 def _one_leg(name, spoil, partners=False, promise="caught"):
@@ -223,7 +225,7 @@ ROWS = [
     Row("Stamped in bursts every 0.05 s", bursts(0.05), promise="sound"),
     Row("Stamped in bursts every 0.25 s", bursts(0.25), promise="sound"),
     Row("Reports on a change of 0.1 mm", on_change, promise="sound"),
-    Row("1 % of messages lost, with partners", lossy, partners=True, promise="sound"),
+    Row("1 % of messages lost, with partners", lossy, partners=True, promise="sound", draws=5),
     Row("1 % of messages lost", lossy),
     _one_leg("A gap of 4 s, with partners", short_gap, partners=True),
     _one_leg("A reboot with tare after the event", reboots, promise="sound"),

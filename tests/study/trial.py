@@ -68,7 +68,7 @@ def clean_statuses(quake):
 def score(row, quakes, cleans):
     """Where one leg of each chevron is spoilt, the other leg counts only if its verdict goes wrong."""
     total = Score()
-    for number, (quake, clean) in enumerate(zip(quakes, cleans, strict=True)):
+    for number, (quake, clean) in enumerate([*zip(quakes, cleans, strict=True)] * row.draws):
         random, signals = np.random.RandomState(number), {}
         spoilt = [name for name in quake.braces if row.whole_site or name.endswith("left")]
         for name, motion in quake.braces.items():
