@@ -150,6 +150,12 @@ def find_offset(
             f"{problem}: where they overlap, it reads {fit.scale:.3g} times as much. It may be in another "
             "unit, or of another sensor; check the column, and the unit in its header"
         )
+    if fit and dated and plain.empty and not fit.same_noise:
+        raise FileError(
+            f'the file resembles what member "{name}" recorded at {moment(times[0] - fit.offset)}, but that '
+            f"proves nothing. If it is the same motion, give --offset {fit.offset:.3f}; if its clock is "
+            "right, give --offset 0"
+        )
     trigger = record.keeping.trigger
     if abs((fit or plain).level) > trigger or (not fit and plain.misfit > trigger / 4):
         raise FileError(
@@ -158,7 +164,7 @@ def find_offset(
         )
     if (
         not fit
-        and (step := alignment.step_at_the_edges(record, times - (given or 0.0), readings))
+        and (step := alignment.step_at_the_edges(record, times - (given or 0.0), readings) or 0.0)
         > _MOST_STEP * trigger
     ):
         raise FileError(

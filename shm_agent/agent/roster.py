@@ -101,10 +101,12 @@ class Roster:
         new = Monitor(old.member, old.settings, old.channel, shelves, successor_of(snapshot(old), since))
         if same_prior:  # An unchanged prior_damage was the old member's.
             new.history.counter.ledger.state.prior = 0.0
+        sifter = new.history.counter.sifter.state
+        sifter.begins = record.end + unheard  # What the sensor has yet to send is the old member's.
+        sifter.paused_at = None if old.has_sensor else old.history.counter.sifter.state.paused_at
         new.history.begin_here()
-        if old.has_sensor:  # What the sensor has yet to send of the `unheard` seconds is the old member's.
-            record.mark(Mark(record.end, "pause"))
-            record.mark(Mark(record.end + unheard, "rezero"))
+        if old.has_sensor:
+            record.mark(Mark(sifter.begins, "rezero"))
         self.monitors[name] = new
         return new
 

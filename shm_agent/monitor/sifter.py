@@ -40,6 +40,8 @@ class _State(msgspec.Struct):
     """The time of the last sample that was taken from the record."""
     marks: int = 0
     """How many of the record's marks have been passed."""
+    begins: float = NEVER
+    """Samples up to this time are those of the member that this one has replaced."""
     timed: bool = True
     paused_at: float | None = None
     swing: tuple[float, float, int] | None = None
@@ -103,6 +105,11 @@ class Sifter:
         return self._channel.new_screen(stroke, saved)
 
     def _sift(self, stretch: Stretch) -> Iterator[Kept | Rest]:
+        if stretch.start <= self.state.begins:
+            self.state.position = min(stretch.end, self.state.begins)
+            if own := stretch.between(self.state.begins, ALWAYS):
+                yield from self._sift(own)
+            return
         state, before, start = self.state, self.state.position, stretch.start
         state.position, state.timed = stretch.end, stretch.source.timed
         if stretch.jump:

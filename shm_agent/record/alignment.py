@@ -44,8 +44,19 @@ class Fit(NamedTuple):
         return (self.swings >= enough or self.same_noise) and abs(self.correlation) >= _PROOF
 
     @property
+    def empty(self) -> bool:
+        """There was nothing to compare."""
+        return not (self.correlation or self.misfit or self.level)
+
+    @property
     def exact(self) -> bool:
         return self.correlation > 0.99999 and abs(self.scale - 1) < 1e-3
+
+
+class _Place(NamedTuple):
+    offset: float
+    sole: bool
+    """False for cycles that repeat without noise, which fit in many places."""
 
 
 class EvenRecord:
@@ -86,11 +97,12 @@ def align(even: EvenRecord, times: Floats, readings: Floats, anywhere: bool) -> 
     plain = fit_at(even, times, readings, 0.0)
     if plain.exact or (plain.proved and plain.same_noise):
         return plain, plain
+    if plain.empty and not anywhere and joins(even.record, times, readings):
+        return plain, None
     fits = [plain] * plain.proved
     start, end = (-1e300, 1e300) if anywhere else (times[0] - SEARCHED, times[-1] + SEARCHED)
     for template in _templates(even, start, end):
-        if (offset := _best_offset(*template, times, readings)) is not None:
-            fit = fit_at(even, times, readings, offset)
+        if fit := _best_fit(even, template, times, readings):
             # Another earthquake of the same shape is no reason to call the file's unit wrong.
             fits += [fit] * (fit.proved and (fit.same_noise or abs(fit.scale - 1) < SAME_SCALE))
             if fit.proved and fit.same_noise:
@@ -98,14 +110,18 @@ def align(even: EvenRecord, times: Floats, readings: Floats, anywhere: bool) -> 
     if not fits and not anywhere and plain.misfit == 0:
         # The very same samples under another date would otherwise count twice.
         for template in _templates(even, -1e300, 1e300):
-            offset = _best_offset(*template, times, readings)
-            if (
-                offset is not None
-                and (fit := fit_at(even, times, readings, offset)).proved
-                and fit.same_noise
-            ):
+            if (fit := _best_fit(even, template, times, readings)) and fit.proved and fit.same_noise:
                 return plain, fit
     return plain, max(fits, key=lambda fit: round(abs(fit.correlation), 4), default=None)
+
+
+def _best_fit(
+    even: EvenRecord, template: tuple[Floats, Floats], times: Floats, readings: Floats
+) -> Fit | None:
+    if (place := _best_place(*template, times, readings)) is None:
+        return None
+    fit = fit_at(even, times, readings, place.offset)
+    return fit._replace(same_noise=fit.same_noise and place.sole)
 
 
 def fit_at(even: EvenRecord, times: Floats, readings: Floats, offset: float) -> Fit:
@@ -159,13 +175,14 @@ def counted_elsewhere(even: EvenRecord, times: Floats, readings: Floats, offset:
         if np.ptp(template) >= even.record.keeping.trigger:
             if _holds(times, readings, at + offset, template, 0.1):
                 continue
-            other = _best_offset(at, template, times, readings)
+            other = _best_place(at, template, times, readings)
             if (
-                other is not None
-                and abs(other - offset) > _NEARBY
-                and _holds(times, readings, at + other, template, 1e-4)
+                other
+                and other.sole
+                and abs(other.offset - offset) > _NEARBY
+                and _holds(times, readings, at + other.offset, template, 1e-4)
             ):
-                return other
+                return other.offset
     return None
 
 
@@ -176,14 +193,20 @@ def _holds(times: Floats, readings: Floats, at: Floats, template: Floats, share:
     return bool(np.allclose(found, template, rtol=0, atol=share * np.ptp(template)))
 
 
-def step_at_the_edges(record: Record, times: Floats, readings: Floats) -> float:
+def joins(record: Record, times: Floats, readings: Floats) -> bool:
+    """Whether the file, as it is stamped, goes on from the record or leads into it."""
+    step = step_at_the_edges(record, times, readings)
+    return step is not None and step <= record.keeping.trigger
+
+
+def step_at_the_edges(record: Record, times: Floats, readings: Floats) -> float | None:
     """The least by which the file's first and last readings differ from the record's next to them, if any."""
     steps = []
     for index in (0, -1):
         for stretch in record.read(times[index] - _TOUCHING, times[index] + _TOUCHING):
             (at,), (distance,) = nearest(times[[index]], stretch.samples.times)
             steps += [abs(record.readings(stretch)[at] - readings[index])] * bool(distance <= _TOUCHING)
-    return float(min((step for step in steps if step == step), default=0.0))
+    return min((float(step) for step in steps if step == step), default=None)
 
 
 def usual_step(times: Floats) -> float:
@@ -225,12 +248,12 @@ def _size(template: tuple[float, Floats, Floats]) -> float:
     return -template[0]
 
 
-def _best_offset(at: Floats, template: Floats, times: Floats, readings: Floats) -> float | None:
+def _best_place(at: Floats, template: Floats, times: Floats, readings: Floats) -> _Place | None:
     """Slides the template along the file's rows. None if it correlates nowhere."""
     step = usual_step(times)
     rows = np.round((at - at[0]) / step).astype(int)
     wanted = (template - template.mean()) / (template.std() * np.sqrt(len(template)))
-    best, where = _PROOF - 0.03, None
+    best, where, perfect = _PROOF - 0.03, None, 0
     for first in range(0, len(times) - rows[-1], _AT_ONCE):
         part = np.nan_to_num(readings[first : first + _AT_ONCE + rows[-1]], posinf=0, neginf=0)
         part, count = part - np.median(part[::97]), len(part) - rows[-1]
@@ -242,6 +265,7 @@ def _best_offset(at: Floats, template: Floats, times: Floats, readings: Floats) 
             squares += shifted * shifted
         spread = squares - total * total / len(rows)
         scores = np.abs(product) / np.sqrt(np.where(spread > 1e-9 * squares + 1e-30, spread, np.inf))
+        perfect += int(np.count_nonzero(scores > 1 - 1e-10))
         if scores.max() > best:
             best, where = float(scores.max()), first + int(scores.argmax())
     if where is None:
@@ -251,4 +275,4 @@ def _best_offset(at: Floats, template: Floats, times: Floats, readings: Floats) 
     trials = times[where] - at[0] + step * np.array(sorted(np.arange(-10, 11) / 20, key=abs))
     shapes = [np.interp(at + trial, times[near], np.nan_to_num(readings[near])) for trial in trials]
     scores = np.array([abs(wanted @ shape) / (shape.std() or np.inf) for shape in shapes])
-    return float(trials[scores.argmax()])
+    return _Place(float(trials[scores.argmax()]), perfect < 2)

@@ -162,3 +162,25 @@ def test_one_file_judges_the_site_as_the_live_agent_does(tmp_path):
     assert list(bench.verdicts().values()) == ["reuse"] * 2 + ["replace"] * 2 + ["insufficient-data"] * 4
     one = command("assess", tmp_path / "card.csv", "-m", "R1", "--column", "L1", "--json", "-c", bench.config)
     assert json.loads(one.stdout)["damage"] == pytest.approx(members["R1"]["damage"])
+
+
+@pytest.mark.parametrize("replaced", "ab")
+def test_a_backlog_from_before_a_replacement_counts_for_the_other_member_alone(tmp_path, replaced):
+    bench = Bench(tmp_path, MEMBERS)
+    bench.play(90, a=blocks(quiet(30)))
+    bench.do("replace", replaced)
+    bench.restart()
+    bench.rush(a=blocks(np.r_[QUAKE, quiet(30)], START + 30))
+    expected = {"a": pytest.approx(saxey_damage(QUAKE), rel=1e-4), "b": ESTIMATE}
+    assert {name: bench.status(name)["damage"] for name in "ab"} == expected | {
+        replaced: pytest.approx(0, abs=1e-9)
+    }
+
+
+def test_one_that_is_replaced_during_work_on_its_partners_sensor_does_not_count_that_work(tmp_path):
+    bench = Bench(tmp_path, MEMBERS)
+    bench.play(a=blocks(quiet(30)))
+    bench.do("pause", "a")
+    bench.do("replace", "b")
+    bench.play(a=blocks(np.r_[quiet(5), np.linspace(0, 60, 500), quiet(5) + 60], START + 30))
+    assert bench.status("b")["damage"] == pytest.approx(0, abs=1e-9)

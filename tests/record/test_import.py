@@ -220,3 +220,29 @@ def test_a_live_earthquake_is_no_repeat_of_an_imported_rest(tmp_path):
     assert bench.status()["damage"] == DAMAGE
     with pytest.raises(FileError, match="cannot be right"):
         bench.import_(time.time() + 3600 + TIMES - START, a=quiet(170, seed=4))
+
+
+CYCLES = (
+    15 * np.sin(np.pi * (TIMES - START)) * np.clip(np.minimum(TIMES - START, TIMES[-1] - TIMES) / 5 - 1, 0, 1)
+).round(4)
+
+
+@pytest.mark.parametrize("lost", [np.s_[50:80], np.s_[50:170]])
+def test_a_card_that_joins_the_record_as_stamped_is_not_slid_onto_equal_cycles(tmp_path, lost):
+    bench, stream = Bench(tmp_path, [brace("a")]), blocks(CYCLES)
+    bench.rush(a=stream[: lost.start] + stream[lost.stop :])
+    rows = np.s_[100 * lost.start : 100 * lost.stop]
+    assert bench.import_(TIMES[rows], a=CYCLES[rows])["a"].known == 0
+    assert bench.status()["damage"] == pytest.approx(saxey_damage(CYCLES), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), [(CYCLES[1000:5000], CYCLES[5100:9100]), (CARD, 0.97 * CARD + quiet(170, seed=77))]
+)
+def test_a_card_that_only_resembles_earlier_motion_needs_its_offset(tmp_path, first, second):
+    bench = Bench(tmp_path, [brace("a")])
+    bench.rush(a=blocks(first))
+    with pytest.raises(FileError, match="--offset 0"):
+        bench.import_(TIMES[: len(second)] + 600, a=second)
+    bench.import_(TIMES[: len(second)] + 600, offset=0, a=second)
+    assert bench.status()["damage"] == pytest.approx(saxey_damage(np.r_[first, second]), rel=1e-4)
