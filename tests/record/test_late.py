@@ -22,7 +22,7 @@ DAMAGE = pytest.approx(saxey_damage(QUAKE), rel=1e-5)
 
 
 def verdict_alerts(bench):
-    return [alert["verdict"] for alert in bench.sent("mqtt") if "verdict" in alert]
+    return [(alert["kind"], alert["verdict"]) for alert in bench.sent("mqtt") if "verdict" in alert]
 
 
 @pytest.mark.parametrize("first", [0, 3, 14])
@@ -41,7 +41,7 @@ def test_a_buffer_that_is_sent_again_fills_the_gap_and_counts_once(tmp_path, fir
         {},
         0,
     )
-    assert verdict_alerts(bench) == ["insufficient-data", "reuse"]
+    assert verdict_alerts(bench) == [("event", "insufficient-data"), ("verdict", "reuse"), ("event", "reuse")]
     (event,) = bench.events()
     assert (event.number, event.faults, event.doubted, event.damage_added) == (
         1,
