@@ -11,6 +11,8 @@ from shm_agent.members.member import Member
 from shm_agent.monitor.rescoring import Rescoring
 from shm_agent.monitor.scoring_config import ScoringConfig, curve_of, differences, obstacle, stored_config
 
+_AT_ONCE = 256  # samples; a counter keeps room for its largest block, which adds up over a site
+
 
 class Sums(NamedTuple):
     """The two Miner sums. The larger governs."""
@@ -129,7 +131,9 @@ class DamageLedger:
         return readings - self.state.origin
 
     def feed(self, values: Floats) -> None:
-        self.miner.feed(self._member.effective(values))
+        values = self._member.effective(values)
+        for first in range(0, len(values), _AT_ONCE):
+            self.miner.feed(values[first : first + _AT_ONCE])
 
     def deformation(self, values: Any) -> Any:
         """Metres from the member's zero, for counted values."""
