@@ -148,3 +148,10 @@ def test_a_recording_without_times_may_end_in_motion_and_pause_for_any_number_of
     one.feed([Block(shake()[:1250])])
     one.finish()
     assert [(event.open, event.faults) for event in one.events] == [(False, [])]
+
+
+def test_only_a_rezero_moves_the_zero():
+    one = counted(rest(10))
+    one.monitor.interrupt()
+    live(blocks(rest(20, 3), START + 20), one)
+    assert one.status()["residual_mm"] == pytest.approx(3)

@@ -326,3 +326,10 @@ def test_a_new_member_carries_the_sealed_damage_that_its_own_curve_cannot_score(
     new = type(new)(new.member, new.settings, partner.channel)
     new.history.begin_like(partner.history)
     assert (new.damage, new.status()["samples"]) == (pytest.approx(SHAKE), 3000)
+
+
+def test_carried_damage_stays_fixed_when_the_config_goes_back_to_that_of_the_carry():
+    keys = {"prior_damage": 0.1, "scale": 2}
+    one = watched(daily(1, prior_damage=0.1).stored(), "carry", **keys)
+    one = watched(watched(one.stored(), life_factor=0.5, **keys).stored(), **keys)
+    assert one.monitor.history.sealed_rescoring.fixed_damage == pytest.approx((0.1 + SHAKE,) * 2)

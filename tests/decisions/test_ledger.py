@@ -132,8 +132,13 @@ def test_strain_leaves_out_the_elastic_stretch_outside_the_core():
     )
 
 
-def test_the_gate_holds_after_a_restart():
-    assert fed(opened(member(), opened(member())), [0.0, 0.0001, 0.0, 0.0001, 0.0]).damage == 0
+def test_the_gate_holds_before_and_after_a_restart():
+    for ledger in (opened(member()), opened(member(), opened(member()))):
+        assert fed(ledger, [0.0, 0.0001, 0.0, 0.0001, 0.0]).damage == 0
+
+
+def test_a_brace_at_sixty_degrees_deforms_by_half_the_drift():
+    assert opened(member(mounting="drift", angle="60 deg")).deformation(0.02) == pytest.approx(0.01)
 
 
 def test_a_stated_zero_holds_from_the_first_sample():

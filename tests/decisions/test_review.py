@@ -247,3 +247,8 @@ def test_a_sensor_that_froze_has_not_also_let_go_and_one_flaw_is_enough():
 def test_samples_that_made_no_event_are_not_searched_for_flaws():
     flicker = observed("a", lambda t: 0.2 * (-1.0) ** np.arange(len(t)))
     assert reviewed(flicker) == Review({}, False)
+
+
+def test_a_triggered_logger_keeps_its_own_faults_beside_its_pauses():
+    seen = observed("a", STRONG, faults=[("clipping", 109, 111)], logging="triggered")
+    assert faults(seen) == ["clipping"]

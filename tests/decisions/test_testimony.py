@@ -254,6 +254,7 @@ def test_a_sensor_that_was_found_dead_is_no_witness_until_it_moves():
     [
         ([], False, []),
         ([], True, ["gap"]),
+        (["dead"], False, ["gap", "dead"]),
         (["stuck"], False, ["gap", "dead"]),
         (["detached", "mismatch"], True, ["gap", "dead", "detached", "mismatch"]),
     ],

@@ -280,3 +280,7 @@ def test_a_logger_that_sends_nothing_at_rest_has_a_rest_level_too(shift, expecte
         100, 112, sway(0.4, 98, 114), level(0, shift), unsent=[(81, 97), (115, 139)], logging="on-change"
     )
     assert waived(own) == expected
+
+
+def test_a_triggered_record_may_begin_just_before_the_motion_but_not_end_in_it():
+    assert (moved(sway(3, 103, 104.5)), moved(sway(3, 115.5, 117))) == (True, False)
