@@ -15,3 +15,12 @@ def overview(settings: Settings) -> dict[str, Any]:
             stored, health = store.statuses(), store.get("health")
     members = [stored.get(spec.id) or unheard_status(settings.build(spec), spec) for spec in settings.members]
     return {"site": settings.site, "members": members, "agent": health}
+
+
+def edited_members(settings: Settings) -> list[str]:
+    """Those whose stored status was made with another config."""
+    if not (store := Store.for_reading(settings.state_dir)):
+        return []
+    with store:
+        used = store.get("configs") or {}
+    return [spec.id for spec in settings.members if spec.id in used and used[spec.id] != spec.digest()]

@@ -84,6 +84,7 @@ class Station:
         self.gather_in_motion = sensors * _GATHER_FOR_EACH if sensors > _LARGE else 0.0
         """Seconds for which a large site lets its blocks, and so its alerts, wait while it shakes."""
         self._first_data = False
+        self._configs: dict[str, str] = {}
         self._now = 0.0
         self._shakings = Shelf(
             RecordTable(store, "", "shakings", partial(msgspec.convert, type=Shaking), may_overlap=True)
@@ -118,6 +119,7 @@ class Station:
             self.changed.add(member)
             self._histograms.pop(member, None)
             self._gatherer.forget(member)
+            self._configs[member] = self.settings.member(member).digest()
             monitor.draws_later = self.gather_in_motion > 0
             if monitor.config_change:
                 self.record(AuditEntry(time.time(), member, "config", monitor.config_change))
@@ -303,6 +305,8 @@ class Station:
                 "resting",
                 self._unopened | {m: each for m, each in resting.items() if m in self._gatherer.holding},
             )
+            if self._configs:
+                store.put("configs", (store.get("configs") or {}) | self._configs)
             self._shakings.write()
             store.put("site", self.site.saved())
             self.dispatcher.write()
@@ -320,6 +324,7 @@ class Station:
         self.changed.clear()
         self.audit.clear()
         self._writes.clear()
+        self._configs.clear()
         self._first_data = False
         return statuses
 

@@ -5,7 +5,7 @@ import pytest
 
 from shm_agent.common.errors import ShmError, StateError
 from tests.agent.bench import Bench
-from tests.agents import brace
+from tests.agents import brace, command
 from tests.monitor.rig import blocks
 from tests.signals import START, earthquake, quiet, saxey_damage
 
@@ -350,3 +350,13 @@ def test_a_member_without_readings_takes_another_scale_without_a_decision(tmp_pa
     bench.restart([brace("a", scale=-25)])
     bench.rush(a=blocks(earthquake(seed=3) / 25, START + 100))
     assert bench.status()["damage"] == pytest.approx(saxey_damage(earthquake(seed=3)), rel=1e-5)
+
+
+def test_status_says_when_its_figures_rest_on_an_earlier_config(tmp_path):
+    bench = counted(tmp_path, blocks(HISTORY))
+    assert command("status", "-c", bench.config).stderr == ""
+    bench.edit([brace("a", life_factor=0.1)])
+    assert 'config of "a" has been edited' in command("status", "--json", "-c", bench.config).stderr
+    bench.restart()
+    bench.settle()
+    assert command("status", "-c", bench.config).stderr == ""

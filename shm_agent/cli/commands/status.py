@@ -1,5 +1,6 @@
 """`shm-agent status`."""
 
+import sys
 import time
 from typing import Annotated
 
@@ -14,10 +15,16 @@ def status(
     as_csv: Annotated[bool, typer.Option("--csv", help="Print the verdicts as CSV.")] = False,
 ) -> None:
     """Show what needs doing, and each member's verdict, whether or not the service runs."""
-    from shm_agent.agent.overview import overview
+    from shm_agent.agent.overview import edited_members, overview
+    from shm_agent.common.words import listed, moment
     from shm_agent.settings import load_settings
 
     settings = load_settings(config)
+    if edited := edited_members(settings):
+        names = listed([f'"{name}"' for name in edited]) if len(edited) <= 5 else f"{len(edited)} members"
+        print(
+            f"warning: the config of {names} has been edited; restart the agent to apply it", file=sys.stderr
+        )
     if as_csv:
         from shm_agent.cli.verdict_csv import print_verdicts, refuse_with_json
 
@@ -31,7 +38,6 @@ def status(
 
     from rich.console import Console
 
-    from shm_agent.common.words import moment
     from shm_agent.monitor.status import by_urgency
     from shm_agent.report.table import explanations, plain, status_table, what_needs_doing
 
