@@ -8,7 +8,7 @@ from tests.agents import Agent, Client, brace, native, write_config
 from tests.servers import InfluxDB, Mosquitto, free_port
 from tests.signals import quiet
 
-TARGET_MB = 400
+TARGET_MB = 300
 MEMBERS = [f"L{number}-north" for number in range(1, 17)]
 # A member's state grows with its first hours of samples, so each gets a past before the clock starts.
 PAST_SECONDS = 3600
