@@ -56,8 +56,9 @@ def moved_too_little(course: Course, partner: Partner) -> bool:
         return True
     # Play in a mount takes the same length off every swing, so it shows in the small ones.
     in_step = course.seen.synchronised and other.seen.synchronised
-    nearby = np.maximum.reduce([np.roll(own, shift) for shift in range(-2, 3)])
-    return in_step and int(np.count_nonzero(both & (nearby + blur < 0.5 * expected))) >= 2
+    lag = min((0, -1, 1, -2, 2), key=lambda shift: np.nansum((np.roll(own, shift) - expected) ** 2))
+    nearby = np.maximum.reduce([np.roll(own, lag + shift) for shift in (-1, 0, 1)])
+    return in_step and int(np.count_nonzero(both & (nearby + blur < 0.4 * expected))) >= 2
 
 
 def estimate(course: Course, partner: Partner) -> float:

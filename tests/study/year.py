@@ -32,12 +32,15 @@ class Year(NamedTuple):
 
 
 def _sway(random):
-    """Gusts of 1 to 3 mm and 10 to 30 s, on a daily cycle of ±3 mm."""
+    """Gusts with a range of 1 to 3 mm for 5 to 15 s, on a daily cycle of ±3 mm.
+
+    Twice that size and length would truly wear a brace out within the year, by high-cycle fatigue.
+    """
     motion = 3 * np.sin(2 * np.pi * np.arange(_DAY * _RATE) / (_DAY * _RATE))
     for start in random.randint(0, (_DAY - 30) * _RATE, GUSTS):
-        share = np.linspace(0, 1, random.randint(10, 30) * _RATE)
+        share = np.linspace(0, 1, random.randint(5, 16) * _RATE)
         waves = np.sin(2 * np.pi * random.uniform(0.6, 0.8) * np.arange(len(share)) / _RATE)
-        motion[start : start + len(share)] += random.uniform(1, 3) * np.sin(np.pi * share) ** 2 * waves
+        motion[start : start + len(share)] += random.uniform(0.5, 1.5) * np.sin(np.pi * share) ** 2 * waves
     return motion
 
 
@@ -64,7 +67,9 @@ def live_through(days, members=("north", "south")):
     """The members are no partners, so each must answer for its gaps alone."""
     random = np.random.RandomState(0)
     with tempfile.TemporaryDirectory() as folder:
-        site = LiveSite(Path(folder), [brace(name, silent_after="30 min") for name in members])
+        site = LiveSite(
+            Path(folder), [brace(name, silent_after="30 min", event_trigger="0.8 mm") for name in members]
+        )
         with site.store:
             for day in range(days):
                 site.deliver(**_day_of_messages(day, members, random))
