@@ -32,7 +32,7 @@ def caveats(partners: Mapping[str, str | None]) -> list[str]:
         sentences.append(
             f"{listed(names)} {'has' if len(alone) == 1 else 'have'} no partner, and so nothing to be "
             "compared with: a wrong unit or scale, a loose mount, a low-pass filter or a soft saturation "
-            "cannot be caught there. Set `partner` to a member that moves in step."
+            "cannot be caught there. Name a member that moves in step as the partner."
         )
     if len(partners) == 1:
         sentences.append("With only one sensor on the site, a dead one cannot be told from a calm day.")
