@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.figures import Figure, show
-from shm_agent.agent.station import Station
+from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.common.samples import Block
 from shm_agent.settings import load_settings
 from shm_agent.store.store import Store
@@ -28,7 +28,7 @@ def _age(settings, start, every):
     noise, gust = quiet(3600)[::every] / 2, (earthquake(peak=2) - quiet(50, seed=1))[::every]
     hours, step = np.arange(len(noise)) / len(noise), every / 100
     with Store.for_counting(settings.state_dir) as store:
-        station = Station(settings, store)
+        station = SiteRunner(settings, store)
         parts = [Block(QUAKE[:1400:every], start, step), Block(QUAKE[2100::every], start + 21, step)]
         station.feed("old", parts, None, 0)
         for hour in range(24 * DAYS):

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.figures import Figure, show
-from shm_agent.agent.station import Station
+from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.common.samples import Block
 from shm_agent.settings import load_settings
 from shm_agent.store.store import Store
@@ -28,7 +28,7 @@ class Site:
             write_config(folder, [brace(f"m{n}") for n in range(members)], influx=influx)
         )
         settings.state_dir.mkdir()
-        self.station = Station(settings, Store.for_counting(settings.state_dir))
+        self.station = SiteRunner(settings, Store.for_counting(settings.state_dir))
         self.time = START
 
     def age(self, days):

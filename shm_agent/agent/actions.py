@@ -5,12 +5,12 @@ from collections.abc import Callable, Generator
 
 from shm_agent.agent.importing import merge_staged
 from shm_agent.agent.roster import snapshot
-from shm_agent.agent.station import Station
+from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.common.errors import ShmError
 from shm_agent.common.records import AuditEntry
 from shm_agent.common.shelf import ALWAYS, NEVER
 from shm_agent.common.words import duration, moment
-from shm_agent.ingest.channel import ChannelSettings
+from shm_agent.ingest.topic_settings import ChannelSettings
 from shm_agent.monitor import upkeep
 from shm_agent.monitor.history import OnChange
 from shm_agent.monitor.monitor import Monitor
@@ -28,7 +28,7 @@ Steps = Generator[None, None, Answer]
 
 
 def apply(
-    station: Station, request: Request, now: float = 0.0, reload: Callable[[], Settings] | None = None
+    station: SiteRunner, request: Request, now: float = 0.0, reload: Callable[[], Settings] | None = None
 ) -> Answer:
     """All of it at once. The caller commits."""
     steps = carry_out(station, request, now, reload)
@@ -41,7 +41,9 @@ def apply(
         station.work()
 
 
-def carry_out(station: Station, request: Request, now: float, reload: Callable[[], Settings] | None) -> Steps:
+def carry_out(
+    station: SiteRunner, request: Request, now: float, reload: Callable[[], Settings] | None
+) -> Steps:
     """In steps, between which the service goes on. `reload` reads the config as it is now."""
     try:
         while station.site.busy and request.action not in DECISIONS:
@@ -93,7 +95,7 @@ def _outcome(monitor: Monitor, before: float) -> str:
     return f"Damage was {before:.5f} and is {status['damage']:.5f}; the verdict is {status['verdict']}."
 
 
-def _follow_config(station: Station, request: Request, reload: Callable[[], Settings] | None) -> None:
+def _follow_config(station: SiteRunner, request: Request, reload: Callable[[], Settings] | None) -> None:
     """The running service takes on a member's edited config where the result depends on it."""
     for member, digest in request.digests.items():
         if member not in station.monitors:
@@ -115,7 +117,7 @@ def _follow_config(station: Station, request: Request, reload: Callable[[], Sett
         station.welcome(station.roster.reopen(settings, member, DECISIONS.get(request.action, "refuse")))
 
 
-def _act(station: Station, request: Request, now: float) -> str:
+def _act(station: SiteRunner, request: Request, now: float) -> str:
     if request.action == "earthquake":
         return _earthquake(station, request.start or 0.0, now)
     if request.action == "calm":
@@ -144,14 +146,14 @@ def _act(station: Station, request: Request, now: float) -> str:
     return sentence
 
 
-def _config_change(station: Station, member: str) -> str | None:
+def _config_change(station: SiteRunner, member: str) -> str | None:
     """One that has been applied in opening it, and is not yet stored."""
     return next(
         (each.message for each in station.audit if (each.member, each.action) == (member, "config")), None
     )
 
 
-def _end_event(station: Station, monitor: Monitor, now: float) -> None:
+def _end_event(station: SiteRunner, monitor: Monitor, now: float) -> None:
     if monitor.has_sensor:
         monitor.interrupt()
     else:
@@ -160,7 +162,7 @@ def _end_event(station: Station, monitor: Monitor, now: float) -> None:
     station.step(now, at_once=True)
 
 
-def _inspect(station: Station, monitor: Monitor, request: Request, now: float) -> str:
+def _inspect(station: SiteRunner, monitor: Monitor, request: Request, now: float) -> str:
     """What is found of a member with a sensor also holds for those that are estimated from it."""
     if (event := monitor.open_event) and request.event in (None, event.number):
         if monitor.shaking and station.is_heard(monitor):
@@ -182,7 +184,7 @@ def _inspect(station: Station, monitor: Monitor, request: Request, now: float) -
     return upkeep.record_inspection(monitor, doubts, until, request.assumed_damage)
 
 
-def _replace(station: Station, old: Monitor, now: float) -> str:
+def _replace(station: SiteRunner, old: Monitor, now: float) -> str:
     store, member = station.store, old.member.id
     saved = store.load(member)
     if old.channel.record.end == NEVER and saved is None:
@@ -208,7 +210,7 @@ def _replace(station: Station, old: Monitor, now: float) -> str:
     return f"The member was replaced. The old one is archived with a damage of {status['damage']:.3f}."
 
 
-def _earthquake(station: Station, at: float, now: float) -> str:
+def _earthquake(station: SiteRunner, at: float, now: float) -> str:
     site, monitors = station.site, station.monitors.values()
     if at > max(time.time(), site.time) + _AFTER_A_QUAKE:
         raise ShmError(f"{moment(at)} is in the future; times are UTC unless they name a zone")
@@ -229,7 +231,7 @@ def _earthquake(station: Station, at: float, now: float) -> str:
     return f"An earthquake at {moment(at)} was reported. {outcome}"
 
 
-def _calm(station: Station, request: Request, now: float) -> str:
+def _calm(station: SiteRunner, request: Request, now: float) -> str:
     site = station.site
     station.step(now, at_once=True)
     start, end = (

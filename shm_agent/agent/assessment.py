@@ -5,8 +5,8 @@ from pathlib import Path
 
 from shm_agent.common.samples import Block
 from shm_agent.common.status import Status
-from shm_agent.monitor.channel import MOST_IN_MEMORY, Channel
 from shm_agent.monitor.monitor import Monitor
+from shm_agent.monitor.sensor_feed import MOST_IN_MEMORY, SensorFeed
 from shm_agent.publish.settings import NotifySettings
 from shm_agent.settings import Settings
 from shm_agent.site.site import Site
@@ -25,7 +25,7 @@ def offline(settings: Settings, members: Container[str] | None = None) -> Settin
 def assess(settings: Settings, rows: Rows) -> list[Status]:
     """Keeps only the newest of the record, so memory stays constant."""
     cap = max(MOST_IN_MEMORY / len(settings.sensors), MOST_IN_MEMORY / 12)
-    channels = {spec.id: Channel(settings.build(spec), spec, cap=cap) for spec in settings.sensors}
+    channels = {spec.id: SensorFeed(settings.build(spec), spec, cap=cap) for spec in settings.sensors}
     monitors = {}
     for spec in settings.members:
         channel = channels[spec.sensor]
@@ -50,10 +50,10 @@ def assess(settings: Settings, rows: Rows) -> list[Status]:
 
 def assess_into(folder: Path, settings: Settings, rows: Rows) -> list[Status]:
     """Also leaves a state file in `folder`, from which a report can be drawn."""
-    from shm_agent.agent.station import Station
+    from shm_agent.agent.site_runner import SiteRunner
 
     with Store.for_counting(folder) as store:
-        station = Station(settings.model_copy(update={"roll_up_after": 1e300}), store, live=False)
+        station = SiteRunner(settings.model_copy(update={"roll_up_after": 1e300}), store, live=False)
         for blocks in rows:
             for member, block in blocks.items():
                 station.feed(member, [block], None, 0.0)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import msgspec
 
 from shm_agent.agent import points
-from shm_agent.agent.notice_batcher import Notice, NoticeBatcher
-from shm_agent.agent.series import PointLog
+from shm_agent.agent.notice_batcher import DueNotice, NoticeBatcher
+from shm_agent.agent.point_log import PointLog
 from shm_agent.common.records import Level
 from shm_agent.common.status import Status
 from shm_agent.monitor.monitor import Monitor
@@ -298,6 +298,6 @@ class Dispatcher:
         if len(self._routine) > _MOST_UNSTORED_POINTS:  # only while the disk fails
             del self._routine[: _MOST_UNSTORED_POINTS // 2]
 
-    def _notify(self, notice: Notice) -> None:
+    def _notify(self, notice: DueNotice) -> None:
         body = msgspec.json.encode(notice).decode()
         self.urgent += [Outgoing("notify", target, body) for target in self._targets]

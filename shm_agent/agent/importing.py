@@ -14,19 +14,19 @@ from typing import BinaryIO
 import msgspec
 import numpy as np
 
-from shm_agent.agent.roster import Roster
-from shm_agent.agent.station import Station
+from shm_agent.agent.roster import MonitorRoster
+from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.common.errors import FileError, StateError
 from shm_agent.common.samples import Block, Floats
 from shm_agent.common.shelf import ALWAYS, NEVER, Shelf
 from shm_agent.common.words import duration, moment
-from shm_agent.monitor.channel import Channel
+from shm_agent.monitor.sensor_feed import SensorFeed
 from shm_agent.record import alignment
 from shm_agent.record.clock import YEAR_2000, believable
 from shm_agent.record.dating import LEAP
-from shm_agent.record.matching import NEW, Leeway
-from shm_agent.record.record import Record
-from shm_agent.record.stretch import Source, Stretch, outline_of
+from shm_agent.record.matching import NEW, TimeTolerance
+from shm_agent.record.record import SensorRecord
+from shm_agent.record.stretch import SampleOrigin, Stretch, outline_of
 from shm_agent.record.timed import TimedSamples, samples_of
 from shm_agent.settings import Settings
 from shm_agent.store.database import explained
@@ -43,16 +43,16 @@ _CLOCKLESS_REACH = 2.5  # seconds; a time of arrival says only roughly when a sa
 class Spool:
     """One member's samples from the files, on disk, so that a large card needs little memory."""
 
-    def __init__(self, file: BinaryIO, channel: Channel) -> None:
+    def __init__(self, file: BinaryIO, channel: SensorFeed) -> None:
         self._file, self._channel = file, channel
-        self.source: Source | None = None
+        self.source: SampleOrigin | None = None
         self._has_force = False
 
     def add(self, block: Block) -> None:
         if block.start is None and block.times is None:
             raise FileError("the file has no times, which `import` needs; name --time-column, or give --rate")
         (times, values, force), channel = samples_of([block]), self._channel
-        self.source = source = self.source or Source(block.unit, block.force_unit, imported=True)
+        self.source = source = self.source or SampleOrigin(block.unit, block.force_unit, imported=True)
         factor_for, self._has_force = channel.record.keeping.factor_for, self._has_force or force is not None
         loads = np.full(len(times), np.nan) if force is None else force
         loads = loads * (
@@ -73,7 +73,7 @@ class Spool:
         return TimedSamples(rows[:, 0], rows[:, 1], rows[:, 2] if self._has_force else None), rows[:, 3]
 
 
-def _in_order(rows: Floats, channel: Channel) -> Floats:
+def _in_order(rows: Floats, channel: SensorFeed) -> Floats:
     """Files may come in any order, and overlap."""
     rows = rows[rows[:, 0].argsort(kind="stable")]
     same_time = np.diff(rows[:, 0]) < 0.5 * alignment.usual_step(rows[:, 0])
@@ -135,7 +135,7 @@ class Comparison:
 
 
 def find_offset(
-    channel: Channel, name: str, times: Floats, readings: Floats, given: float | None
+    channel: SensorFeed, name: str, times: Floats, readings: Floats, given: float | None
 ) -> Comparison:
     """Refuses a file that seems to be of another sensor or unit."""
     dated, record, even = times[0] > YEAR_2000, channel.record, _even(channel, times[0], times[-1])
@@ -186,7 +186,7 @@ def find_offset(
 
 
 def compare(
-    channel: Channel, samples: TimedSamples, source: Source, result: Comparison, now: float
+    channel: SensorFeed, samples: TimedSamples, source: SampleOrigin, result: Comparison, now: float
 ) -> Iterator[Stretch]:
     """Fills in `result`, and yields what is new, as the record would keep it."""
     record, step = channel.record, alignment.usual_step(samples.times)
@@ -225,7 +225,7 @@ def compare(
             yield piece
 
 
-def _refuse_if_doubtful(channel: Channel, new: Stretch) -> None:
+def _refuse_if_doubtful(channel: SensorFeed, new: Stretch) -> None:
     """New motion must not be some that the record has under another time."""
     record, name = channel.record, channel.member.id
     if not channel.state.timed and record.moves(new):
@@ -235,7 +235,7 @@ def _refuse_if_doubtful(channel: Channel, new: Stretch) -> None:
         )
 
 
-def _worth_keeping(record: Record, run: Stretch) -> list[Stretch]:
+def _worth_keeping(record: SensorRecord, run: Stretch) -> list[Stretch]:
     """Between the samples of a slower stream, only motion adds anything."""
     pieces = record.reduced(run)
     among = (old.samples.between(run.start, run.end).values for old in record.read(run.start, run.end))
@@ -244,18 +244,18 @@ def _worth_keeping(record: Record, run: Stretch) -> list[Stretch]:
     return pieces
 
 
-def _even(channel: Channel, start: float, end: float) -> alignment.EvenRecord:
+def _even(channel: SensorFeed, start: float, end: float) -> alignment.EvenRecord:
     return alignment.EvenRecord(channel.record, channel.timeline.state.slip, start - _AROUND, end + _AROUND)
 
 
-def _lacking(channel: Channel, stretch: Stretch, step: float) -> np.ndarray:
+def _lacking(channel: SensorFeed, stretch: Stretch, step: float) -> np.ndarray:
     """Of two rates the finer counts, so a card fills in what a slow stream has left out."""
     if channel.state.timed:
         reach = 0.55 * min(step, channel.timeline.state.spacing or step)
         reach = max(reach, _even(channel, stretch.start, stretch.end).uncertainty)
     else:
         reach = max(_CLOCKLESS_REACH, channel.state.period)
-    new: np.ndarray = channel.record.match(stretch, Leeway(reach)) == NEW
+    new: np.ndarray = channel.record.match(stretch, TimeTolerance(reach)) == NEW
     return new
 
 
@@ -281,7 +281,7 @@ def prepare(
     with ExitStack() as stack:
         stack.enter_context(explained(settings.state_dir))
         specs = {name: settings.member(name) for name in members}
-        channels = {name: Channel(settings.build(spec), spec, Shelf()) for name, spec in specs.items()}
+        channels = {name: SensorFeed(settings.build(spec), spec, Shelf()) for name, spec in specs.items()}
         spools = {
             name: Spool(stack.enter_context(TemporaryFile(dir=folder)), channels[name]) for name in specs
         }
@@ -291,7 +291,7 @@ def prepare(
         if store := Store.for_reading(settings.state_dir):
             stack.enter_context(store)
             stack.enter_context(store.transaction())
-            roster = Roster(settings, store)
+            roster = MonitorRoster(settings, store)
             roster.open_all(None, "refuse", store.load)
             if roster.refusals:
                 raise StateError("\n".join(roster.refusals.values()))
@@ -311,7 +311,7 @@ def prepare(
 
 
 def _find_offsets(
-    channels: Mapping[str, Channel], read: Mapping[str, tuple[Floats, Floats]], given: float | None
+    channels: Mapping[str, SensorFeed], read: Mapping[str, tuple[Floats, Floats]], given: float | None
 ) -> dict[str, Comparison]:
     """The columns of a card have one clock, so one member's overlap serves those that have none."""
     found = {name: find_offset(channels[name], name, *columns, given) for name, columns in read.items()}
@@ -328,7 +328,7 @@ def _find_offsets(
     return found
 
 
-def merge_staged(station: Station, path: Path, now: float) -> Iterator[None]:
+def merge_staged(station: SiteRunner, path: Path, now: float) -> Iterator[None]:
     """In steps. What the live stream has brought meanwhile is left out, so nothing counts twice."""
     with path.open("rb") as file:
         count = 0
@@ -343,7 +343,7 @@ def merge_staged(station: Station, path: Path, now: float) -> Iterator[None]:
                 yield
 
 
-def _still_new(channel: Channel, whole: Stretch) -> Iterator[Stretch]:
+def _still_new(channel: SensorFeed, whole: Stretch) -> Iterator[Stretch]:
     record = channel.record
     if (stretch := whole.between(record.state.sealed, ALWAYS)) is None:
         channel.note_missed(whole, counts=False)

@@ -8,8 +8,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from shm_agent.agent.session import Loss, Session
-from shm_agent.agent.station import Station
+from shm_agent.agent.session import BrokerSession, LossCause
+from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.common.errors import PayloadError
 from shm_agent.common.samples import Block
 from shm_agent.ingest.payloads.message import PayloadNotice
@@ -27,21 +27,21 @@ _WORTH_PACKING = 16
 class Intake:
     """Many messages of one member go through its monitor in one call, so a backlog is the cheapest load."""
 
-    def __init__(self, station: Station, router: Router) -> None:
+    def __init__(self, station: SiteRunner, router: Router) -> None:
         self.rejected = 0
         self.unclaimed = UnclaimedTopics()
         self._station, self._router = station, router
         self._logged_at: dict[tuple[str, str], float] = {}
         self._notices: dict[str, list[str]] = {}
 
-    def take(self, session: Session, now: float) -> bool:
+    def take(self, session: BrokerSession, now: float) -> bool:
         """Count what waits. Returns whether there was any."""
         first_came_at, before = session.subscriber.waiting_since, session.received
         arrival, route = time.time(), self._router.route
         blocks: defaultdict[str, list[Block]] = defaultdict(list)
         samples: defaultdict[str, int] = defaultdict(int)
         for message in (batch := session.take(now)):
-            if isinstance(message, Loss):
+            if isinstance(message, LossCause):
                 self._feed(blocks, arrival, now)
                 self._note_loss(session, message.value, now)
                 continue
@@ -75,7 +75,7 @@ class Intake:
             else:
                 self._reject(member, result, now)
 
-    def _note_loss(self, session: Session, cause: str, now: float) -> None:
+    def _note_loss(self, session: BrokerSession, cause: str, now: float) -> None:
         """Tell the members whose messages come over this session."""
         station, filters = self._station, set(session.subscriber.filters)
         for member in station.settings.sensors:
@@ -88,7 +88,7 @@ class Intake:
                 if self._may_log(session.subscriber.client_id, cause, now):
                     log.warning("%s", cause)
 
-    def _wants_retained(self, session: Session, member: str, block: Block) -> bool:
+    def _wants_retained(self, session: BrokerSession, member: str, block: Block) -> bool:
         """A retained message comes again with every subscription, and a kept session has had it already."""
         timeline = self._station.monitors[member].channel.timeline
         return not session.connection.session_present and timeline.is_ahead(block)

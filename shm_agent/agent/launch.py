@@ -28,16 +28,16 @@ def launch(settings: Settings, config: Path) -> None:
                 ", ".join(absent),
             )
 
-        from shm_agent.agent import gathering
+        from shm_agent.agent import block_buffer
         from shm_agent.agent.service import Service
-        from shm_agent.agent.station import Station
+        from shm_agent.agent.site_runner import SiteRunner
         from shm_agent.common.jit import newly_cached
         from shm_agent.ingest.payloads.limits import MAX_PAYLOAD_BYTES
         from shm_agent.monitor.monitor import warm_up
 
-        station = Station(settings, store)
+        station = SiteRunner(settings, store)
         warm_up(next(iter(station.monitors.values())))
-        gathering.warm_up()
+        block_buffer.warm_up()
         if newly_cached and not os.environ.get(_RESTARTED):
             # The compiler's memory is never given back. Nothing has been counted or stored yet.
             log.info("compiled the kernels; starting again without the compiler")

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from functools import partial
 from hashlib import sha256
 
-from shm_agent.agent.session import Session
+from shm_agent.agent.session import BrokerSession
 from shm_agent.ingest.router import Router
 from shm_agent.ingest.subscriber import Subscriber
 from shm_agent.mqtt import topics
-from shm_agent.mqtt.link import Link
+from shm_agent.mqtt.link import BrokerLink
 from shm_agent.publish.influx import InfluxSender
 from shm_agent.publish.mqtt import AlertSender, Publisher
 from shm_agent.publish.notify import NotifySender
@@ -30,7 +30,7 @@ def _by_source(filters: list[str]) -> dict[str, list[str]]:
     return groups
 
 
-class Network:
+class NetworkThreads:
     def __init__(self, settings: Settings, store: Store, router: Router, wake: Callable[[], None]) -> None:
         mqtt = settings.mqtt
         # The state's own id keeps two agents that were given one site name from ousting each other.
@@ -47,10 +47,10 @@ class Network:
             self.subscriptions[name] = filters + dropped
             subscriber = Subscriber(mqtt, name, filters, wake, dropped_filters=dropped, members=members)
             self.sessions.append(
-                Session(subscriber, store.receipts.load(name), store.receipts.counts_ids(name))
+                BrokerSession(subscriber, store.receipts.load(name), store.receipts.counts_ids(name))
             )
         self.publisher = Publisher(mqtt, f"{client}-out", topics.presence(settings.site))
-        self._links: list[Link] = [*(session.subscriber for session in self.sessions), self.publisher]
+        self._links: list[BrokerLink] = [*(session.subscriber for session in self.sessions), self.publisher]
 
         # What a sender notes can be lost with the power: the entry is then sent again, which is harmless.
         connect = partial(database.connect, store.path, durable=False)

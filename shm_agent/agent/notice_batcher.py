@@ -22,7 +22,7 @@ _PASSING = GLITCHES | {"gap", "late", "clock"}
 """Faults that are over when they are seen, unless their alert says that they are `lasting`."""
 
 
-class Notice(msgspec.Struct):
+class DueNotice(msgspec.Struct):
     title: str
     body: str
     level: Level
@@ -106,7 +106,7 @@ class NoticeBatcher:
         told += [fault] * news
         return news
 
-    def due(self, shaking: bool, now: float) -> Notice | None:
+    def due(self, shaking: bool, now: float) -> DueNotice | None:
         state, lines = self.state, self.state.lines
         state.since_round += 0.0 if self._now is None or not self._summary_every else now - self._now
         self._now = now
@@ -131,9 +131,9 @@ class NoticeBatcher:
         subject = lines[0].text.partition(". ")[0] if len(lines) == 1 else f"{len(lines)} alerts"
         verdicts = {line.member: [line.text] for line in lines if line.verdict}
         state.told |= {line.member: line.verdict for line in lines if line.verdict}
-        return Notice(f"{self._site}: {subject}", "\n".join(self._take_lines()), level, verdicts)
+        return DueNotice(f"{self._site}: {subject}", "\n".join(self._take_lines()), level, verdicts)
 
-    def summary(self, number: int, start: float, end: float, statuses: Sequence[Status]) -> Notice | None:
+    def summary(self, number: int, start: float, end: float, statuses: Sequence[Status]) -> DueNotice | None:
         """None if the same verdicts have been sent for this shaking before, and no others since."""
         state = self.state
         self._gust_at, self._new_event = -_CALM, False
@@ -145,7 +145,7 @@ class NoticeBatcher:
         title = f"{'update on the ' if earlier else ''}shaking, {_tally(statuses)}"
         return self._overview(title, [f"Shaking from {moment(start)}, for {end - start:.0f} s."], statuses)
 
-    def _round(self) -> Notice:
+    def _round(self) -> DueNotice:
         self.state.since_round, statuses = 0.0, self._statuses()
         told = self.state.told_faults
         faulty = {
@@ -163,7 +163,7 @@ class NoticeBatcher:
         )
         return self._overview(title, [opening, *troubles], statuses)
 
-    def _overview(self, title: str, opening: list[str], statuses: Sequence[Status]) -> Notice:
+    def _overview(self, title: str, opening: list[str], statuses: Sequence[Status]) -> DueNotice:
         """Every member's verdict, and then the other lines that were waiting."""
         state = self.state
         stated = {status["id"]: _member_line(status) for status in by_urgency(statuses)}
@@ -176,7 +176,7 @@ class NoticeBatcher:
         if held := self._take_lines():
             lines += ["", "Alerts in that time:", *held]
         by_member = {member: [line] for member, line in stated.items()}
-        return Notice(f"{self._site}: {title}", "\n".join(lines), level, by_member)
+        return DueNotice(f"{self._site}: {title}", "\n".join(lines), level, by_member)
 
     def _take_lines(self) -> list[str]:
         state = self.state

@@ -12,7 +12,7 @@ from zlib import crc32
 
 import numpy as np
 
-from shm_agent.mqtt.client import Message
+from shm_agent.mqtt.client import MqttMessage
 
 PACKET_IDS = 65_535
 _CHECKSUM = 0xFFFF_FFFF
@@ -20,15 +20,15 @@ _LONGEST_HOLD = 1.5  # seconds; what a broker sends again comes in a rush
 _LONG_RUN, _VARIED = 12, 7  # so many messages, with so much variety, do not match by chance
 
 
-def checksum(message: Message) -> int:
+def checksum(message: MqttMessage) -> int:
     return crc32(message.payload, crc32(message.topic.encode()))
 
 
-def _is_queued(message: Message) -> bool:
+def _is_queued(message: MqttMessage) -> bool:
     return message.packet_id > 0 and not message.retained
 
 
-def _variety(messages: Sequence[Message]) -> int:
+def _variety(messages: Sequence[MqttMessage]) -> int:
     """How many contents there are beyond one for each topic."""
     return len({(each.topic, each.payload) for each in messages}) - len({each.topic for each in messages})
 
@@ -49,8 +49,8 @@ class Redelivery:
         self._receipts = every[every & _CHECKSUM != 0]
         self._counted = self._receipts & _CHECKSUM
         self.owed = min(owed, len(self._counted))
-        self._held: list[Message] = []
-        self._compared: list[Message] = []
+        self._held: list[MqttMessage] = []
+        self._compared: list[MqttMessage] = []
         self._held_since = 0.0
         # An overlap is how many counted messages the connection begins with.
         self._open = np.arange(1, len(self._counted) + 1)  # overlaps that have matched so far
@@ -64,7 +64,7 @@ class Redelivery:
     def holds(self) -> bool:
         return bool(self._held)
 
-    def sort(self, messages: Sequence[Message], now: float) -> list[tuple[Message, bool]]:
+    def sort(self, messages: Sequence[MqttMessage], now: float) -> list[tuple[MqttMessage, bool]]:
         """The messages that can be told by now, in order, each with whether it is a repeat."""
         told = []
         if self._cut_short and messages:
@@ -83,7 +83,7 @@ class Redelivery:
             self._held, self._compared = [], []
         return told
 
-    def _try_ids(self, first: Message) -> None:
+    def _try_ids(self, first: MqttMessage) -> None:
         """Ids are of use if none has served twice, and this one fits them. Any broker may start at 1."""
         ids = self._packet_ids
         if len(np.unique(ids)) < len(ids):
@@ -94,7 +94,7 @@ class Redelivery:
             # A broker that counts, and comes back with an old copy of the session, gives old ids to new ones.
             self.doubtful = known and self._counts_ids and not (first.redelivered or self.owed)
 
-    def _hold(self, message: Message) -> None:
+    def _hold(self, message: MqttMessage) -> None:
         self._held.append(message)
         if not _is_queued(message):
             return
@@ -142,7 +142,7 @@ class Redelivery:
         has_news = not np.isin(run, self._counted[:-overlap]).all()
         return has_news or (is_varied and run.tobytes() not in self._counted[:-1].tobytes())
 
-    def _is_repeat(self, message: Message) -> bool:
+    def _is_repeat(self, message: MqttMessage) -> bool:
         if self.over or (expected := self._expected) is None or not _is_queued(message):
             return message.retained and message.redelivered and message.packet_id in self._packet_ids
         key = message.packet_id << 32 | checksum(message) if self._by_id else checksum(message)

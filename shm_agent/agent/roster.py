@@ -8,12 +8,12 @@ import msgspec
 
 from shm_agent.common.errors import StateError
 from shm_agent.common.shelf import NEVER, Shelf
-from shm_agent.monitor.channel import Channel
 from shm_agent.monitor.history import OnChange, Shelves
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.monitor.recount import Checkpoint
+from shm_agent.monitor.sensor_feed import SensorFeed
 from shm_agent.monitor.stored import installation_of, successor_of
-from shm_agent.record.record import Mark
+from shm_agent.record.record import UpkeepMark
 from shm_agent.record.stretch import Stretch
 from shm_agent.settings import MemberSettings, Settings
 from shm_agent.store.database import damaged_member, pack, unpack
@@ -36,7 +36,7 @@ def snapshot(monitor: Monitor) -> dict[str, Any]:
     return saved
 
 
-class Roster:
+class MonitorRoster:
     """`monitors` is in the config's order. One that could not be opened is missing, and has a refusal."""
 
     def __init__(self, settings: Settings, store: Store) -> None:
@@ -106,7 +106,7 @@ class Roster:
         sifter.paused_at = None if old.has_sensor else old.history.counter.sifter.state.paused_at
         new.history.begin_here()
         if old.has_sensor:
-            record.mark(Mark(sifter.begins, "rezero"))
+            record.mark(UpkeepMark(sifter.begins, "rezero"))
         self.monitors[name] = new
         return new
 
@@ -125,7 +125,7 @@ class Roster:
                 channel = partner.channel
             else:
                 cap = settings.record_cap / self._sensor_count
-                channel = Channel(
+                channel = SensorFeed(
                     member, spec, shelves.stretches, (saved or {}).get("sensor"), cap, settings.record_horizon
                 )
             monitor = Monitor(

@@ -12,11 +12,11 @@ import msgspec
 
 from shm_agent import __version__
 from shm_agent.agent import host
-from shm_agent.agent.desk import LatestMinute, RequestDesk
 from shm_agent.agent.intake import Intake
-from shm_agent.agent.network import Network
-from shm_agent.agent.pacing import Cause, Pacing
-from shm_agent.agent.station import Station
+from shm_agent.agent.network import NetworkThreads
+from shm_agent.agent.pacing import CommitCause, CommitPacer
+from shm_agent.agent.request_desk import LatestMinute, RequestDesk
+from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.common.status import Status
 from shm_agent.ingest.router import Router
 from shm_agent.mqtt import topics
@@ -34,7 +34,7 @@ _BEHIND = 1.0  # seconds of lag at which a quiet member may only be waiting its 
 
 
 class Service:
-    def __init__(self, station: Station, reload: Callable[[], Settings] | None = None) -> None:
+    def __init__(self, station: SiteRunner, reload: Callable[[], Settings] | None = None) -> None:
         """`reload` reads the config again, for a command that deals with an edited one."""
         self.station, station.forgives = station, True
         self._settings = settings = station.settings
@@ -45,11 +45,11 @@ class Service:
         self._router.restore(station.store.get("router") or {})
         self._router.resume(station.store.get("progress") or {})
         self._router_state: dict[str, Any] | None = None
-        self._network = Network(settings, station.store, self._router, self._woken.set)
+        self._network = NetworkThreads(settings, station.store, self._router, self._woken.set)
         self._desk, self.latest_minute = RequestDesk(station, reload), LatestMinute(station, self._woken.set)
         self._intake = Intake(station, self._router)
         self._started = self._ticked_at = time.monotonic()
-        self._pacing = Pacing(settings.commit_interval, self._started, station.gather_in_motion)
+        self._pacing = CommitPacer(settings.commit_interval, self._started, station.gather_in_motion)
         self._health_due = self._watchdog_due = 0.0
         self._online = self._behind = False
         self._lag = self._worst_lag = 0.0
@@ -64,7 +64,7 @@ class Service:
     def run(self) -> None:
         station, network = self.station, self._network
         station.also_write(lambda: station.store.put("subscriptions", network.subscriptions))
-        self._commit(Cause.URGENT)
+        self._commit(CommitCause.URGENT)
         network.start()
         # Ready means able to count. Waiting for the broker here would fail the start of an offline site.
         host.notify_systemd("READY=1")
@@ -74,7 +74,7 @@ class Service:
             host.notify_systemd("STOPPING=1")
             self._take_messages(time.monotonic())
             self._intake.take_overdue(time.monotonic(), final=True)
-            self._commit(Cause.PAUSE, final=True)
+            self._commit(CommitCause.PAUSE, final=True)
         finally:
             network.stop()
         log.info("stopped")
@@ -168,12 +168,12 @@ class Service:
         except sqlite3.Error as error:
             self._storage_failed(error)
             return
-        if waiting and self._commit(Cause.URGENT):
+        if waiting and self._commit(CommitCause.URGENT):
             self._desk.take_up(*waiting, now)
 
-    def _commit(self, cause: Cause, *, final: bool = False) -> bool:
+    def _commit(self, cause: CommitCause, *, final: bool = False) -> bool:
         station, network = self.station, self._network
-        if cause is Cause.PAUSE:
+        if cause is CommitCause.PAUSE:
             station.release()
             station.dispatcher.catch_up()
         if self._router.changed:
@@ -182,7 +182,7 @@ class Service:
             if self._storage_problem:
                 station.store.reconnect()
             statuses = station.commit(
-                time.monotonic(), final=final, light=cause is Cause.URGENT, also=self._write
+                time.monotonic(), final=final, light=cause is CommitCause.URGENT, also=self._write
             )
         except (sqlite3.Error, OSError) as error:
             self._storage_failed(error)

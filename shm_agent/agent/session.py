@@ -9,10 +9,10 @@ from zlib import crc32
 
 import numpy as np
 
+from shm_agent.agent.inflight_window import InflightWindow
 from shm_agent.agent.redelivery import PACKET_IDS, Redelivery
-from shm_agent.agent.window import Window
-from shm_agent.ingest.subscriber import Connection, Subscriber
-from shm_agent.mqtt.client import Message
+from shm_agent.ingest.subscriber import ConnectionMarker, Subscriber
+from shm_agent.mqtt.client import MqttMessage
 from shm_agent.store.receipts import REMEMBERED, ReceiptLog
 
 _MOST_UNSTORED = 16_000
@@ -22,7 +22,7 @@ _LARGEST_BATCH = 3072
 _IN_SEQUENCE = 8  # packet ids in a row that show a broker to number its messages
 
 
-class Loss(Enum):
+class LossCause(Enum):
     """Why messages may be missing at a place in the stream."""
 
     NO_SESSION = "the broker has no session for us, so what was published while we were away is lost"
@@ -35,11 +35,11 @@ class Loss(Enum):
     )
 
 
-class Session:
+class BrokerSession:
     def __init__(self, subscriber: Subscriber, receipts: list[int], counts_ids: bool = True) -> None:
         self.subscriber = subscriber
-        self.connection = Connection(0, False, 1)
-        self.window = Window(1)
+        self.connection = ConnectionMarker(0, False, 1)
+        self.window = InflightWindow(1)
         self.received = 0
         """Messages since the start, repeats included."""
         self._receipts = array("Q", receipts)
@@ -72,20 +72,20 @@ class Session:
         """Whether the loop may sleep until the subscriber wakes it."""
         return self.subscriber.wakes_for_all and not self.window.in_a_hurry
 
-    def take(self, now: float) -> list[Message | Loss]:
+    def take(self, now: float) -> list[MqttMessage | LossCause]:
         """The new messages that wait, which must be counted before the next commit.
 
         Nothing while too much is counted and not stored, which happens only when the disk fails.
         """
         if self._messages > _MOST_UNSTORED or self._bytes > _MOST_UNSTORED_BYTES:
             return []
-        new: list[Message | Loss] = []
+        new: list[MqttMessage | LossCause] = []
         for kind, items in groupby(self.subscriber.take(), type):
-            if kind is Connection:
+            if kind is ConnectionMarker:
                 for connection in items:
-                    self._begin(cast(Connection, connection), new)
+                    self._begin(cast(ConnectionMarker, connection), new)
             else:
-                self._sort(cast(list[Message], list(items)), now, new)
+                self._sort(cast(list[MqttMessage], list(items)), now, new)
         self._sort([], now, new)
         return new
 
@@ -113,7 +113,7 @@ class Session:
         self._stored, self._said_once, self._forget_stored = len(self._receipts), False, False
         self._unacknowledged, self._messages, self._bytes, self._retained = [], 0, 0, 0
 
-    def _begin(self, connection: Connection, new: list[Message | Loss]) -> None:
+    def _begin(self, connection: ConnectionMarker, new: list[MqttMessage | LossCause]) -> None:
         """What the last connection left undecided was not acknowledged, and comes again."""
         owed = len(self._unacknowledged) - self._retained
         if self._redelivery and not self._redelivery.over:
@@ -122,13 +122,13 @@ class Session:
             self._receipts, self._stored, self._forget_stored, self._counts_ids = array("Q"), 0, True, True
         if not connection.session_present or connection.taken_over:
             self._said_once = True
-            new.append(Loss.TAKEN_OVER if connection.session_present else Loss.NO_SESSION)
-        self.connection, self.window = connection, Window(connection.window)
+            new.append(LossCause.TAKEN_OVER if connection.session_present else LossCause.NO_SESSION)
+        self.connection, self.window = connection, InflightWindow(connection.window)
         self._redelivery = Redelivery(self._receipts, owed, self._counts_ids) if self._receipts else None
         self._unacknowledged, self._retained = [], 0
         self._connected_at, self._irregular = len(self._receipts), False
 
-    def _sort(self, messages: list[Message], now: float, new: list[Message | Loss]) -> None:
+    def _sort(self, messages: list[MqttMessage], now: float, new: list[MqttMessage | LossCause]) -> None:
         if (redelivery := self._redelivery) is None:
             self._admit(messages, new)
             return
@@ -136,7 +136,7 @@ class Session:
         self._irregular = redelivery.irregular
         if redelivery.doubtful:
             redelivery.doubtful, self._said_once = False, True
-            new.append(Loss.UNPLACED)
+            new.append(LossCause.UNPLACED)
         for message, is_repeat in told:
             if is_repeat:
                 self.received += 1
@@ -147,7 +147,7 @@ class Session:
         if redelivery.over:
             self._redelivery = None
 
-    def _admit(self, messages: Sequence[Message], new: list[Message | Loss]) -> None:
+    def _admit(self, messages: Sequence[MqttMessage], new: list[MqttMessage | LossCause]) -> None:
         receipts, unacknowledged = self._receipts, self._unacknowledged
         previous, size = receipts[-1] >> 32 if receipts else 0, 0
         for message in messages:
@@ -166,7 +166,7 @@ class Session:
         self._messages += len(messages)
         self._bytes += size
 
-    def _loss_before(self, packet_id: int) -> Loss | None:
+    def _loss_before(self, packet_id: int) -> LossCause | None:
         """What a break in the packet ids means.
 
         Mosquitto numbers every message of a session, also those that it drops from a full queue, and gives
@@ -184,4 +184,4 @@ class Session:
             return None
         ids = np.array(receipts) >> 32
         self._counts_ids = not ((ids[1:] == 1) & (ids[:-1] != PACKET_IDS)).any()
-        return (Loss.RENUMBERED if is_first else Loss.DROPPED) if self._counts_ids else None
+        return (LossCause.RENUMBERED if is_first else LossCause.DROPPED) if self._counts_ids else None

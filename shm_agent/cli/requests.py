@@ -46,7 +46,7 @@ def request(action: "Action", member: str, by: str | None, note: str, **more: An
 
 
 def send(config: Path, action: "Action", member: str, by: str | None, note: str, **more: Any) -> None:
-    from shm_agent.agent.upkeep import submit
+    from shm_agent.agent.handover import submit
     from shm_agent.settings import load_settings
 
     print(submit(load_settings(config), request(action, member, by, note, **more)))

@@ -14,7 +14,7 @@ from paho.mqtt.properties import Properties
 from shm_agent.common.errors import ShmError
 from shm_agent.ingest.subscriber import Subscriber
 from shm_agent.mqtt import topics
-from shm_agent.mqtt.link import HUNG_UP, Link
+from shm_agent.mqtt.link import HUNG_UP, BrokerLink
 from shm_agent.mqtt.settings import MqttSettings
 from shm_agent.publish.mqtt import Delivery, Publisher
 
@@ -23,7 +23,7 @@ EMBEDDED_IS_DOWN = "the embedded broker is part of the agent, which is not runni
 _PATIENCE = 25.0  # seconds: time for MQTT 5 to go unanswered twice, and for 3.1.1 to be tried
 _LARGE_MESSAGE = 2000  # bytes: as large as a status or an alert with a few reasons
 
-AnyLink = TypeVar("AnyLink", bound=Link)
+AnyLink = TypeVar("AnyLink", bound=BrokerLink)
 
 
 class BrokerError(ShmError):
@@ -112,7 +112,7 @@ def try_publishing(settings: MqttSettings, site: str) -> list[str]:
         raise BrokerError(settings, f"subscribing works, but alerts cannot be published: {problem}") from None
 
 
-def _why_not(link: Link) -> str:
+def _why_not(link: BrokerLink) -> str:
     if link.settings.embedded and (link.problem or "").startswith("cannot connect"):
         return EMBEDDED_IS_DOWN
     return link.problem or "no answer; check host, port and tls"

@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import Literal
 
 from shm_agent.commission import broker
-from shm_agent.commission.coverage import Coverage, coverage_of
-from shm_agent.commission.observer import Observer, Sighting
+from shm_agent.commission.coverage import PartnerCoverage, coverage_of
+from shm_agent.commission.observer import SensorCheck, SensorObserver
 from shm_agent.common.errors import ShmError, StateError
 from shm_agent.common.words import listed
 from shm_agent.ingest.router import Router
 from shm_agent.ingest.subscriber import Subscriber
 from shm_agent.ingest.unclaimed import UnclaimedTopics
-from shm_agent.mqtt.client import Message
+from shm_agent.mqtt.client import MqttMessage
 from shm_agent.mqtt.topics import some_of
 from shm_agent.publish.influx import write_test_point
 from shm_agent.publish.notify import check_urls
@@ -30,17 +30,17 @@ Result = Literal["ok", "warning", "failed", "skipped"]
 
 
 @dataclass
-class Finding:
+class CheckResult:
     name: Literal["config", "state", "notify", "influx", "mqtt"]
     result: Result
     message: str
 
 
 @dataclass
-class Checked:
-    checks: list[Finding] = field(default_factory=list)
-    members: list[Sighting] = field(default_factory=list)
-    coverage: Coverage = field(default_factory=Coverage)
+class CheckReport:
+    checks: list[CheckResult] = field(default_factory=list)
+    members: list[SensorCheck] = field(default_factory=list)
+    coverage: PartnerCoverage = field(default_factory=PartnerCoverage)
 
     @property
     def ok(self) -> bool:
@@ -48,91 +48,93 @@ class Checked:
         return not failed and not any(member.implausible for member in self.members)
 
 
-def check(settings: Settings, path: Path, seconds: float, tell: Callable[[Finding], None]) -> Checked:
+def check(settings: Settings, path: Path, seconds: float, tell: Callable[[CheckResult], None]) -> CheckReport:
     """`tell` gets each finding as soon as it is known. One failure does not stop the other checks."""
-    checked = Checked(coverage=coverage_of(settings))
+    checked = CheckReport(coverage=coverage_of(settings))
     for finding in _findings(settings, path, seconds, checked.members):
         checked.checks.append(finding)
         tell(finding)
     return checked
 
 
-def _findings(settings: Settings, path: Path, seconds: float, sightings: list[Sighting]) -> Iterator[Finding]:
+def _findings(
+    settings: Settings, path: Path, seconds: float, sightings: list[SensorCheck]
+) -> Iterator[CheckResult]:
     count = len(settings.members)
-    yield Finding("config", "ok", f"{path}: site {settings.site}, {count} member{'s' * (count > 1)}")
+    yield CheckResult("config", "ok", f"{path}: site {settings.site}, {count} member{'s' * (count > 1)}")
     yield _state(settings)
     yield _notify(settings)
     yield _influx(settings)
     yield from _mqtt(settings, seconds, sightings)
 
 
-def _state(settings: Settings) -> Finding:
+def _state(settings: Settings) -> CheckResult:
     folder = settings.state_dir
     nearest = next(place for place in (folder, *folder.parents) if os.path.exists(place))
     file = folder / database.FILE_NAME
     if not nearest.is_dir():
-        return Finding("state", "failed", f"{nearest} is no folder; correct state_dir")
+        return CheckResult("state", "failed", f"{nearest} is no folder; correct state_dir")
     if not os.access(nearest, os.X_OK) or (file.exists() and not os.access(file, os.R_OK)):
-        return Finding("state", "warning", f"this user may not read {folder}; check as the agent's user")
+        return CheckResult("state", "warning", f"this user may not read {folder}; check as the agent's user")
     try:
         if store := Store.for_reading(folder):
             with store, store.transaction():
                 return _stored_state(settings, store)
     except StateError as error:
-        return Finding("state", "failed", str(error))
+        return CheckResult("state", "failed", str(error))
     if not os.access(nearest, os.W_OK):
-        return Finding("state", "warning", f"this user may not write to {nearest}; the agent's user must")
-    return Finding("state", "ok", f"none yet; the agent will start it in {folder}")
+        return CheckResult("state", "warning", f"this user may not write to {nearest}; the agent's user must")
+    return CheckResult("state", "ok", f"none yet; the agent will start it in {folder}")
 
 
-def _stored_state(settings: Settings, store: Store) -> Finding:
+def _stored_state(settings: Settings, store: Store) -> CheckResult:
     """Opens the members as `run` would, but never commits."""
-    from shm_agent.agent.station import Station
+    from shm_agent.agent.site_runner import SiteRunner
 
     with closing(database.connect(store.path, read_only=True)) as connection:
         database.check_pages(connection, store.path)
     Router({}).restore(store.get("router") or {})
     notes = [
         f'at the next start, member "{entry.member}" is scored again. {entry.message}'
-        for entry in Station(settings, store).audit
+        for entry in SiteRunner(settings, store).audit
     ]
     if absent := sorted(store.statuses().keys() - {member.id for member in settings.members}):
         notes.append(
             f"it also holds {listed(absent)}, which the config does not name; a new id starts at zero"
         )
     if notes:
-        return Finding("state", "warning", "\n".join(notes))
-    return Finding("state", "ok", f"{store.path} fits this config")
+        return CheckResult("state", "warning", "\n".join(notes))
+    return CheckResult("state", "ok", f"{store.path} fits this config")
 
 
-def _notify(settings: Settings) -> Finding:
+def _notify(settings: Settings) -> CheckResult:
     if not settings.notify.urls:
-        return Finding("notify", "skipped", "not configured")
+        return CheckResult("notify", "skipped", "not configured")
     try:
         check_urls(settings.notify)
     except ShmError as error:
-        return Finding("notify", "failed", str(error))
-    return Finding("notify", "ok", "the URLs are well formed; `shm-agent alert test` sends to them")
+        return CheckResult("notify", "failed", str(error))
+    return CheckResult("notify", "ok", "the URLs are well formed; `shm-agent alert test` sends to them")
 
 
-def _influx(settings: Settings) -> Finding:
+def _influx(settings: Settings) -> CheckResult:
     if (influx := settings.influx) is None:
-        return Finding("influx", "skipped", "not configured")
+        return CheckResult("influx", "skipped", "not configured")
     try:
         write_test_point(influx, settings.site)
     except ShmError as error:
-        return Finding("influx", "failed", str(error).removeprefix("InfluxDB: "))
+        return CheckResult("influx", "failed", str(error).removeprefix("InfluxDB: "))
     if influx.url.startswith("https:") and not influx.verify:
-        return Finding(
+        return CheckResult(
             "influx", "warning", f"{influx.url} took a test point, but verify = false trusts anyone"
         )
-    return Finding("influx", "ok", f"{influx.url} took a test point")
+    return CheckResult("influx", "ok", f"{influx.url} took a test point")
 
 
-def _mqtt(settings: Settings, seconds: float, sightings: list[Sighting]) -> Iterator[Finding]:
+def _mqtt(settings: Settings, seconds: float, sightings: list[SensorCheck]) -> Iterator[CheckResult]:
     mqtt, address = settings.mqtt, broker.address(settings.mqtt)
     router = _router(settings)
-    observers = {member.id: Observer(member) for member in settings.sensors}
+    observers = {member.id: SensorObserver(member) for member in settings.sensors}
     try:
         with broker.subscribed(mqtt, "check", router.filters) as subscriber, ThreadPoolExecutor(1) as pool:
             if subscriber.problem:
@@ -145,28 +147,28 @@ def _mqtt(settings: Settings, seconds: float, sightings: list[Sighting]) -> Iter
                 sightings += [each.sighting(router.shape(name), seconds) for name, each in observers.items()]
             if unclaimed.topics:
                 strays = f"messages come on {some_of(unclaimed.topics)}, which no member's topic matches"
-                yield Finding("mqtt", "warning", unclaimed.problem or strays)
+                yield CheckResult("mqtt", "warning", unclaimed.problem or strays)
             if problem:
                 raise broker.BrokerError(mqtt, f"while listening: {problem}")
     except broker.BrokerError as error:
         is_idle = error.problem == broker.EMBEDDED_IS_DOWN
-        yield Finding("mqtt", "warning" if is_idle else "failed", f"{address}: {error.problem}")
+        yield CheckResult("mqtt", "warning" if is_idle else "failed", f"{address}: {error.problem}")
     except ShmError as error:
-        yield Finding("mqtt", "failed", str(error))
+        yield CheckResult("mqtt", "failed", str(error))
 
 
-def _both_ways(settings: Settings, subscriber: Subscriber) -> Finding:
+def _both_ways(settings: Settings, subscriber: Subscriber) -> CheckResult:
     mqtt, address = settings.mqtt, broker.address(settings.mqtt)
     try:
         warnings = [*subscriber.shortfalls, *broker.try_publishing(mqtt, settings.site)]
     except broker.BrokerError as error:
-        return Finding("mqtt", "failed", f"{address}: {error.problem}")
+        return CheckResult("mqtt", "failed", f"{address}: {error.problem}")
     if mqtt.uses_tls and not mqtt.verify:
         warnings.append("verify = false trusts anyone")
     done = f"subscribed and published at {address}{' over TLS' * mqtt.uses_tls}"
     if warnings:
-        return Finding("mqtt", "warning", f"{done}, but " + "\n".join(warnings))
-    return Finding("mqtt", "ok", done)
+        return CheckResult("mqtt", "warning", f"{done}, but " + "\n".join(warnings))
+    return CheckResult("mqtt", "ok", done)
 
 
 def _router(settings: Settings) -> Router:
@@ -182,7 +184,7 @@ def _router(settings: Settings) -> Router:
 def _listen(
     subscriber: Subscriber,
     router: Router,
-    observers: dict[str, Observer],
+    observers: dict[str, SensorObserver],
     unclaimed: UnclaimedTopics,
     seconds: float,
 ) -> str | None:
@@ -193,7 +195,7 @@ def _listen(
             time.sleep(broker.POLL)
         arrival, problem = time.time(), problem or subscriber.problem
         for message in subscriber.take():
-            if isinstance(message, Message):
+            if isinstance(message, MqttMessage):
                 if not router.claims(message.topic):
                     unclaimed.note(message.topic, subscriber)
                 for member, result in router.route(message.topic, message.payload, arrival, message.retained):

@@ -7,7 +7,7 @@ from shm_agent.site.caveats import caveats, uncompared
 
 
 @dataclass
-class Coverage:
+class PartnerCoverage:
     """The `coverage` of `check --json`."""
 
     without_partner: list[str] = field(default_factory=list)
@@ -17,7 +17,7 @@ class Coverage:
     cannot_be_caught: list[str] = field(default_factory=list)
 
 
-def coverage_of(settings: Settings) -> Coverage:
+def coverage_of(settings: Settings) -> PartnerCoverage:
     partners = {member.id: member.partner for member in settings.sensors}
     estimated = {member.id: member.partner or "" for member in settings.members if not member.has_sensor}
-    return Coverage(uncompared(partners), estimated, caveats(partners))
+    return PartnerCoverage(uncompared(partners), estimated, caveats(partners))

@@ -8,16 +8,16 @@ import numpy as np
 
 from shm_agent.common.errors import ConfigError
 from shm_agent.common.samples import Block, Floats
-from shm_agent.ingest.channel import SPARKPLUG_PREFIX, ChannelSettings
 from shm_agent.ingest.payloads.limits import MAX_STEP
 from shm_agent.ingest.router import Router
+from shm_agent.ingest.topic_settings import SPARKPLUG_PREFIX, ChannelSettings
 
 _PER_SECOND = {"auto": 1.0, "s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _ROUNDING = 5e-7  # seconds: two steps of a float that holds a Unix time
 _TRIAL_TIME = 1_767_225_600.0
 
 
-class Piece(NamedTuple):
+class MessageSamples(NamedTuple):
     """The samples of one message, at Unix times."""
 
     times: Floats
@@ -45,7 +45,7 @@ def check_topic(member: str, channel: ChannelSettings) -> None:
     )
 
 
-def encode_message(channel: ChannelSettings, piece: Piece) -> bytes:
+def encode_message(channel: ChannelSettings, piece: MessageSamples) -> bytes:
     """A native message. A dotted path becomes one key, which the agent reads like the nested form."""
     field = channel.field or "values"
     times = piece.times * _PER_SECOND[channel.time_unit]
@@ -68,7 +68,7 @@ def encode_message(channel: ChannelSettings, piece: Piece) -> bytes:
     return msgspec.json.encode(document)
 
 
-def rehearse(member: str, channels: Mapping[str, ChannelSettings], like: Piece) -> list[str]:
+def rehearse(member: str, channels: Mapping[str, ChannelSettings], like: MessageSamples) -> list[str]:
     """Pass a trial message through the agent's own decoder. Returns notices about other members."""
     channel = channels[member]
     force = None if like.force is None else np.array([3.0, 4.0])
@@ -94,7 +94,7 @@ def rehearse(member: str, channels: Mapping[str, ChannelSettings], like: Piece) 
     ]
 
 
-def _even_step(piece: Piece) -> float | None:
+def _even_step(piece: MessageSamples) -> float | None:
     step, times = piece.step, piece.times
     if step is None and len(times) > 1:
         step = float(f"{(times[-1] - times[0]) / (len(times) - 1):.7g}")

@@ -14,7 +14,7 @@ from shm_agent.common.faults import FAULT_WORDS, REMEDIES, FaultKind
 from shm_agent.common.samples import Block, Floats
 from shm_agent.common.words import duration
 from shm_agent.members.build import build_member
-from shm_agent.monitor.limits import trigger_of
+from shm_agent.monitor.thresholds import trigger_of
 from shm_agent.settings import MemberSettings
 from shm_agent.site.plausibility import implausible
 
@@ -25,7 +25,7 @@ _NEAR_TRIGGER = 1.5  # gates: over years, noise reaches further than it does in 
 
 
 @dataclass
-class Sighting:
+class SensorCheck:
     """A member's part of `check --json`. The reading, noise and gates are in `unit`."""
 
     id: str
@@ -47,12 +47,12 @@ class Sighting:
     """Set if the samples cannot be this member's motion, which fails the check."""
 
 
-class Observer:
+class SensorObserver:
     def __init__(self, spec: MemberSettings) -> None:
         self._member = member = build_member(spec)
         self._sensor = sensor = member.sensor
         self._trigger = trigger_of(member, spec) / member.metres_per_reading
-        self._seen = Sighting(spec.id, spec.topic, spec.unit, self._in_unit(sensor.gate))
+        self._seen = SensorCheck(spec.id, spec.topic, spec.unit, self._in_unit(sensor.gate))
         self._times, self._readings = array("d"), array("d")
         self._earlier: set[tuple[float, float]] = set()
         self._timed = False
@@ -80,7 +80,7 @@ class Observer:
                 self._live += 1
                 self._note_times(result, factor, arrival)
 
-    def sighting(self, shape: str | None, seconds: float) -> Sighting:
+    def sighting(self, shape: str | None, seconds: float) -> SensorCheck:
         seen = self._seen
         seen.shape = shape
         if rate := measure_rate(np.array(self._times), self._timed):

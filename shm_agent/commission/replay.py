@@ -12,13 +12,13 @@ import msgspec
 from paho.mqtt import client as paho
 from paho.mqtt.reasoncodes import ReasonCode
 
-from shm_agent.commission import broker, encoder, schedule
+from shm_agent.commission import broker, encoder, replay_timing
 from shm_agent.commission.broker import BrokerError
 from shm_agent.common.errors import FileError, StateError
 from shm_agent.common.samples import Block
 from shm_agent.common.words import moment
 from shm_agent.mqtt import topics
-from shm_agent.mqtt.client import Message
+from shm_agent.mqtt.client import MqttMessage
 from shm_agent.publish.mqtt import Delivery, Publisher
 from shm_agent.settings import MemberSettings, Settings
 from shm_agent.store.store import Store
@@ -75,7 +75,7 @@ def replay(
     if head.start is None and head.times is None:
         source = "the member's sample_rate" if member.sample_rate else "give --rate if that is wrong"
         notice(f"the recording has no times, so it is sent at {1 / usual_step:g} Hz ({source})")
-    _, sample = next(schedule.pieces([head], None, usual_step, 0.0))
+    _, sample = next(replay_timing.pieces([head], None, usual_step, 0.0))
     for text in encoder.rehearse(member.id, {each.id: each for each in settings.sensors}, sample):
         notice(text)
 
@@ -93,7 +93,7 @@ def replay(
         stream = _Stream(sensor)
         began = time.monotonic()
         try:
-            for due, piece in schedule.pieces(chain([head], rest), start, usual_step, speed):
+            for due, piece in replay_timing.pieces(chain([head], rest), start, usual_step, speed):
                 stream.settle(_UNACKNOWLEDGED, until=began + due)
                 stream.send(Delivery(member.topic, encoder.encode_message(member, piece)), piece)
             stream.settle(0)
@@ -117,10 +117,10 @@ class _Stream:
         self.done = Replayed()
         self.sent_until = 0.0
         self._sensor = sensor
-        self._waiting: deque[tuple[Delivery, encoder.Piece]] = deque()
+        self._waiting: deque[tuple[Delivery, encoder.MessageSamples]] = deque()
         self._progress_at = 0.0
 
-    def send(self, delivery: Delivery, piece: encoder.Piece) -> None:
+    def send(self, delivery: Delivery, piece: encoder.MessageSamples) -> None:
         if not self._waiting:
             self._progress_at = time.monotonic()
         self._waiting.append((self._sensor.send(delivery), piece))
@@ -167,7 +167,7 @@ def _newest_time(settings: Settings, member: str) -> float:
     with broker.subscribed(settings.mqtt, "replay", filters) as subscriber:
         time.sleep(_RETAINED_WAIT)
         for message in subscriber.take():
-            if isinstance(message, Message):
+            if isinstance(message, MqttMessage):
                 with suppress(msgspec.DecodeError):
                     times.append(msgspec.json.decode(message.payload, type=_Newest).time)
     return max(filter(None, times), default=0.0)

@@ -21,7 +21,7 @@ class Dated(Protocol):
 Item = TypeVar("Item", bound=Dated)
 
 
-class Table(Protocol[Item]):
+class ShelfTable(Protocol[Item]):
     """Where a shelf's items are stored. Both reads go by the items' ends, and only as far as is asked."""
 
     def forwards(self, start: float, end: float) -> Iterable[Item]:
@@ -39,7 +39,7 @@ class Shelf(Generic[Item]):
     An item that has changed must be put again.
     """
 
-    def __init__(self, table: Table[Item] | None = None) -> None:
+    def __init__(self, table: ShelfTable[Item] | None = None) -> None:
         self._table = table
         self._unsaved: dict[int, tuple[float, Item]] = {}
         self._by_end: list[tuple[float, int]] = []

@@ -10,17 +10,17 @@ import msgspec
 
 from shm_agent.common.errors import PayloadError, StateError
 from shm_agent.common.samples import Block
-from shm_agent.ingest.channel import SPARKPLUG_PREFIX, ChannelSettings
 from shm_agent.ingest.payloads import topics
 from shm_agent.ingest.payloads.decode import decode
 from shm_agent.ingest.payloads.labels import LabelWatch
 from shm_agent.ingest.payloads.limits import MAX_PAYLOAD_BYTES
 from shm_agent.ingest.payloads.member_reader import MemberReader
-from shm_agent.ingest.payloads.message import Message
+from shm_agent.ingest.payloads.message import DecodedMessage
 from shm_agent.ingest.payloads.native import NativeReader
 from shm_agent.ingest.payloads.sequence import Arrivals, Continuity
-from shm_agent.ingest.payloads.source import Source
+from shm_agent.ingest.payloads.series_identity import SeriesIdentity
 from shm_agent.ingest.payloads.sparkplug import Sparkplug, data_topic, owner_of
+from shm_agent.ingest.topic_settings import SPARKPLUG_PREFIX, ChannelSettings
 
 log = logging.getLogger(__name__)
 
@@ -126,7 +126,7 @@ class Router:
 
     def _decode(
         self, topic: str, payload: bytes, now: float, readers: list[MemberReader], retained: bool
-    ) -> Message | None:
+    ) -> DecodedMessage | None:
         if len(payload) > MAX_PAYLOAD_BYTES:
             raise PayloadError(
                 f"the message has {len(payload):,} bytes, over the limit of {MAX_PAYLOAD_BYTES:,}; "
@@ -150,7 +150,9 @@ class Router:
                 ):
                     reader.continuity.expect(missed)
 
-    def _distribute(self, origin: str, message: Message, now: float, readers: list[MemberReader]) -> Routed:
+    def _distribute(
+        self, origin: str, message: DecodedMessage, now: float, readers: list[MemberReader]
+    ) -> Routed:
         routed: Routed = []
         for reader in readers:
             source = reader.source
@@ -193,7 +195,7 @@ class Router:
             for member, saved in state.get("sources", {}).items():
                 reader = self._readers.get(member)
                 if reader is not None and saved["choice"] == _choice(reader.channel):
-                    reader.source = msgspec.convert(saved["source"], Source)
+                    reader.source = msgspec.convert(saved["source"], SeriesIdentity)
         self._native.clear()
 
     def progress(self) -> dict[str, Any]:

@@ -11,9 +11,9 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from shm_agent.mqtt.client import Message, PlainClient
+from shm_agent.mqtt.client import MqttMessage, PlainClient
 from shm_agent.mqtt.limits import PACKET_OVERHEAD
-from shm_agent.mqtt.link import Link
+from shm_agent.mqtt.link import BrokerLink
 from shm_agent.mqtt.settings import LARGEST_WINDOW, MqttSettings
 from shm_agent.mqtt.topics import some_of
 
@@ -27,7 +27,7 @@ _BATCH, _BATCH_BYTES = 4096, 3_000_000
 _FILTERS_AT_ONCE = 8  # the most that AWS IoT takes in one packet
 
 
-class Connection(NamedTuple):
+class ConnectionMarker(NamedTuple):
     """Stands in the inbox ahead of the messages that came over it."""
 
     number: int
@@ -37,7 +37,7 @@ class Connection(NamedTuple):
     """Whether another client has had the session since our last connection."""
 
 
-class Subscriber(Link):
+class Subscriber(BrokerLink):
     """`on_batch` is called, in the network thread, when enough messages wait to be worth taking at once.
 
     Without a lasting session there is nothing to lose, and each message is acknowledged as it comes.
@@ -60,7 +60,7 @@ class Subscriber(Link):
         self._window = min(max(_WINDOW, _WINDOW_PER_MEMBER * members), LARGEST_WINDOW)
         self.dropped_filters = list(dropped_filters)
         self._on_batch = on_batch
-        self._inbox: deque[Message | Connection] = deque()
+        self._inbox: deque[MqttMessage | ConnectionMarker] = deque()
         self._acknowledgements: deque[tuple[int, list[int]]] = deque()
         self._connections = 0
         self._unanswered: dict[int | None, list[str]] = {}
@@ -87,12 +87,12 @@ class Subscriber(Link):
         """Whether `on_batch` follows every read, as it does for a light stream with a wide window."""
         return not self._busy and self.batch_size > _LIGHT
 
-    def take(self) -> list[Message | Connection]:
+    def take(self) -> list[MqttMessage | ConnectionMarker]:
         """The oldest of what waits: little enough that other sessions soon get their turn."""
         batch, size = [], 0
         for _ in range(min(len(self._inbox), _BATCH)):
             batch.append(item := self._inbox.popleft())
-            if type(item) is Message and (size := size + len(item.payload)) >= _BATCH_BYTES:
+            if type(item) is MqttMessage and (size := size + len(item.payload)) >= _BATCH_BYTES:
                 self._on_batch()
                 break
         self._bytes_out += size
@@ -120,7 +120,7 @@ class Subscriber(Link):
         self._connections += 1
         usual = self._window if client.protocol == paho.MQTTv5 else _OLD_WINDOW
         window = self.settings.window or (_EMBEDDED_WINDOW if self.settings.embedded else usual)
-        self._inbox.append(Connection(self._connections, session_present, window, self._taken_over))
+        self._inbox.append(ConnectionMarker(self._connections, session_present, window, self._taken_over))
         if self._lasting:
             self._note_session_expiry()
         # A broker without wildcards would hang up on one, and so cost the other members their messages.
@@ -156,12 +156,12 @@ class Subscriber(Link):
         self._granted = len(self._refused) < len(self.filters)
         self._on_batch()
 
-    def _receive_and_confirm(self, client: PlainClient, message: Message) -> None:
+    def _receive_and_confirm(self, client: PlainClient, message: MqttMessage) -> None:
         self._receive(message)
         if message.packet_id:
             client.acknowledge([message.packet_id])
 
-    def _receive(self, message: Message) -> None:
+    def _receive(self, message: MqttMessage) -> None:
         inbox = self._inbox
         if not inbox:
             self.waiting_since = time.monotonic()

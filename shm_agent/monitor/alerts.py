@@ -44,7 +44,7 @@ class _State(msgspec.Struct):
     episodes: dict[FaultKind, _Episode] = {}
 
 
-class Announcer:
+class AlertRules:
     def __init__(
         self, alerts: list[Alert], settings: MonitorSettings, saved: dict[str, Any] | None = None
     ) -> None:

@@ -11,17 +11,16 @@ import msgspec
 from shm_agent.common.faults import FAULT_WORDS, FaultKind
 from shm_agent.common.records import Event, HistoryPoint
 from shm_agent.members.member import Member
-from shm_agent.monitor.channel import Channel
 from shm_agent.monitor.faults import FaultLog
 from shm_agent.monitor.force import ForceChannel
 from shm_agent.monitor.ledger import DamageLedger, Sums
-from shm_agent.monitor.limits import yield_deformation
-from shm_agent.monitor.motion import WINDOW
-from shm_agent.monitor.motion import Mark as Found
+from shm_agent.monitor.motion import WINDOW, MotionSignal
+from shm_agent.monitor.record_screener import KeptReadings, OutlineReadings, RecordScreener
 from shm_agent.monitor.rescoring import Rescoring
 from shm_agent.monitor.scoring_config import ScoringConfig
-from shm_agent.monitor.sifter import Kept, Rest, Sifter
-from shm_agent.record.record import DAY, Mark
+from shm_agent.monitor.sensor_feed import SensorFeed
+from shm_agent.monitor.thresholds import yield_deformation
+from shm_agent.record.record import DAY, UpkeepMark
 from shm_agent.record.stretch import Stretch
 from shm_agent.record.timed import TimedSamples
 
@@ -60,7 +59,7 @@ class MemberCounter:
         self,
         member: Member,
         config: ScoringConfig,
-        channel: Channel,
+        channel: SensorFeed,
         saved: dict[str, Any] | None = None,
         *,
         histogram: bytes | None = None,
@@ -71,7 +70,7 @@ class MemberCounter:
         self._record, self._quiet = channel.record, channel.settings.event_quiet
         self._has_force = member.estimated_from is None
         self.faults = FaultLog(saved.get("faults"))
-        self.sifter = Sifter(channel, self.faults.add, saved)
+        self.sifter = RecordScreener(channel, self.faults.add, saved)
         self.motion = channel.new_motion(saved.get("motion"))
         self.ledger = DamageLedger(member, config, saved.get("count"), histogram=histogram, carry=carry)
         self._yields_at = yield_deformation(member)
@@ -113,16 +112,16 @@ class MemberCounter:
     def flush(self) -> None:
         self._take(self.sifter.flush())
 
-    def _take(self, items: Iterable[Kept | Rest | Mark]) -> None:
+    def _take(self, items: Iterable[KeptReadings | OutlineReadings | UpkeepMark]) -> None:
         for item in items:
-            if isinstance(item, Kept):
+            if isinstance(item, KeptReadings):
                 self._count(item.samples)
                 event = self.state.current
                 if event and not len(item.samples.times) and self.clocked and not self.sifter.screen.holding:
                     self._update(event)
                     if item.until - event.end > self._quiet:
                         self._end(event)
-            elif isinstance(item, Rest):
+            elif isinstance(item, OutlineReadings):
                 self._rest(item)
             else:
                 self.end_event()
@@ -144,19 +143,19 @@ class MemberCounter:
         while start < len(samples.times):
             stop, found = self.motion.follow(samples.times, samples.values, start, timed, clocked)
             motion, event = self.motion.now, self.state.current
-            if found == Found.STUCK or motion.flat_stuck:
+            if found == MotionSignal.STUCK or motion.flat_stuck:
                 self.faults.add("stuck", motion.stuck_start, motion.stuck_end, 0, None, self.sifter.spacing)
             if stop > start:
                 self._add(samples.part(start, stop), _SLICE if event else stop - start)
-            if event and found == Found.END:
+            if event and found == MotionSignal.END:
                 self._close(event)
             elif event:
                 self._update(event)
-            elif found == Found.START:
+            elif found == MotionSignal.START:
                 self._begin(motion.event_start)
             start = stop
 
-    def _rest(self, rest: Rest) -> None:
+    def _rest(self, rest: OutlineReadings) -> None:
         samples = rest.samples._replace(values=self.ledger.from_origin(rest.samples.values))
         if (event := self.state.current) and samples.times[-1] - event.end > self._quiet:
             self._end(event)

@@ -18,7 +18,7 @@ _SLACK = 2.0
 Span = tuple[float, float]
 
 
-class Entry(msgspec.Struct):
+class ShakingFinding(msgspec.Struct):
     """A doubt if it has faults. Times are the member's."""
 
     start: float
@@ -36,7 +36,7 @@ class Entry(msgspec.Struct):
     """The member's data had not reached the end."""
 
 
-class Assumed(msgspec.Struct):
+class AssumedDamage(msgspec.Struct):
     time: float
     damage: float
     event: int | None = None
@@ -53,8 +53,8 @@ class BlindTime(msgspec.Struct):
 
 
 class _State(msgspec.Struct):
-    entries: list[Entry] = []
-    assumed: list[Assumed] = []
+    entries: list[ShakingFinding] = []
+    assumed: list[AssumedDamage] = []
     since: float = NEVER
     """When the member joined its site. It does not answer for what came before."""
     vouched: float = NEVER
@@ -78,7 +78,7 @@ class Findings:
         self.newest_shaking: Callable[[], int | None] = lambda: None
 
     @property
-    def doubts(self) -> list[Entry]:
+    def doubts(self) -> list[ShakingFinding]:
         return [entry for entry in self.state.entries if entry.faults]
 
     @property
@@ -132,10 +132,10 @@ class Findings:
             a - _SLACK <= middle <= b + _SLACK for a, b in self.state.settled
         )
 
-    def about(self, shaking: int) -> Entry | None:
+    def about(self, shaking: int) -> ShakingFinding | None:
         return next((entry for entry in self.state.entries if entry.shaking == shaking), None)
 
-    def replace(self, former: Entry | None, entry: Entry | None) -> None:
+    def replace(self, former: ShakingFinding | None, entry: ShakingFinding | None) -> None:
         state = self.state
         if former:
             state.entries.remove(former)
@@ -153,7 +153,7 @@ class Findings:
             if each.event == event.number:
                 each.event_damage = event.damage_added
 
-    def settle(self, doubts: list[Entry], everything_until: float | None = None) -> None:
+    def settle(self, doubts: list[ShakingFinding], everything_until: float | None = None) -> None:
         state = self.state
         for doubt in doubts:
             self.replace(doubt, msgspec.structs.replace(doubt, faults=[], estimate=None, awaited=False))
@@ -172,4 +172,4 @@ class Findings:
         state.folded_added += first.added + second.added
         state.folded_worst = max([state.folded_worst, *(e.event_damage + e.added for e in oldest if e.added)])
         faults = each_once(first.faults + second.faults)
-        state.entries[:2] = [Entry(second.start, second.end, faults, "earlier")] * bool(faults)
+        state.entries[:2] = [ShakingFinding(second.start, second.end, faults, "earlier")] * bool(faults)

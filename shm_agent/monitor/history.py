@@ -10,7 +10,6 @@ from shm_agent.common.errors import StateError
 from shm_agent.common.records import Changes, Event, Fault, HistoryPoint
 from shm_agent.common.shelf import ALWAYS, NEVER, Shelf
 from shm_agent.members.member import Member
-from shm_agent.monitor.channel import Channel
 from shm_agent.monitor.counter import MemberCounter
 from shm_agent.monitor.ledger import stored_samples
 from shm_agent.monitor.recount import Checkpoint, Recount
@@ -23,6 +22,7 @@ from shm_agent.monitor.scoring_config import (
     scoring_config_of,
     stored_config,
 )
+from shm_agent.monitor.sensor_feed import SensorFeed
 from shm_agent.record.stretch import Stretch
 
 OnChange = Literal["refuse", "carry", "rescale"]
@@ -56,7 +56,7 @@ class Revision(msgspec.Struct):
     moved: bool
 
 
-class Outcome(msgspec.Struct):
+class CountChanges(msgspec.Struct):
     """What has become of the events and faults since this was last taken."""
 
     events: list[Event] = []
@@ -83,13 +83,13 @@ class _State(msgspec.Struct):
     rolled_until: float = NEVER
 
 
-class History:
+class MemberHistory:
     """The live counter takes the newest samples. Another counts a changed past again, and then takes over."""
 
     def __init__(
         self,
         member: Member,
-        channel: Channel,
+        channel: SensorFeed,
         shelves: Shelves,
         changes: Changes,
         saved: dict[str, Any] | None,
@@ -100,7 +100,7 @@ class History:
         self.state = msgspec.convert(saved or {}, _State)
         self._recount: Recount | None = None
         self._at_hand: deque[Checkpoint] = deque(maxlen=_AT_HAND)
-        self._outcome = Outcome()
+        self._outcome = CountChanges()
         self.counter = self._new_counter()
         self.sealed_rescoring: Rescoring | None = None
         """What a changed config makes of the events and the chart before the base."""
@@ -145,7 +145,7 @@ class History:
         self._keep(self.counter)
         state.base, state.oldest, state.rescored, state.stale = self._record.end, None, None, None
 
-    def begin_like(self, other: "History") -> None:
+    def begin_like(self, other: "MemberHistory") -> None:
         """A member without a sensor begins where its partner's record does, with the sealed cycles before."""
         if (base := other._checkpoint_before(NEVER)) is not None:
             try:
@@ -220,12 +220,12 @@ class History:
         while self.state.stale:
             self.work()
 
-    def outcome(self) -> Outcome | None:
+    def outcome(self) -> CountChanges | None:
         """Put what the live counter has found on the shelves. None if nothing has happened."""
         self._shelve()
         outcome = self._outcome
         if outcome.events or outcome.faults or outcome.history or outcome.revision:
-            self._outcome = Outcome()
+            self._outcome = CountChanges()
             return outcome
         return None
 

@@ -15,8 +15,8 @@ from shm_agent.common.jit import in_place, inlined
 from shm_agent.common.kernel_state import Record, fields_of, layout, new_record
 from shm_agent.common.samples import Floats
 from shm_agent.members.member import Member
-from shm_agent.monitor.limits import trigger_of, yield_deformation
 from shm_agent.monitor.settings import MonitorSettings
+from shm_agent.monitor.thresholds import trigger_of, yield_deformation
 from shm_agent.record.timed import TimedSamples, join
 
 FaultSink = Callable[[FaultKind, float, float, int, float | None, float], None]

@@ -12,16 +12,16 @@ from shm_agent.common.samples import Block
 from shm_agent.common.shelf import ALWAYS, NEVER
 from shm_agent.common.status import Status
 from shm_agent.members.member import Member
-from shm_agent.monitor.alerts import Announcer
-from shm_agent.monitor.channel import Channel
+from shm_agent.monitor.alerts import AlertRules
 from shm_agent.monitor.counter import each_once
-from shm_agent.monitor.findings import Assumed, Entry, Findings
-from shm_agent.monitor.history import History, OnChange, Outcome, Shelves
+from shm_agent.monitor.findings import AssumedDamage, Findings, ShakingFinding
+from shm_agent.monitor.history import CountChanges, MemberHistory, OnChange, Shelves
+from shm_agent.monitor.sensor_feed import SensorFeed
 from shm_agent.monitor.settings import MonitorSettings
 from shm_agent.monitor.snapshot import inputs_of
 from shm_agent.monitor.status import status_of
 from shm_agent.monitor.trace import trace
-from shm_agent.record.record import Mark
+from shm_agent.record.record import UpkeepMark
 
 _DRAW_EVERY = 15.0  # seconds of an open event
 _MOST_REDRAWN = 20
@@ -46,7 +46,7 @@ class Monitor:
         self,
         member: Member,
         settings: MonitorSettings,
-        channel: Channel | None = None,
+        channel: SensorFeed | None = None,
         shelves: Shelves | None = None,
         saved: dict[str, Any] | None = None,
         *,
@@ -56,12 +56,12 @@ class Monitor:
     ) -> None:
         saved = saved or {}
         self.member, self.settings, self._detail = member, settings, detail
-        self.channel, self.shelves = channel or Channel(member, settings), shelves or Shelves()
+        self.channel, self.shelves = channel or SensorFeed(member, settings), shelves or Shelves()
         self.changes = changes or Changes()
         self._state = msgspec.convert(saved.get("monitor", {}), _State)
         self.findings = Findings(saved.get("findings"))
-        self.announcer = Announcer(self.changes.alerts, settings, saved.get("announced"))
-        self.history = History(member, self.channel, self.shelves, self.changes, saved.get("history"))
+        self.announcer = AlertRules(self.changes.alerts, settings, saved.get("announced"))
+        self.history = MemberHistory(member, self.channel, self.shelves, self.changes, saved.get("history"))
         self.config_change = None
         """A sentence, if the saved count was made with another config."""
         if "counter" in saved:
@@ -80,7 +80,9 @@ class Monitor:
         self.findings.state.entries = [
             msgspec.structs.replace(each, event=None, added=each.added * margin) for each in said.entries
         ]
-        self.findings.state.assumed = [Assumed(each.time, each.damage * margin) for each in said.assumed]
+        self.findings.state.assumed = [
+            AssumedDamage(each.time, each.damage * margin) for each in said.assumed
+        ]
         self.findings.state.vouched, self.findings.state.settled = said.vouched, list(said.settled)
 
     def saved(self) -> dict[str, Any]:
@@ -159,7 +161,9 @@ class Monitor:
                 doubt.faults = each_once([*doubt.faults, cause])
                 return
         event = self.add_unrecorded(start, end, [cause])
-        self.findings.replace(None, Entry(start, end, [cause], "missed", event=event.number, recorded=False))
+        self.findings.replace(
+            None, ShakingFinding(start, end, [cause], "missed", event=event.number, recorded=False)
+        )
 
     def add_unrecorded(self, start: float, end: float, faults: list[FaultKind]) -> Event:
         """A shaking that left no usable samples here."""
@@ -171,9 +175,9 @@ class Monitor:
     def interrupt(self) -> None:
         """Decide on all that waits, and end the open event: the stream has ended, or someone steps in."""
         self.channel.timeline.release()
-        self.channel.record.mark(Mark(self.channel.record.end, "break"))
+        self.channel.record.mark(UpkeepMark(self.channel.record.end, "break"))
 
-    def collect(self) -> Outcome | None:
+    def collect(self) -> CountChanges | None:
         """Take up what the count has produced, and raise the alerts that need no verdict."""
         counter, announcer = self.history.counter, self.announcer
         counter.catch_up()
@@ -243,7 +247,7 @@ class Monitor:
                 if event.number == number:
                     self.shelves.events.put(event)  # so that the store ranks its waveform
 
-    def _take(self, outcome: Outcome) -> None:
+    def _take(self, outcome: CountChanges) -> None:
         changes, findings = self.changes, self.findings
         if revision := outcome.revision:
             self.news = True
@@ -262,7 +266,7 @@ class Monitor:
         if self._detail:
             self._draw_all(outcome)
 
-    def _draw_all(self, outcome: Outcome) -> None:
+    def _draw_all(self, outcome: CountChanges) -> None:
         changes, events = self.changes, outcome.events
         if outcome.revision:
             void = {event.number for event in (*events, *outcome.withdrawn)}
@@ -286,6 +290,6 @@ def warm_up(like: Monitor) -> None:
     """Compile or load the kernels now, so that no real sample waits for that."""
     member, settings = like.channel.member, like.channel.settings
     mid_stroke = sum(member.sensor.stroke or ()) / 2 / member.sensor.factor
-    trial = Monitor(member, settings, Channel(member, settings, Shelves.in_memory().stretches))
+    trial = Monitor(member, settings, SensorFeed(member, settings, Shelves.in_memory().stretches))
     trial.feed([Block(np.full(2000, mid_stroke), 1.0, 0.01, force=np.zeros(2000))])
     trial.saved()

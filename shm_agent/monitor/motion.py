@@ -9,8 +9,8 @@ from shm_agent.common.jit import in_place, inlined
 from shm_agent.common.kernel_state import Record, fields_of, layout, new_record
 from shm_agent.common.samples import Floats
 from shm_agent.members.member import Member
-from shm_agent.monitor.limits import trigger_of
 from shm_agent.monitor.settings import MonitorSettings
+from shm_agent.monitor.thresholds import trigger_of
 
 WINDOW = 1.0
 """Seconds. The member is moving while its range over the last one to two windows reaches the trigger."""
@@ -22,7 +22,7 @@ _STUCK_SAMPLES = 5
 _FROZEN_SAMPLES = 50
 
 
-class Mark(IntEnum):
+class MotionSignal(IntEnum):
     NONE = 0
     START = 1
     END = 2
@@ -164,7 +164,7 @@ def _follow(
             over = time - state.last_motion > state.quiet_time
             if over or time - state.event_start > _LONGEST_EVENT:
                 state.in_event = 0
-                return index, Mark.END.value
+                return index, MotionSignal.END.value
         if time >= state.window_end:
             _slide_window(state, time, value, window)
         state.low, state.high = min(state.low, value), max(state.high, value)
@@ -175,7 +175,7 @@ def _follow(
             state.in_event, state.event_start, state.last_motion = 1, time, time
             state.event_rest = state.rest
             state.event_lowest = state.event_highest = state.value
-            return index, Mark.START.value
+            return index, MotionSignal.START.value
 
         stuck = False
         if value != state.value:
@@ -197,8 +197,8 @@ def _follow(
         state.lowest, state.highest = min(state.lowest, value), max(state.highest, value)
         state.time, state.value, state.elapsed, state.recent_range = time, value, elapsed, recent_range
         if stuck:
-            return index + 1, Mark.STUCK.value
-    return len(times), Mark.NONE.value
+            return index + 1, MotionSignal.STUCK.value
+    return len(times), MotionSignal.NONE.value
 
 
 class MotionDetector:
@@ -228,7 +228,7 @@ class MotionDetector:
     def follow(
         self, times: Floats, values: Floats, start: int, timed: bool, clocked: bool
     ) -> tuple[int, int]:
-        """Returns the index after the next mark, and that `Mark`.
+        """Returns the index after the next mark, and that `MotionSignal`.
 
         `timed` says that the times are the sensor's. `clocked` says that they are seconds at all: a
         recording with only row numbers is one event from its first motion to its end.

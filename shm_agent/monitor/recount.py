@@ -8,7 +8,7 @@ import msgspec
 
 from shm_agent.common.shelf import ALWAYS
 from shm_agent.monitor.counter import MemberCounter
-from shm_agent.record.record import Record
+from shm_agent.record.record import SensorRecord
 from shm_agent.record.stretch import Stretch, joined
 
 _SLICE = 100_000  # samples
@@ -43,7 +43,10 @@ class Recount:
     """It is void once the record changes at or before `position`."""
 
     def __init__(
-        self, counter: MemberCounter, record: Record, before_each: Callable[[MemberCounter, Stretch], None]
+        self,
+        counter: MemberCounter,
+        record: SensorRecord,
+        before_each: Callable[[MemberCounter, Stretch], None],
     ) -> None:
         self.counter, self.since = counter, counter.sifter.state.position
         event = counter.state.current

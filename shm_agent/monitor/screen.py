@@ -11,9 +11,9 @@ from shm_agent.common.samples import Floats
 from shm_agent.members.member import Member
 from shm_agent.monitor.faults import JOIN
 from shm_agent.monitor.interference import FaultSink, Interference
-from shm_agent.monitor.limits import largest_motion
 from shm_agent.monitor.pace import LEARNING, PACE_FIELDS, WITHIN_BURST, gap_limit, learn_spacing, usual_pause
 from shm_agent.monitor.settings import MonitorSettings
+from shm_agent.monitor.thresholds import largest_motion
 from shm_agent.record.timed import TimedSamples
 
 _KINDS: tuple[FaultKind, ...] = ("invalid", "clipping", "spike", "step", "gap", "unreachable", "oversize")

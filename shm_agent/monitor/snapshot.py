@@ -3,18 +3,18 @@
 from shm_agent.common.faults import INTERFERENCE, FaultKind
 from shm_agent.common.shelf import NEVER
 from shm_agent.members.member import Member
-from shm_agent.monitor.channel import Channel
 from shm_agent.monitor.findings import Findings
-from shm_agent.monitor.history import History
+from shm_agent.monitor.history import MemberHistory
 from shm_agent.monitor.ledger import Sums
+from shm_agent.monitor.sensor_feed import SensorFeed
 from shm_agent.monitor.verdict_inputs import Doubt, VerdictInputs
 
 
 def inputs_of(
     member: Member,
     installation: int,
-    channel: Channel,
-    history: History,
+    channel: SensorFeed,
+    history: MemberHistory,
     findings: Findings,
     active_faults: list[FaultKind],
 ) -> VerdictInputs:

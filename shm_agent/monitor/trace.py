@@ -6,22 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from shm_agent.common.shelf import ALWAYS, NEVER
-from shm_agent.monitor.channel import Channel
-from shm_agent.monitor.sifter import Kept, Rest, Sifter
+from shm_agent.monitor.record_screener import KeptReadings, OutlineReadings, RecordScreener
+from shm_agent.monitor.sensor_feed import SensorFeed
 from shm_agent.record.stretch import Stretch, joined
 from shm_agent.record.timed import NO_SAMPLES, TimedSamples, join
 
 _RUN_UP = 5.0  # seconds that the screen needs to settle
 
 
-class Trace(NamedTuple):
+class PastReadings(NamedTuple):
     samples: TimedSamples
     """Readings in SI, with the one sample beyond each end."""
     still: list[tuple[float, float]]
     """Where only an outline is kept."""
 
 
-def trace(channel: Channel, start: float, end: float, floor: float) -> Trace:
+def trace(channel: SensorFeed, start: float, end: float, floor: float) -> PastReadings:
     """Nothing at or before `floor` is read."""
     record, floor = channel.record, max(floor, channel.record.state.sealed)
     stretches = list(record.read(start - _RUN_UP, end))
@@ -33,7 +33,7 @@ def trace(channel: Channel, start: float, end: float, floor: float) -> Trace:
         later = next((each for each in record.read(end) if each.start > end), None)
         stretches += [later] if later else []
 
-    sifter = Sifter(channel, lambda *_: None)
+    sifter = RecordScreener(channel, lambda *_: None)
     parts, still = [], []
     for index, whole in enumerate(_joined(stretches)):
         since, until = floor, ALWAYS
@@ -44,14 +44,14 @@ def trace(channel: Channel, start: float, end: float, floor: float) -> Trace:
             if (stop := int(times.searchsorted(end, "right")) + 8) < len(times):
                 until = float(times[stop])
         for item in sifter.feed(stretch) if (stretch := whole.between(since, until)) else ():
-            if isinstance(item, Rest):
+            if isinstance(item, OutlineReadings):
                 still.append((whole.start, float(item.samples.times[-1])))
-            if isinstance(item, Kept | Rest):
+            if isinstance(item, KeptReadings | OutlineReadings):
                 parts.append(item.samples)
     parts += [item.samples for item in sifter.flush()]
     samples = join(parts) if parts else NO_SAMPLES
     first, stop = int(samples.times.searchsorted(start)), int(samples.times.searchsorted(end, "right"))
-    return Trace(samples.part(max(0, first - 1), stop + 1), still)
+    return PastReadings(samples.part(max(0, first - 1), stop + 1), still)
 
 
 def _joined(stretches: list[Stretch]) -> Iterator[Stretch]:

@@ -8,12 +8,12 @@ from shm_agent.common.errors import ShmError
 from shm_agent.common.records import HistoryPoint
 from shm_agent.common.shelf import ALWAYS, NEVER
 from shm_agent.common.words import listed, moment
-from shm_agent.monitor.findings import Assumed, Entry
+from shm_agent.monitor.findings import AssumedDamage, ShakingFinding
 from shm_agent.monitor.monitor import Monitor
-from shm_agent.record.record import Mark, Record, Strike
+from shm_agent.record.record import SensorRecord, Strike, UpkeepMark
 
 
-def sensors_record(monitor: Monitor) -> Record:
+def sensors_record(monitor: Monitor) -> SensorRecord:
     if partner := monitor.member.estimated_from:
         raise ShmError(f'member "{monitor.member.id}" has no sensor; do this to its partner "{partner}"')
     return monitor.channel.record
@@ -23,7 +23,7 @@ def pause(monitor: Monitor, unheard: float) -> str:
     """The sensor has yet to send the last `unheard` seconds, which lie before the pause."""
     record = sensors_record(monitor)
     monitor.channel.timeline.release()
-    record.mark(Mark(record.end + unheard, "pause"))
+    record.mark(UpkeepMark(record.end + unheard, "pause"))
     monitor.announcer.fault("gap", monitor.time or 0.0)
     return "Counting was paused for work on the sensor."
 
@@ -34,7 +34,7 @@ def rezero(monitor: Monitor, unheard: float) -> str:
     monitor.channel.timeline.release()
     if counter.sifter.state.paused_at is not None:
         monitor.note_loss()
-    record.mark(Mark(record.end + unheard, "rezero"))
+    record.mark(UpkeepMark(record.end + unheard, "rezero"))
     counter.catch_up()
     deformation = 1e3 * counter.ledger.deformation(counter.motion.now.value)
     return f"The sensor was re-zeroed: its next reading stands for a deformation of {deformation:.2f} mm."
@@ -73,7 +73,7 @@ def unstrike(monitor: Monitor, start: float, end: float) -> str:
     return f"The samples from {moment(start)} to {moment(end)} count again: {count:,}."
 
 
-def _samples_in(record: Record, start: float, end: float) -> int:
+def _samples_in(record: SensorRecord, start: float, end: float) -> int:
     parts = (stretch.between(math.nextafter(start, NEVER), end) for stretch in record.read(start, end))
     return sum(part.count for part in parts if part)
 
@@ -89,7 +89,7 @@ def _outside(strikes: list[Strike], start: float, end: float) -> list[Strike]:
     return [part for part in parts if part.start <= part.end]
 
 
-def doubts_about(monitor: Monitor, event: int | None) -> list[Entry]:
+def doubts_about(monitor: Monitor, event: int | None) -> list[ShakingFinding]:
     doubts = monitor.findings.doubts
     found = [doubt for doubt in doubts if event in (None, doubt.event)]
     if event is not None and not found:
@@ -99,7 +99,7 @@ def doubts_about(monitor: Monitor, event: int | None) -> list[Entry]:
 
 
 def record_inspection(
-    monitor: Monitor, doubts: list[Entry], until: float | None, assumed_damage: float
+    monitor: Monitor, doubts: list[ShakingFinding], until: float | None, assumed_damage: float
 ) -> str:
     """Settle these doubts, or everything `until` a time. The assumed damage is part of the newest of them."""
     findings = monitor.findings
@@ -116,8 +116,8 @@ def record_inspection(
                 monitor.shelves.events.put(event)
     time = monitor.time or 0.0
     if assumed_damage:
-        newest = doubts[-1] if doubts else Entry(time, time)
-        findings.state.assumed.append(Assumed(time, assumed_damage, newest.event, newest.event_damage))
+        newest = doubts[-1] if doubts else ShakingFinding(time, time)
+        findings.state.assumed.append(AssumedDamage(time, assumed_damage, newest.event, newest.event_damage))
         if monitor.time is not None:
             monitor.changes.history.append(HistoryPoint(time, monitor.damage))
     monitor.news = True
@@ -126,7 +126,7 @@ def record_inspection(
     return f"An inspection {outcome}{added}."
 
 
-def _words_for(doubt: Entry) -> str:
+def _words_for(doubt: ShakingFinding) -> str:
     if doubt.cause == "earlier":
         return "all earlier events"
     return f"event {doubt.event}" if doubt.event else "a shaking that it did not record"

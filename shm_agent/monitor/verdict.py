@@ -7,8 +7,8 @@ from shm_agent.common.faults import BLINDING, FAULT_WORDS, MEANINGLESS
 from shm_agent.common.records import Verdict
 from shm_agent.common.words import duration, listed, moment
 from shm_agent.members.member import Member
-from shm_agent.monitor.limits import residual_limit
 from shm_agent.monitor.settings import MonitorSettings
+from shm_agent.monitor.thresholds import residual_limit
 from shm_agent.monitor.verdict_inputs import Doubt, VerdictInputs
 
 NO_DATA = "No sample has been counted."

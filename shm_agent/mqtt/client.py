@@ -19,7 +19,7 @@ _READ_SIZE = 65_536
 _PUBACK = struct.Struct("!BBH")
 
 
-class Message(Struct, gc=False):
+class MqttMessage(Struct, gc=False):
     topic: str
     payload: bytes
     packet_id: int
@@ -31,7 +31,7 @@ class Message(Struct, gc=False):
 class PlainClient(paho.Client):
     """Hands each message to `receive`, and leaves its acknowledgement to the caller. Uses nothing private."""
 
-    receive: Callable[[Message], None] | None = None
+    receive: Callable[[MqttMessage], None] | None = None
 
     def __init__(self, client_id: str, protocol: Any, clean_session: bool | None = None) -> None:
         super().__init__(
@@ -64,7 +64,7 @@ def _pass_on(client: Any, _: Any, message: paho.MQTTMessage) -> None:
         topic = bytes(error.object).decode(errors="replace")
     if client.receive:
         packet_id = message.mid if message.qos == 1 else 0
-        client.receive(Message(topic, bytes(message.payload), packet_id, message.dup, message.retain))
+        client.receive(MqttMessage(topic, bytes(message.payload), packet_id, message.dup, message.retain))
 
 
 class BurstClient(PlainClient):
@@ -115,7 +115,7 @@ class BurstClient(PlainClient):
                 at += length
         except IndexError:
             return MQTTErrorCode.MQTT_ERR_PROTOCOL
-        self.receive(Message(topic, bytes(packet[at:]), packet_id, bool(flags & 8), bool(flags & 1)))
+        self.receive(MqttMessage(topic, bytes(packet[at:]), packet_id, bool(flags & 8), bool(flags & 1)))
         return MQTTErrorCode.MQTT_ERR_SUCCESS
 
 
@@ -133,8 +133,8 @@ def client_class() -> type[PlainClient]:
 
 def _passes_trial(protocol: Any, properties: bytes) -> bool:
     """Whether two messages, played to a BurstClient by a stand-in for a broker, are read and confirmed."""
-    sent = [Message("a/b", b"1.5", 258, True, False), Message("a/b", b"", 3, False, True)]
-    received: list[Message] = []
+    sent = [MqttMessage("a/b", b"1.5", 258, True, False), MqttMessage("a/b", b"", 3, False, True)]
+    received: list[MqttMessage] = []
     client = BurstClient("trial", protocol)
     client.receive = received.append
     ours, brokers = socket.socketpair()

@@ -54,7 +54,7 @@ def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:
     return context
 
 
-class Link:
+class BrokerLink:
     """Only this thread touches paho, and each connection gets a new client.
 
     So nothing that was meant for one connection, such as an acknowledgement, can reach the next.

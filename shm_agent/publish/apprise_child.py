@@ -50,7 +50,7 @@ class Job(msgspec.Struct):
     place: int = 0
 
 
-class Outcome(msgspec.Struct):
+class AppriseResult(msgspec.Struct):
     problem: str | None = None
     recipients: list[tuple[str, str]] = []
     """Of a listing: each one's fingerprint, and a name that is safe to show ("" for a URL's only one)."""
@@ -78,7 +78,7 @@ def start() -> Child:
     )
 
 
-def outcomes(child: Child, jobs: Sequence[Job]) -> Iterator[tuple[int, Outcome]]:
+def outcomes(child: Child, jobs: Sequence[Job]) -> Iterator[tuple[int, AppriseResult]]:
     """Hand the jobs over, and yield exactly one outcome with each one's index, as soon as it is known."""
     assert child.stdin is not None
     assert child.stdout is not None
@@ -88,14 +88,16 @@ def outcomes(child: Child, jobs: Sequence[Job]) -> Iterator[tuple[int, Outcome]]
         child.stdin.close()
         for text in child.stdout:
             with suppress(msgspec.DecodeError, KeyError):
-                index, outcome = msgspec.json.decode(text, type=tuple[int, Outcome])
+                index, outcome = msgspec.json.decode(text, type=tuple[int, AppriseResult])
                 unanswered.remove(index)
                 yield index, outcome
     is_late = child.returncode == -signal.SIGALRM
     for index in unanswered:
         yield (
             index,
-            Outcome("no answer in time" if is_late else f"Apprise ended with status {child.returncode}"),
+            AppriseResult(
+                "no answer in time" if is_late else f"Apprise ended with status {child.returncode}"
+            ),
         )
 
 
@@ -135,19 +137,19 @@ def _address(service: Any, target: Any) -> str:
     return str(target[1] if _is_mail(service) else target)
 
 
-def _list_recipients(url: str, service: Any) -> Outcome:
+def _list_recipients(url: str, service: Any) -> AppriseResult:
     addresses = [_address(service, target) for target in _recipients(service)]
     if not addresses:
-        return Outcome(None, [(fingerprint(url), "")])
+        return AppriseResult(None, [(fingerprint(url), "")])
     # Other services may have a token for an address.
     names = addresses if _is_mail(service) else [f"recipient {n + 1}" for n in range(len(addresses))]
     names = names if len(names) > 1 else [""]
-    return Outcome(
+    return AppriseResult(
         None, [(fingerprint(address), name) for address, name in zip(addresses, names, strict=True)]
     )
 
 
-def _do(job: Job) -> Outcome:
+def _do(job: Job) -> AppriseResult:
     import apprise
 
     heard: list[str] = []
@@ -156,9 +158,9 @@ def _do(job: Job) -> Outcome:
     asset = apprise.AppriseAsset(app_id="shm-agent", app_desc="shm-agent", http_redirects=False)
     services = apprise.Apprise(asset=asset)
     if not services.add(job.url) or not services:
-        return Outcome(BAD_URL)
+        return AppriseResult(BAD_URL)
     if len(services) > 1:
-        return Outcome(SEVERAL_URLS)
+        return AppriseResult(SEVERAL_URLS)
     service: Any = services[0]
     if job.notice is None:
         return _list_recipients(job.url, service)
@@ -174,13 +176,13 @@ def _do(job: Job) -> Outcome:
     title = " ".join(title.split())
     kind = _TYPES.get(job.notice.level, "warning")
     if services.notify(body or title, title, kind, body_format=apprise.NotifyFormat.TEXT):
-        return Outcome()
+        return AppriseResult()
     # Apprise also logs the payload, whose words are no evidence.
     evidence = "\n".join(text for text in heard if "payload" not in text[:40].lower())
     for pattern, cause in _CAUSES.items():
         if match := re.search(pattern, evidence, re.IGNORECASE):
-            return Outcome(match.expand(cause))
-    return Outcome("the service did not take the message")
+            return AppriseResult(match.expand(cause))
+    return AppriseResult("the service did not take the message")
 
 
 def _serve() -> None:
@@ -200,7 +202,9 @@ def _serve() -> None:
         indices = {pools[job.url].submit(_do, job): index for index, job in enumerate(jobs)}
         for future in as_completed(indices):
             error = future.exception()
-            outcome = Outcome(f"Apprise failed with {type(error).__name__}") if error else future.result()
+            outcome = (
+                AppriseResult(f"Apprise failed with {type(error).__name__}") if error else future.result()
+            )
             results.write(msgspec.json.encode((indices[future], outcome)) + b"\n")
             results.flush()
 

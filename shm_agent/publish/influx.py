@@ -11,7 +11,7 @@ from shm_agent.publish.influx_server import InfluxServer, WriteAnswer
 from shm_agent.publish.lines import line
 from shm_agent.publish.sender import Backoff, Sender
 from shm_agent.publish.settings import InfluxSettings
-from shm_agent.store.outbox import Entry
+from shm_agent.store.outbox import OutboxEntry
 
 BATCH = 1000
 """The most points in one request: about 300 kB, which a slow link still carries within the timeout."""
@@ -23,7 +23,7 @@ _PLACEHOLDER = re.compile(r"shm_member,.* \d{1,9}")
 """The point of a member that has sent nothing yet. It lies in 1970, outside any period of retention."""
 
 
-def _series(entry: Entry) -> str:
+def _series(entry: OutboxEntry) -> str:
     """The measurement and its tags."""
     match = _SERIES.match(entry.body)
     return match[0] if match else ""
@@ -44,10 +44,10 @@ class InfluxSender(Sender):
         self._told_to_wait = False
         self._batch = BATCH
         # What is left of a batch that is being split, the next part last.
-        self._parts: list[list[Entry]] = []
+        self._parts: list[list[OutboxEntry]] = []
         self._is_split = False
         # A point of each series that is held back, the next to be tried first.
-        self._held: dict[str, Entry] = {}
+        self._held: dict[str, OutboxEntry] = {}
         # For each lane, the id up to which all is held back.
         self._held_up_to: dict[int, int] = {}
 
@@ -86,7 +86,7 @@ class InfluxSender(Sender):
                 return True
             self._release()  # It was thinned out.
         entries = self._waiting(self._batch, self._held_up_to)
-        batch: list[Entry] = []
+        batch: list[OutboxEntry] = []
         for entry in entries:
             if not (self._held and _series(entry) in self._held):
                 batch.append(entry)
@@ -123,7 +123,7 @@ class InfluxSender(Sender):
             return answer
         return None
 
-    def _split(self, first: list[Entry], second: list[Entry]) -> None:
+    def _split(self, first: list[OutboxEntry], second: list[OutboxEntry]) -> None:
         self._parts[-1:] = [second, first]
         self._is_split = True
 

@@ -14,7 +14,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from shm_agent.mqtt.limits import PACKET_OVERHEAD
-from shm_agent.mqtt.link import Link
+from shm_agent.mqtt.link import BrokerLink
 from shm_agent.mqtt.settings import MqttSettings
 from shm_agent.publish.sender import Backoff, Sender
 
@@ -42,7 +42,7 @@ class Delivery:
         return PACKET_OVERHEAD + len(self.topic.encode()) + len(payload)
 
 
-class Publisher(Link):
+class Publisher(BrokerLink):
     """Has a connection of its own, so that an alert never waits behind a backlog of samples.
 
     What is not acknowledged is sent again on the next connection. `presence` is the topic of the last will.

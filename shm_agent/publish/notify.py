@@ -14,10 +14,10 @@ import msgspec
 
 from shm_agent.common.errors import ConfigError
 from shm_agent.publish import apprise_child
-from shm_agent.publish.apprise_child import Job, Outcome
+from shm_agent.publish.apprise_child import AppriseResult, Job
 from shm_agent.publish.notices import Notice, next_message, superseded
 from shm_agent.publish.sender import Backoff, Sender
-from shm_agent.store.outbox import Entry
+from shm_agent.store.outbox import OutboxEntry
 
 if TYPE_CHECKING:
     from shm_agent.publish.settings import NotifySettings
@@ -76,7 +76,7 @@ def send_test(settings: "NotifySettings", title: str, body: str) -> list[tuple[s
     return [(label, outcome.problem) for label, outcome in zip(labels, _run(jobs), strict=True)]
 
 
-def _run(jobs: list[Job]) -> list[Outcome]:
+def _run(jobs: list[Job]) -> list[AppriseResult]:
     found = dict(apprise_child.outcomes(apprise_child.start(), jobs)) if jobs else {}
     return [found[index] for index in range(len(jobs))]
 
@@ -107,10 +107,10 @@ class NotifySender(Sender):
         super().__init__("Notifications", "notify", connect)
         self._targets = _targets(settings)
         self._recipients = [_Recipient(key, target.label) for key, target in self._targets.items()]
-        self._finished: queue.SimpleQueue[tuple[_Recipient, Outcome]] = queue.SimpleQueue()
+        self._finished: queue.SimpleQueue[tuple[_Recipient, AppriseResult]] = queue.SimpleQueue()
         self._children: set[apprise_child.Child] = set()
         # What waits, read anew in each step.
-        self._entries: dict[int, Entry] = {}
+        self._entries: dict[int, OutboxEntry] = {}
         self._notices: dict[int, Notice] = {}
 
     def stop(self, timeout: float = 2.0) -> None:
@@ -159,7 +159,7 @@ class NotifySender(Sender):
         is_addressed = key == recipient.key or key not in self._targets
         return is_addressed and recipient.fingerprint not in self._notices[number].served
 
-    def _note_outcome(self, recipient: _Recipient, outcome: Outcome) -> None:
+    def _note_outcome(self, recipient: _Recipient, outcome: AppriseResult) -> None:
         numbers = [number for number in recipient.in_flight or () if number in self._notices]
         recipient.in_flight = None
         problem = outcome.problem and f"{recipient.label}: {outcome.problem}"

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
-from shm_agent.store.outbox import Channel, Entry, Outbox
+from shm_agent.store.outbox import Channel, Outbox, OutboxEntry
 
 log = logging.getLogger(__name__)
 
@@ -103,18 +103,18 @@ class Sender(ABC):
             self._connection = self._connect()
         return Outbox(self._connection)
 
-    def _waiting(self, limit: int, past: Mapping[int, int] | None = None) -> list[Entry]:
+    def _waiting(self, limit: int, past: Mapping[int, int] | None = None) -> list[OutboxEntry]:
         """The next entries, without those that were sent but could not be removed."""
         if len(self._unrecorded) >= _UNRECORDED_LIMIT:
             return []
         entries = self._outbox.peek(self._channel, limit + len(self._unrecorded), past=past)
         return [entry for entry in entries if entry.id not in self._unrecorded][:limit]
 
-    def _delivered(self, entries: Sequence[Entry]) -> None:
+    def _delivered(self, entries: Sequence[OutboxEntry]) -> None:
         self._unrecorded.update((entry.id, None) for entry in entries)
         self.sent += len(entries)
 
-    def _refused(self, entries: Sequence[Entry], reason: str) -> None:
+    def _refused(self, entries: Sequence[OutboxEntry], reason: str) -> None:
         self._unrecorded.update((entry.id, reason) for entry in entries)
         self.rejected += len(entries)
         if not self._refusal_log.remaining:

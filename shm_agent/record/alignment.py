@@ -8,7 +8,7 @@ import numpy as np
 
 from shm_agent.common.samples import Floats
 from shm_agent.record.matching import nearest
-from shm_agent.record.record import Record
+from shm_agent.record.record import SensorRecord
 from shm_agent.record.stretch import Stretch
 
 SEARCHED = 26 * 3600.0
@@ -23,7 +23,7 @@ _MOST_PAIRS = 400_000
 _WINDOW = 30.0
 
 
-class Fit(NamedTuple):
+class Agreement(NamedTuple):
     """Of the file's readings against the record's, where both have one."""
 
     offset: float
@@ -62,7 +62,7 @@ class _Place(NamedTuple):
 class EvenRecord:
     """The record as a card would have it: where the live stamps jitter or come in bursts, evenly spaced."""
 
-    def __init__(self, record: Record, slip: float, start: float, end: float) -> None:
+    def __init__(self, record: SensorRecord, slip: float, start: float, end: float) -> None:
         self.record, self.uncertainty = record, slip
         """Seconds by which a sample may lie from its stamp."""
         wholes = (
@@ -89,7 +89,9 @@ def _even(times: Floats) -> Floats:
     return times[0] + np.polyval(np.polyfit(rows, times - times[0], 1), rows) if len(times) > 2 else times
 
 
-def align(even: EvenRecord, times: Floats, readings: Floats, anywhere: bool) -> tuple[Fit, Fit | None]:
+def align(
+    even: EvenRecord, times: Floats, readings: Floats, anywhere: bool
+) -> tuple[Agreement, Agreement | None]:
     """The fit with the clocks as they are, and the one that proves the same signal, if any does.
 
     A file whose times are not dates may lie `anywhere`.
@@ -117,14 +119,14 @@ def align(even: EvenRecord, times: Floats, readings: Floats, anywhere: bool) -> 
 
 def _best_fit(
     even: EvenRecord, template: tuple[Floats, Floats], times: Floats, readings: Floats
-) -> Fit | None:
+) -> Agreement | None:
     if (place := _best_place(*template, times, readings)) is None:
         return None
     fit = fit_at(even, times, readings, place.offset)
     return fit._replace(same_noise=fit.same_noise and place.sole)
 
 
-def fit_at(even: EvenRecord, times: Floats, readings: Floats, offset: float) -> Fit:
+def fit_at(even: EvenRecord, times: Floats, readings: Floats, offset: float) -> Agreement:
     """Where most samples are the very same, the others are left out, so a false reading spoils nothing."""
     step, ours, theirs, count = usual_step(times), [], [], 0
     for stretch in even.read(times[0] - offset, times[-1] - offset):
@@ -145,7 +147,7 @@ def fit_at(even: EvenRecord, times: Floats, readings: Floats, offset: float) -> 
             theirs.append(values[both])
             count += int(both.sum())
     if not count:
-        return Fit(offset, 0.0, 1.0, 0.0, 0.0, 0, False)
+        return Agreement(offset, 0.0, 1.0, 0.0, 0.0, 0, False)
     x, y = np.concatenate(ours), np.concatenate(theirs)
     agree = abs(y - x) <= max(even.record.keeping.gate, even.record.keeping.trigger / 10)
     if agree.mean() > 0.5 and (most := _fit(x[agree], y[agree], offset)).proved and most.same_noise:
@@ -153,7 +155,7 @@ def fit_at(even: EvenRecord, times: Floats, readings: Floats, offset: float) -> 
     return _fit(x, y, offset)
 
 
-def _fit(x: Floats, y: Floats, offset: float) -> Fit:
+def _fit(x: Floats, y: Floats, offset: float) -> Agreement:
     level, misfit, correlation = float(np.median(y - x)), float(np.std(y - x)), _correlation(x, y)
     apart = x - np.median(x)
     swings = int(np.count_nonzero(np.diff(np.sign(apart[abs(apart) > 0.03 * np.ptp(x)]))))
@@ -161,7 +163,7 @@ def _fit(x: Floats, y: Floats, offset: float) -> Fit:
     # Fourth differences hold little but the noise, and their signs do not heed the few large ones.
     signs = np.sign(np.diff(x, 4)) * np.sign(np.diff(y, 4))
     same_noise = bool(np.count_nonzero(signs) >= 2 * _FEWEST and abs(signs.sum()) > 0.8 * abs(signs).sum())
-    return Fit(offset, correlation, scale, level, misfit, swings, same_noise)
+    return Agreement(offset, correlation, scale, level, misfit, swings, same_noise)
 
 
 def _correlation(x: Floats, y: Floats) -> float:
@@ -193,13 +195,13 @@ def _holds(times: Floats, readings: Floats, at: Floats, template: Floats, share:
     return bool(np.allclose(found, template, rtol=0, atol=share * np.ptp(template)))
 
 
-def joins(record: Record, times: Floats, readings: Floats) -> bool:
+def joins(record: SensorRecord, times: Floats, readings: Floats) -> bool:
     """Whether the file, as it is stamped, goes on from the record or leads into it."""
     step = step_at_the_edges(record, times, readings)
     return step is not None and step <= record.keeping.trigger
 
 
-def step_at_the_edges(record: Record, times: Floats, readings: Floats) -> float | None:
+def step_at_the_edges(record: SensorRecord, times: Floats, readings: Floats) -> float | None:
     """The least by which the file's first and last readings differ from the record's next to them, if any."""
     steps = []
     for index in (0, -1):

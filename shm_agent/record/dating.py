@@ -8,7 +8,7 @@ import numpy as np
 from shm_agent.common.shelf import NEVER
 from shm_agent.record.clock import ClockWatch, Era, believable
 from shm_agent.record.matching import varied
-from shm_agent.record.record import DAY, Record
+from shm_agent.record.record import DAY, SensorRecord
 from shm_agent.record.stretch import Stretch
 from shm_agent.record.timed import TOLERANCE, TimedSamples, join
 
@@ -64,10 +64,10 @@ class TimelineState(msgspec.Struct):
     clock: ClockWatch = msgspec.field(default_factory=ClockWatch)
 
 
-class Dating:
+class SampleDater:
     """`arrival` is the agent's clock for a live message, and None for a recording."""
 
-    def __init__(self, state: TimelineState, record: Record) -> None:
+    def __init__(self, state: TimelineState, record: SensorRecord) -> None:
         self.state, self._record = state, record
 
     def follows(self, first: float, last: float) -> bool:

@@ -18,7 +18,7 @@ _MISSING, _NEARLY_ALL = 1e30, 0.5
 _STAMP_ROUNDING, _ROUNDING = 0.3, 0.003  # of the reach; of the gate and the motion
 
 
-class Leeway(NamedTuple):
+class TimeTolerance(NamedTuple):
     reach: float
     """Seconds around a kept sample that it covers."""
     slip: float = 0.0
@@ -59,7 +59,7 @@ def match(
     readings_of: Callable[[Stretch], Floats],
     gate: float,
     trigger: float,
-    leeway: Leeway,
+    leeway: TimeTolerance,
 ) -> Codes:
     codes = np.zeros(len(times), np.int8)
     for stretch in stretches:
@@ -95,7 +95,7 @@ def match(
 
 
 def _found(
-    times: Floats, values: Floats, among: tuple[Floats, Floats], gate: float, leeway: Leeway
+    times: Floats, values: Floats, among: tuple[Floats, Floats], gate: float, leeway: TimeTolerance
 ) -> NDArray[np.bool_]:
     """As `pairs_in`, but a buffer may round its stamps and readings otherwise than the live stream did."""
     found = pairs_in(times, values, among, max(leeway.slip, _STAMP_ROUNDING * leeway.reach))
@@ -106,7 +106,7 @@ def _found(
 
 
 def _against_whole(
-    times: Floats, values: Floats, kept: Floats, known: Floats, gate: float, leeway: Leeway
+    times: Floats, values: Floats, kept: Floats, known: Floats, gate: float, leeway: TimeTolerance
 ) -> Codes:
     around = slice(
         kept.searchsorted(times[0] - 2 - leeway.reach), kept.searchsorted(times[-1] + 2 + leeway.reach)
@@ -123,7 +123,7 @@ def _against_whole(
 
 
 def _against_outline(
-    times: Floats, values: Floats, stretch: Stretch, known: Floats, gate: float, leeway: Leeway
+    times: Floats, values: Floats, stretch: Stretch, known: Floats, gate: float, leeway: TimeTolerance
 ) -> Codes:
     kept, codes = stretch.samples.times, np.full(len(times), LIKELY, np.int8)
     if stretch.form == "outline" and not np.isnan(known).all():

@@ -12,7 +12,7 @@ from shm_agent.common.samples import Floats
 from shm_agent.common.shelf import ALWAYS, NEVER, Shelf
 from shm_agent.record import matching, sealing
 from shm_agent.record.reducer import LONGEST_OUTLINE, Margins, Reducer, fits, outlines
-from shm_agent.record.stretch import Source, Stretch, joined, outline_of
+from shm_agent.record.stretch import SampleOrigin, Stretch, joined, outline_of
 from shm_agent.record.timed import TOLERANCE, TimedSamples, join
 
 DAY = 86_400.0
@@ -24,7 +24,7 @@ _MOST_BETWEEN_MILESTONES = 20e6  # bytes
 _STRONG = 8  # triggers, which by default is the elastic range
 
 
-class Mark(msgspec.Struct):
+class UpkeepMark(msgspec.Struct):
     """Something that was done to the sensor, after the sample at `time`."""
 
     time: float
@@ -40,7 +40,7 @@ class Strike(msgspec.Struct):
     note: str = ""
 
 
-class Reader(Protocol):
+class RecordMember(Protocol):
     """A member that is counted from this record."""
 
     def take(self, stretch: Stretch) -> None:
@@ -53,7 +53,7 @@ class Reader(Protocol):
         """The past up to this milestone will not change any more."""
 
 
-class Keeping(NamedTuple):
+class RetentionRules(NamedTuple):
     """How a record is kept. Lengths are readings in SI."""
 
     factor_for: Callable[[str | None], float]
@@ -76,22 +76,24 @@ class _State(msgspec.Struct):
     day: float = 0.0
     """Of the last milestone."""
     time_base: str = "unix"
-    marks: list[Mark] = []
+    marks: list[UpkeepMark] = []
     strikes: list[Strike] = []
     head: list[list[Any]] = []
     reducer: dict[str, Any] = {}
 
 
-class Record:
+class SensorRecord:
     """Times are member time: the sensor's own, but for a clock that has jumped. Stretches never overlap.
 
     The newest stretch grows inside the saved state, so that a sensor at rest adds few rows.
     """
 
-    def __init__(self, keeping: Keeping, shelf: Shelf[Stretch], saved: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, keeping: RetentionRules, shelf: Shelf[Stretch], saved: dict[str, Any] | None = None
+    ) -> None:
         self.state = state = msgspec.convert(saved or {}, _State)
         self.keeping, self._shelf = keeping, shelf
-        self.readers: list[Reader] = []
+        self.readers: list[RecordMember] = []
         self._reducer = Reducer(keeping.margins, state.reducer)
         self._head: Stretch | None = None
         self._quiet_end: Stretch | None = None
@@ -190,7 +192,7 @@ class Record:
         for reader in self.readers:
             reader.revise(start, end, moved)
 
-    def match(self, stretch: Stretch, leeway: matching.Leeway) -> matching.Codes:
+    def match(self, stretch: Stretch, leeway: matching.TimeTolerance) -> matching.Codes:
         margin = leeway.reach + leeway.slip + TOLERANCE
         around = list(self.read(stretch.start - margin, stretch.end + margin))
         times, readings = stretch.samples.times, self.readings(stretch)
@@ -228,7 +230,7 @@ class Record:
         last = [stretch.samples.between(self.end - TOLERANCE, ALWAYS) for stretch in self.read(self.end)]
         return join(last).values if last else np.empty(0)
 
-    def mark(self, mark: Mark) -> None:
+    def mark(self, mark: UpkeepMark) -> None:
         """It may lie ahead of the newest sample, if the sensor has yet to send what came before."""
         mark.time = max([mark.time, *(each.time for each in self.state.marks[-1:])])
         self.state.marks.append(mark)
@@ -292,7 +294,7 @@ class Record:
     def _newest(self) -> list[Stretch]:
         return [*filter(None, (self._head, self._quiet_end)), *self._unreduced]
 
-    def _band(self, source: Source) -> float:
+    def _band(self, source: SampleOrigin) -> float:
         """With a very low gate, a recount goes without cycles that are far too small to wear anything."""
         gate, trigger = self.keeping.gate, self.keeping.trigger
         return min(max(gate, trigger / 8), trigger / 2) / abs(self.keeping.factor_for(source.unit))

@@ -21,7 +21,7 @@ Form = Literal["whole", "outline", "landmarks"]
 as all the samples would. Landmarks are single samples from before there was a record, with no extremes."""
 
 
-class Source(NamedTuple):
+class SampleOrigin(NamedTuple):
     unit: str | None = None
     force_unit: str | None = None
     offset: float = 0.0
@@ -37,7 +37,7 @@ class Stretch(msgspec.Struct):
     """Values are as the source wrote them, so a corrected config applies to them too."""
 
     samples: TimedSamples
-    source: Source
+    source: SampleOrigin
     count: int
     form: Form = "whole"
     lost: int = 0
@@ -49,7 +49,7 @@ class Stretch(msgspec.Struct):
     number: int = 0
 
     @classmethod
-    def of(cls, samples: TimedSamples, source: Source, lost: int = 0) -> "Stretch":
+    def of(cls, samples: TimedSamples, source: SampleOrigin, lost: int = 0) -> "Stretch":
         return cls(samples, source, len(samples.times), lost=lost)
 
     @property
@@ -133,7 +133,7 @@ class Stretch(msgspec.Struct):
             bits[1:] += stamps[1]
             times = bits.cumsum().view(np.float64)
         samples = TimedSamples(times, _floats(values), None if force is None else _floats(force))
-        return cls(samples, Source(*source), *flags)
+        return cls(samples, SampleOrigin(*source), *flags)
 
 
 def _floats(content: bytes) -> Any:

@@ -14,10 +14,20 @@ from numpy.typing import NDArray
 
 from shm_agent.common.samples import Block, Floats
 from shm_agent.record.clock import YEAR_2000, Era
-from shm_agent.record.dating import JITTER, LEAP, Dating, TimelineState, Undecided
-from shm_agent.record.matching import LIKELY, NEW, OTHER, SAME, Codes, Leeway, nearest, pairs_in, varied
-from shm_agent.record.record import DAY, Record
-from shm_agent.record.stretch import Source, Stretch, joined
+from shm_agent.record.dating import JITTER, LEAP, SampleDater, TimelineState, Undecided
+from shm_agent.record.matching import (
+    LIKELY,
+    NEW,
+    OTHER,
+    SAME,
+    Codes,
+    TimeTolerance,
+    nearest,
+    pairs_in,
+    varied,
+)
+from shm_agent.record.record import DAY, SensorRecord
+from shm_agent.record.stretch import SampleOrigin, Stretch, joined
 from shm_agent.record.timed import TOLERANCE, TimedSamples, samples_of
 
 _NEAR_THE_START = 600.0
@@ -35,13 +45,13 @@ class Timeline:
 
     def __init__(
         self,
-        record: Record,
+        record: SensorRecord,
         on_missed: Callable[[Stretch], None],
         sparse: bool = False,
         saved: dict[str, Any] | None = None,
     ) -> None:
         self.state = msgspec.convert(saved or {}, TimelineState)
-        self.dating = Dating(self.state, record)
+        self.dating = SampleDater(self.state, record)
         self._record, self._on_missed, self._sparse = record, on_missed, sparse
 
     def is_ahead(self, block: Block) -> bool:
@@ -55,7 +65,7 @@ class Timeline:
         while index < len(blocks):
             block, count = blocks[index], _count_alike(blocks, index, self.state.spacing)
             samples, timed = samples_of(blocks[index : index + count]), _has_times(block)
-            source = Source(block.unit, block.force_unit, 0.0, timed, None if timed else block.step)
+            source = SampleOrigin(block.unit, block.force_unit, 0.0, timed, None if timed else block.step)
             lost += block.lost
             if not timed:
                 self.dating.stamp(Stretch.of(samples, source, lost), arrival)
@@ -175,7 +185,7 @@ class Timeline:
             if not passed or new.end < era.first - near - TOLERANCE:
                 continue
             dated = new.holding(new.samples._replace(times=era.dated(times)))
-            codes = self._record.match(dated, Leeway(reach, state.slip, state.ties))
+            codes = self._record.match(dated, TimeTolerance(reach, state.slip, state.ties))
             if state.ties and new.start == state.filling:
                 codes[times == new.start] = NEW
             if (codes == OTHER).any() and self._runs_with_the_record(dated, codes != NEW):

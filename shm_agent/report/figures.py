@@ -28,13 +28,13 @@ _LABEL_ROOM = 18  # per cent of the width
 
 
 @dataclass(frozen=True)
-class Detail:
+class FigureResolution:
     columns: int
     """Spans of a waveform, each of which keeps its highest and lowest sample."""
     loop_pieces: int
 
 
-FINE, COARSE = Detail(600, 40), Detail(200, 4)
+FINE, COARSE = FigureResolution(600, 40), FigureResolution(200, 4)
 
 
 @dataclass
@@ -64,7 +64,7 @@ class Figure:
 
 
 def waveform(
-    samples: Waveform, event: Event, faults: Sequence[Fault], time_base: str, detail: Detail = FINE
+    samples: Waveform, event: Event, faults: Sequence[Fault], time_base: str, detail: FigureResolution = FINE
 ) -> Figure:
     """Deformation against time, with a band over each of `faults`."""
     origin = event.start if time_base == "unix" else 0.0
@@ -98,7 +98,7 @@ def waveform(
     return figure
 
 
-def hysteresis(samples: Waveform, detail: Detail = FINE) -> Figure | None:
+def hysteresis(samples: Waveform, detail: FigureResolution = FINE) -> Figure | None:
     """Force against deformation, or None if there is no force."""
     if samples.force is None or np.count_nonzero(known := np.abs(samples.force) < 1e100) < 2:
         return None
@@ -125,7 +125,7 @@ def damage_over_time(
     time_base: str,
     warning: float,
     replace_at: float,
-    detail: Detail = FINE,
+    detail: FigureResolution = FINE,
 ) -> Figure:
     times, damage = np.array(history).T
     figure = Figure(

@@ -33,7 +33,7 @@ _REST = 10
 
 
 @dataclass(frozen=True)
-class Trace:
+class Sparkline:
     path: str
     newest: float
     span: float
@@ -41,7 +41,7 @@ class Trace:
     end: float
 
 
-def latest_minute(times: Floats, millimetres: Floats) -> Trace | None:
+def latest_minute(times: Floats, millimetres: Floats) -> Sparkline | None:
     """The minute up to the newest reading. None if there is no reading."""
     known = np.isfinite(times + millimetres)
     if not known.any():
@@ -57,7 +57,7 @@ def latest_minute(times: Floats, millimetres: Floats) -> Trace | None:
     apart = np.diff(pieces[kept], prepend=-1) > 0
     points = zip(apart.tolist(), *np.rint([across, down]).astype(int).tolist(), strict=True)
     path = "".join(f"M{x} {y}h0" if starts else f"L{x} {y}" for starts, x, y in points)
-    return Trace(path, float(millimetres[-1]), high - low, end)
+    return Sparkline(path, float(millimetres[-1]), high - low, end)
 
 
 class StatusPage:

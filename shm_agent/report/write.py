@@ -9,7 +9,7 @@ import msgspec
 from shm_agent import __version__
 from shm_agent.report import selection
 from shm_agent.report.output import FORMAT_KEY, check_output, write_whole
-from shm_agent.report.site import MemberView, SiteView, read_site
+from shm_agent.report.site_view import MemberView, SiteView, read_site
 
 if TYPE_CHECKING:
     from shm_agent.settings import Settings

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from shm_agent.common.config import Bytes, ConfigPath, Seconds, Section
 from shm_agent.common.errors import ConfigError
-from shm_agent.ingest.channel import ChannelSettings
+from shm_agent.ingest.topic_settings import ChannelSettings
 from shm_agent.members.build import build_member
 from shm_agent.members.member import Member
 from shm_agent.members.placement import Label, Placement, on_partners_sensor

@@ -21,7 +21,7 @@ class _State(msgspec.Struct):
     """Someone has said that nothing shook then."""
 
 
-class Blindness:
+class BlindTimeLog:
     def __init__(self, saved: dict[str, Any] | None = None) -> None:
         self.state = msgspec.convert(saved or {}, _State)
 

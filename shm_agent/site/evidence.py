@@ -13,7 +13,7 @@ from shm_agent.members.member import Member
 from shm_agent.monitor.settings import MonitorSettings
 
 
-class Trace(NamedTuple):
+class ShakingSamples(NamedTuple):
     """Screened samples from about 20 s before a shaking to 20 s after, and one more at each end."""
 
     times: Floats
@@ -31,7 +31,7 @@ class Observation:
     partner: str | None
     partner_factor: float
     trigger: float
-    read: Callable[[], Trace]
+    read: Callable[[], ShakingSamples]
     """A large site's traces do not all fit in memory, so the review may ask for one more than once."""
     spacing: float
     timed: bool
@@ -49,7 +49,7 @@ class Observation:
     """The largest of its recent routine events."""
 
 
-class Finding(Struct):
+class MemberReview(Struct):
     faults: list[FaultKind] = []
     """What casts doubt on the member, after waivers."""
     added_damage: float = 0.0
@@ -63,7 +63,7 @@ class Finding(Struct):
 
 
 class Review(Struct):
-    findings: dict[str, Finding] = {}
+    findings: dict[str, MemberReview] = {}
     """Only for the members of which there is something to say."""
     matters: bool = False
     """Some member yielded, or may have."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shm_agent.common.samples import Floats
-from shm_agent.site.course import EDGE, Course, Hole, span_of
+from shm_agent.site.motion_measures import EDGE, Hole, MotionMeasures, span_of
 
 LEAST_SHARE = 0.8
 """Of its partner's motion, which a sound sensor shows."""
@@ -18,12 +18,12 @@ _LARGEST_LAG = 2.0  # seconds between two clocks, after their known offsets
 
 
 class Partner(NamedTuple):
-    course: Course
+    course: MotionMeasures
     factor: float
     """Turns the partner's motion into the member's."""
 
 
-def partners_of(courses: Sequence[Course]) -> dict[str, list[Partner]]:
+def partners_of(courses: Sequence[MotionMeasures]) -> dict[str, list[Partner]]:
     """Whichever of the two names the other, each is the other's partner."""
     by_id = {course.id: course for course in courses}
     partners: dict[str, list[Partner]] = {}
@@ -36,7 +36,7 @@ def partners_of(courses: Sequence[Course]) -> dict[str, list[Partner]]:
     return partners
 
 
-def moved_too_little(course: Course, partner: Partner) -> bool:
+def moved_too_little(course: MotionMeasures, partner: Partner) -> bool:
     """Only the seconds that both followed are compared."""
     other, factor = partner
     if not other.seen.events or course.slow_logger or other.slow_logger:
@@ -61,11 +61,11 @@ def moved_too_little(course: Course, partner: Partner) -> bool:
     return in_step and int(np.count_nonzero(both & (nearby + blur < 0.4 * expected))) >= 2
 
 
-def estimate(course: Course, partner: Partner) -> float:
+def estimate(course: MotionMeasures, partner: Partner) -> float:
     return course.damage_of(partner.factor * partner.course.values)
 
 
-def spliced_damage(course: Course, partner: Partner, holes: Sequence[Hole]) -> float | None:
+def spliced_damage(course: MotionMeasures, partner: Partner, holes: Sequence[Hole]) -> float | None:
     """The shaking's damage with the holes filled, or None if the partner cannot stand in for them."""
     other = partner.course
     missing = course.missing_steps([(hole.start, hole.end) for hole in holes])
@@ -93,7 +93,7 @@ def spliced_damage(course: Course, partner: Partner, holes: Sequence[Hole]) -> f
     return course.damage_of(values)
 
 
-def _fit(course: Course, partner: Partner) -> tuple[float, float] | None:
+def _fit(course: MotionMeasures, partner: Partner) -> tuple[float, float] | None:
     """The factor and the lag that turn the partner's motion into the member's, if the two agree."""
     other, times = partner.course, course.even_times
     shared = (times >= course.start - EDGE) & (times <= course.end)
@@ -124,7 +124,9 @@ def _fit(course: Course, partner: Partner) -> tuple[float, float] | None:
     return (slope, lag) if agreement >= _AGREEMENT and alike else None
 
 
-def _filled(course: Course, other: Course, missing: list[int], slope: float, lag: float) -> Iterator[Floats]:
+def _filled(
+    course: MotionMeasures, other: MotionMeasures, missing: list[int], slope: float, lag: float
+) -> Iterator[Floats]:
     """The member's values, with the partner's after each sample in `missing`, bent to meet both ends."""
     times, values, done = course.even_times, course.values, 0
     for at in missing:

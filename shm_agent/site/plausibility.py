@@ -5,7 +5,7 @@ import numpy as np
 from shm_agent.common.faults import FaultKind
 from shm_agent.common.samples import Floats
 from shm_agent.members.member import Member
-from shm_agent.monitor.limits import largest_motion
+from shm_agent.monitor.thresholds import largest_motion
 
 _FEWEST_JUMPS = 8
 _MOST_SERIES = 8

@@ -6,16 +6,16 @@ import numpy as np
 
 from shm_agent.common.faults import BLINDING, FAULT_WORDS, GLITCHES, INTERFERENCE, MEANINGLESS, FaultKind
 from shm_agent.common.samples import Floats
-from shm_agent.monitor.limits import largest_motion
+from shm_agent.monitor.thresholds import largest_motion
 from shm_agent.site import pairs, signs
-from shm_agent.site.course import EDGE, Course, Hole
-from shm_agent.site.evidence import Finding, Observation, Review
+from shm_agent.site.evidence import MemberReview, Observation, Review
+from shm_agent.site.motion_measures import EDGE, Hole, MotionMeasures
 from shm_agent.site.pairs import Partner
 from shm_agent.site.plausibility import implausible
 from shm_agent.site.waivers import Witnesses, hides_residual, moved_in
 
 _TRACES_AT_ONCE = 64
-_NOTHING = Finding()
+_NOTHING = MemberReview()
 _CROSS_FRAME = 0.01  # of the strongest motion, which a sound member across the shaking may show
 
 
@@ -28,7 +28,7 @@ def review(
     """
     crowded, courses = len(observations) > _TRACES_AT_ONCE, []
     for seen in observations:
-        courses.append(course := Course(seen, start, end))
+        courses.append(course := MotionMeasures(seen, start, end))
         course.flaws += [hole.kind for hole in course.holes if hole.kind in MEANINGLESS] or _own_flaws(course)
         if course.yielded:
             course.cut_flat = course.clocked and signs.cut_flat(course)
@@ -44,7 +44,7 @@ def review(
     strongest = max((course.span for course in yielded if course.swayed), default=np.inf if recalled else 0.0)
     declared |= recalled
 
-    def in_turn(some: Sequence[Course]) -> Iterator[tuple[Course, Sequence[Partner]]]:
+    def in_turn(some: Sequence[MotionMeasures]) -> Iterator[tuple[MotionMeasures, Sequence[Partner]]]:
         for course in some:
             yield course, (own := partners.get(course.id, ()))
             for each in (course, *(partner.course for partner in own)) if crowded else ():
@@ -58,7 +58,7 @@ def review(
 
     witnesses, result = Witnesses(believed, quake), Review(matters=bool(yielded) or declared)
     for course, own in in_turn(courses):
-        finding = Finding(warnings=warnings.get(course.id, []))
+        finding = MemberReview(warnings=warnings.get(course.id, []))
         if course.flaws or course.holes or course.seen.faults:
             _weigh(finding, course, own, witnesses, declared, quake)
         if course.seen.warned and course.seen.events and not (finding.faults or finding.warnings):
@@ -70,7 +70,7 @@ def review(
     return result
 
 
-def _condense(course: Course) -> None:
+def _condense(course: MotionMeasures) -> None:
     """Take the measures that the rules across members will ask for, and let go of the samples."""
     for measure in (
         ("envelope", "noise", "swayed", "turn_times", "spacing")
@@ -81,7 +81,7 @@ def _condense(course: Course) -> None:
     course.release()
 
 
-def _own_flaws(course: Course) -> list[FaultKind]:
+def _own_flaws(course: MotionMeasures) -> list[FaultKind]:
     """Those that can pass for a small event, and so are looked for in every one."""
     if not course.seen.events or course.count < 2:
         return []
@@ -99,7 +99,7 @@ def _own_flaws(course: Course) -> list[FaultKind]:
     return []
 
 
-def _looks_undersampled(course: Course) -> bool:
+def _looks_undersampled(course: MotionMeasures) -> bool:
     # A logger that averages over whole cycles shows little of an earthquake but the offset that it leaves.
     over = not any(event.open for event in course.seen.events)
     shifted = over and abs(course.values[-1] - course.values[0]) > course.trigger / 2
@@ -109,7 +109,7 @@ def _looks_undersampled(course: Course) -> bool:
 
 
 def _flaws_in_an_earthquake(
-    course: Course, site: Floats | None, strongest: float, partners: Sequence[Partner]
+    course: MotionMeasures, site: Floats | None, strongest: float, partners: Sequence[Partner]
 ) -> list[FaultKind]:
     if course.flaws or not course.count:
         return []
@@ -136,7 +136,7 @@ def _flaws_in_an_earthquake(
     return flaws + [fault.kind for fault in course.seen.faults if hides and fault.kind in INTERFERENCE]
 
 
-def _dead(course: Course, strongest: float, partners: Sequence[Partner]) -> bool:
+def _dead(course: MotionMeasures, strongest: float, partners: Sequence[Partner]) -> bool:
     if not signs.dead(course):
         return False
     # Two partners that agree are believed if their sensors are too coarse to show a cross frame's motion.
@@ -145,7 +145,7 @@ def _dead(course: Course, strongest: float, partners: Sequence[Partner]) -> bool
     return not (agreed and (hidden or not course.continuous))
 
 
-def _compare(course: Course, partners: Sequence[Partner]) -> list[FaultKind]:
+def _compare(course: MotionMeasures, partners: Sequence[Partner]) -> list[FaultKind]:
     """Adds a flaw where the missing motion would be yielding, and returns a warning where it is smaller."""
     for partner in partners if not course.flaws else ():
         other = partner.course
@@ -160,8 +160,8 @@ def _compare(course: Course, partners: Sequence[Partner]) -> list[FaultKind]:
 
 
 def _weigh(
-    finding: Finding,
-    course: Course,
+    finding: MemberReview,
+    course: MotionMeasures,
     partners: Sequence[Partner],
     witnesses: Witnesses,
     declared: bool,
@@ -195,7 +195,7 @@ def _weigh(
         finding.estimate = pairs.estimate(course, sound[0])
 
 
-def _glitches(course: Course) -> list[FaultKind]:
+def _glitches(course: MotionMeasures) -> list[FaultKind]:
     return [
         fault.kind
         for fault in course.seen.faults
@@ -204,7 +204,7 @@ def _glitches(course: Course) -> list[FaultKind]:
     ]
 
 
-def _may_have_yielded(course: Course, finding: Finding) -> bool:
+def _may_have_yielded(course: MotionMeasures, finding: MemberReview) -> bool:
     """For a member that moved, and was not seen to yield."""
     hides_peaks = {"undersampled", "clipping", "stuck"}.intersection(finding.faults)
     return bool(hides_peaks) or (course.span > course.yields_at and not BLINDING.isdisjoint(finding.faults))

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from shm_agent.common.samples import Floats
-from shm_agent.site.course import AROUND, EDGE, Course, span_of
+from shm_agent.site.motion_measures import AROUND, EDGE, MotionMeasures, span_of
 
 # The slower the sampling, the more of the higher modes it misses without a sign, so the limits tighten.
 _SPACINGS = (0.05, 0.1, 0.2)  # seconds
@@ -22,7 +22,7 @@ _LONGEST_GLIDE = 10.0  # seconds
 _STILL_FOR = 3  # bins of an envelope
 
 
-def undersampled(course: Course) -> bool:
+def undersampled(course: MotionMeasures) -> bool:
     """Whether peaks fell between the samples to an extent that could matter."""
     if not course.clocked or len(course.steps) < 3 or (course.slow_logger and not course.yielded):
         return course.slow_logger
@@ -77,7 +77,7 @@ def _without_largest(steps: Floats) -> Floats:
     return clipped
 
 
-def _tips_the_verdict(course: Course, factor: float, span: float) -> bool:
+def _tips_the_verdict(course: MotionMeasures, factor: float, span: float) -> bool:
     """Whether that much more damage, or that range, would end a "reuse"."""
     settings, events = course.seen.settings, course.seen.events
 
@@ -91,14 +91,14 @@ def _tips_the_verdict(course: Course, factor: float, span: float) -> bool:
     return worn(factor * counted) or course.beyond_limits(span)
 
 
-def cut_flat(course: Course) -> bool:
+def cut_flat(course: MotionMeasures) -> bool:
     """Whether the reading ran into its highest or lowest value at speed, stayed, and left at speed."""
     least = max(4 * course.noise, 0.015 * course.span, course.trigger / 2, 3 * course.interference)
     cut = any(height > least for sign in (1, -1) for height in _hidden_peaks(course, sign * course.values))
     return cut and course.swayed and not _quasi_static(course)
 
 
-def _hidden_peaks(course: Course, values: Floats) -> Iterator[float]:
+def _hidden_peaks(course: MotionMeasures, values: Floats) -> Iterator[float]:
     """For each stay at the top, the height of the parabola that fits its length and the speed at its ends."""
     top = values >= values.max() - max(course.noise, 1e-4 * course.span)
     edges = np.flatnonzero(np.diff(top, prepend=False, append=False))
@@ -110,7 +110,7 @@ def _hidden_peaks(course: Course, values: Floats) -> Iterator[float]:
             yield float((speed - course.noise / 2) * (after - first) / 4)
 
 
-def _quasi_static(course: Course) -> bool:
+def _quasi_static(course: MotionMeasures) -> bool:
     """A testing machine holds its peaks, but takes longer for a swing than any braced building."""
     turns = course.turns
     swings = np.abs(np.diff(course.values[turns]))
@@ -118,7 +118,7 @@ def _quasi_static(course: Course) -> bool:
     return bool(usual > 3.0 and np.abs(_without_largest(course.steps)).max() < course.spacing * swings.max())
 
 
-def let_go(course: Course, others: Floats) -> bool:
+def let_go(course: MotionMeasures, others: Floats) -> bool:
     """Whether its motion broke off. `others` is the envelope of the rest of the site, in units of yield."""
     if not course.clocked or course.span < course.trigger:
         return False
@@ -141,11 +141,11 @@ def let_go(course: Course, others: Floats) -> bool:
     return False
 
 
-def _rest_band(course: Course) -> float:
+def _rest_band(course: MotionMeasures) -> float:
     return max(1.5 * course.noise, course.trigger / 6)
 
 
-def _last_glide(course: Course, time: float) -> float:
+def _last_glide(course: MotionMeasures, time: float) -> float:
     """How far it came without turning, to a rest at `time`. A sensor's spring pulls it home like that."""
     index = int(course.turn_times.searchsorted(time))
     if index < 1 or time - course.turn_times[index - 1] > _LONGEST_GLIDE:
@@ -157,7 +157,7 @@ def _last_glide(course: Course, time: float) -> float:
     return abs(float(course.values[course.turns[index - 1]] - level))
 
 
-def _last_swing(course: Course, time: float, direction: int) -> float:
+def _last_swing(course: MotionMeasures, time: float, direction: int) -> float:
     """The range of the last half cycle before a rest that includes `time`, or of the first after it."""
     at = int(course.times.searchsorted(time))
     rest = course.between(*sorted((time, time - direction * EDGE)))
@@ -177,7 +177,7 @@ def _last_swing(course: Course, time: float, direction: int) -> float:
     return span_of(np.append(values[np.abs(times - edge) <= min(1.2 * half_cycle, EDGE)], level))
 
 
-def _broke_off(course: Course, time: float, last_swing: float) -> bool:
+def _broke_off(course: MotionMeasures, time: float, last_swing: float) -> bool:
     """Whether an earthquake was under way just before `time`. A machine repeats its swings, or is slow."""
     turns = course.turns[(course.turn_times < time) & (course.turn_times > time - 2 * _LONGEST_GLIDE)]
     if len(turns) < 3 or _quasi_static(course):
@@ -194,7 +194,7 @@ def _broke_off(course: Course, time: float, last_swing: float) -> bool:
     )
 
 
-def dead(course: Course) -> bool:
+def dead(course: MotionMeasures) -> bool:
     """Whether it showed no more in the shaking than it does at rest."""
     if course.seen.events and (len(course.pieces) == 1 or course.amplitude > course.trigger / 2):
         return False

@@ -12,13 +12,13 @@ from shm_agent.common.status import Status
 from shm_agent.members.placement import Placement
 from shm_agent.monitor.counter import LEAD_IN
 from shm_agent.monitor.findings import BLIND_AFTER, BlindTime, Span
-from shm_agent.monitor.history import Outcome
-from shm_agent.monitor.limits import yield_deformation
+from shm_agent.monitor.history import CountChanges
 from shm_agent.monitor.monitor import Monitor
-from shm_agent.site.blindness import BLIND_KINDS, Blindness
+from shm_agent.monitor.thresholds import yield_deformation
+from shm_agent.site.blindness import BLIND_KINDS, BlindTimeLog
 from shm_agent.site.clocks import SiteClock
-from shm_agent.site.course import AROUND, warm_up
-from shm_agent.site.hearings import Hearings
+from shm_agent.site.motion_measures import AROUND, warm_up
+from shm_agent.site.reviewer import ShakingReviewer
 from shm_agent.site.shaking import LONGEST_SHAKING, SAME_SHAKING, Shaking, Shakings
 
 _GRACE = 3.0  # seconds to wait after the last member has come to rest
@@ -54,7 +54,7 @@ class Site:
         saved = saved or {}
         self._state = msgspec.convert(saved.get("site", {}), _State)
         self.shakings = Shakings(shelf or Shelf(), saved.get("shakings"))
-        self.blindness = Blindness(saved.get("blindness"))
+        self.blindness = BlindTimeLog(saved.get("blindness"))
         self.monitors, self._live = monitors, live
         self.touched: set[str] = set()
         """The members that have changed. Whoever reads it clears it."""
@@ -65,7 +65,7 @@ class Site:
         self._reviewed_at: dict[int, float] = {}
         self._unreviewed: dict[int, bool] = {shaking.number: True for shaking in self.shakings.state.open}
         """Whether someone waits for the review, by shaking."""
-        self._hearings = Hearings(monitors, self._clock, self._state.untold, self.touched, live)
+        self._hearings = ShakingReviewer(monitors, self._clock, self._state.untold, self.touched, live)
         self._blind_due: Span | None = None
         self._dark: dict[str, float] = {}
         self._unannounced: set[str] = set()
@@ -262,7 +262,7 @@ class Site:
             monitor.news = True
             self.touched.add(monitor.member.id)
 
-    def _take(self, monitor: Monitor, outcome: Outcome, now: float) -> None:
+    def _take(self, monitor: Monitor, outcome: CountChanges, now: float) -> None:
         sensor, offset = monitor.channel.member.id, self.offset_of(monitor)
         if not monitor.history.counter.clocked:
             self.shakings.longest = _LONGEST_IN_ROWS

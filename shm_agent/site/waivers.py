@@ -6,8 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from shm_agent.common.samples import Floats
-from shm_agent.monitor.limits import residual_limit
-from shm_agent.site.course import AROUND, EDGE, SHORT_GAP, Course, Hole, amplitude_of, span_of
+from shm_agent.monitor.thresholds import residual_limit
+from shm_agent.site.motion_measures import (
+    AROUND,
+    EDGE,
+    SHORT_GAP,
+    Hole,
+    MotionMeasures,
+    amplitude_of,
+    span_of,
+)
 from shm_agent.site.pairs import Partner
 
 _TOO_SHORT_TO_RING_DOWN = 10.0
@@ -20,13 +28,13 @@ _KNOCK = 6.0  # seconds
 class Witnesses:
     """What the site as a whole can say of a shaking. `quake` says that some member yielded."""
 
-    def __init__(self, courses: Sequence[Course], quake: bool) -> None:
+    def __init__(self, courses: Sequence[MotionMeasures], quake: bool) -> None:
         self._quake = quake
         self._followers = [course for course in courses if not course.slow_logger]
-        self._answers: dict[tuple[float, float], list[Course]] = {}
+        self._answers: dict[tuple[float, float], list[MotionMeasures]] = {}
         self._movers = [course for course in courses if course.seen.events]
 
-    def excuse(self, course: Course, hole: Hole, partners: Sequence[Partner]) -> bool:
+    def excuse(self, course: MotionMeasures, hole: Hole, partners: Sequence[Partner]) -> bool:
         """Whether the member stayed elastic in the hole."""
         if hole.kind == "unfinished":
             return False
@@ -65,7 +73,7 @@ class Witnesses:
             mover.release()
         return found
 
-    def _most_of_the_site(self, start: float, end: float) -> list[Course]:
+    def _most_of_the_site(self, start: float, end: float) -> list[MotionMeasures]:
         """Those that watched this stretch, if they are more than half: half may stand across the shaking."""
         if (start, end) not in self._answers:
             watching = [
@@ -74,18 +82,18 @@ class Witnesses:
             self._answers[start, end] = watching * (len(watching) > len(self._followers) / 2)
         return self._answers[start, end]
 
-    def _others_yield(self, course: Course, start: float, end: float) -> bool:
+    def _others_yield(self, course: MotionMeasures, start: float, end: float) -> bool:
         others = (other for other in self._movers if other is not course)
         return any(other.span_during(start, end) > other.yields_at for other in others)
 
-    def _knock_elsewhere(self, course: Course) -> bool:
+    def _knock_elsewhere(self, course: MotionMeasures) -> bool:
         """One sensor alone moved, and too briefly for a building."""
         if len(self._movers) != 1 or (mover := self._movers[0]) is course:
             return False
         lively = mover.seconds[:-2][mover.envelope > max(mover.span / 10, 1.5 * mover.noise)]
         return not mover.holes and len(lively) > 0 and bool(np.ptp(lively) <= _KNOCK)
 
-    def _at_rest(self, course: Course, hole: Hole) -> bool:
+    def _at_rest(self, course: MotionMeasures, hole: Hole) -> bool:
         """It was still on both sides, and any change between them has a harmless cause."""
         if (
             hole.kind != "gap"
@@ -109,38 +117,38 @@ class Witnesses:
         )
 
 
-def _drift(course: Course, hole: Hole) -> float:
+def _drift(course: MotionMeasures, hole: Hole) -> float:
     return course.yields_at * min((hole.end - hole.start) / _THERMAL_TIME, 2.0)
 
 
-def _has_both_sides(course: Course, hole: Hole) -> bool:
+def _has_both_sides(course: MotionMeasures, hole: Hole) -> bool:
     times = course.times
     return len(times) > 1 and times[0] - 1e-6 <= hole.start < hole.end <= times[-1] + 1e-6
 
 
-def _sides(course: Course, hole: Hole) -> tuple[Floats, Floats]:
+def _sides(course: MotionMeasures, hole: Hole) -> tuple[Floats, Floats]:
     before = course.between(hole.start - EDGE, hole.start + 1e-6)
     return before, course.between(hole.end - 1e-6, hole.end + EDGE)
 
 
-def _edge_span(course: Course, hole: Hole) -> float:
+def _edge_span(course: MotionMeasures, hole: Hole) -> float:
     return max(map(span_of, _sides(course, hole)))
 
 
-def _jump(course: Course, hole: Hole) -> float:
+def _jump(course: MotionMeasures, hole: Hole) -> float:
     if not _has_both_sides(course, hole):
         return 0.0
     before, after = course.times.searchsorted([hole.start + 1e-6, hole.end - 1e-6])
     return abs(float(course.values[after] - course.values[max(before - 1, 0)]))
 
 
-def _tared(course: Course, hole: Hole) -> bool:
+def _tared(course: MotionMeasures, hole: Hole) -> bool:
     """Whether the reading came back as the member's zero."""
     ending = [event for event in course.seen.events if hole.end - EDGE <= event.end <= hole.end + 2 * EDGE]
     return any(abs(event.residual) < course.trigger / 2 for event in ending)
 
 
-def hides_residual(course: Course, hole: Hole) -> bool:
+def hides_residual(course: MotionMeasures, hole: Hole) -> bool:
     """Whether a tare in the hole has wiped out a residual deformation that calls for an inspection."""
     member = course.seen.member
     strain = _jump(course, hole) * member.strain_per_reading / member.metres_per_reading
@@ -149,12 +157,12 @@ def hides_residual(course: Course, hole: Hole) -> bool:
     )
 
 
-def _elastic_on_both_sides(course: Course, hole: Hole) -> bool:
+def _elastic_on_both_sides(course: MotionMeasures, hole: Hole) -> bool:
     close = hole.end - hole.start <= SHORT_GAP and _has_both_sides(course, hole)
     return close and hole.kind in ("gap", "stuck", "clock", "unrecorded") and not _rings_down(course, hole)
 
 
-def _rings_down(course: Course, hole: Hole) -> bool:
+def _rings_down(course: MotionMeasures, hole: Hole) -> bool:
     """Whether it came back from a long hole in the tail of something larger than it is used to."""
     after = span_of(_sides(course, hole)[1])
     if hole.end - hole.start <= _TOO_SHORT_TO_RING_DOWN or after <= course.yields_at / 2:
@@ -163,7 +171,7 @@ def _rings_down(course: Course, hole: Hole) -> bool:
     return after > max(2 * earlier, later) and after > 1.25 * course.seen.usual_range()
 
 
-def _displaced(course: Course, hole: Hole) -> bool:
+def _displaced(course: MotionMeasures, hole: Hole) -> bool:
     """Whether it came to rest in another place, as a member does that has yielded."""
     if not _has_both_sides(course, hole):
         return False
@@ -175,7 +183,7 @@ def _displaced(course: Course, hole: Hole) -> bool:
     return abs(after - before) > course.trigger / 4 + course.noise / 2 + drift
 
 
-def _rest_level(course: Course, start: float, end: float) -> float | None:
+def _rest_level(course: MotionMeasures, start: float, end: float) -> float | None:
     """Where it stood in the calmest two seconds of a stretch, if it was at rest then."""
     seconds = course.seconds
     calm = (
@@ -190,7 +198,7 @@ def _rest_level(course: Course, start: float, end: float) -> float | None:
     return float(values.mean()) if len(values) else float(np.interp(first, course.times, course.values))
 
 
-def moved_in(course: Course, pause: Hole, partners: Sequence[Partner], others: Floats | None) -> bool:
+def moved_in(course: MotionMeasures, pause: Hole, partners: Sequence[Partner], others: Floats | None) -> bool:
     """Whether anything shows that a member moved while its logger chose to send nothing.
 
     `others` is the envelope of the rest of the site in units of yield, if some of it yielded.

@@ -53,7 +53,7 @@ def unpack(blob: bytes) -> Any:
         raise sqlite3.DatabaseError(f"a record fails its checksum: {error}") from None
 
 
-class Connection(sqlite3.Connection):
+class StateConnection(sqlite3.Connection):
     """Checkpoints the write-ahead log itself, when a `with` block or `commit` has made it long.
 
     SQLite up to 3.51.2 can lose a commit if one connection writes while another checkpoints (its WAL-reset
@@ -88,12 +88,12 @@ class Connection(sqlite3.Connection):
                 self.checkpoint()
 
 
-def _open(path: Path, mode: str, timeout: float) -> Connection:
+def _open(path: Path, mode: str, timeout: float) -> StateConnection:
     uri = f"{path.absolute().as_uri()}?mode={mode}"
-    return sqlite3.connect(uri, timeout=timeout, uri=True, isolation_level=None, factory=Connection)
+    return sqlite3.connect(uri, timeout=timeout, uri=True, isolation_level=None, factory=StateConnection)
 
 
-def connect(path: Path, *, read_only: bool = False, durable: bool = True) -> Connection:
+def connect(path: Path, *, read_only: bool = False, durable: bool = True) -> StateConnection:
     """In autocommit mode. Never creates the file."""
     mode = "ro" if read_only else "rw"
     # Reading a file in WAL mode makes two side files, which a user without write access cannot do.

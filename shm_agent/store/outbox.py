@@ -72,7 +72,7 @@ _ROW_OVERHEAD = 24
 """Bytes that SQLite spends on a row beside its text."""
 
 
-class Entry(NamedTuple):
+class OutboxEntry(NamedTuple):
     """One thing to send. No id is ever used twice."""
 
     id: int
@@ -88,11 +88,11 @@ class Refused(NamedTuple):
     """An entry that is set aside. Format 1 did not keep its id, and a negative one stands in."""
 
     channel: Channel
-    entry: Entry
+    entry: OutboxEntry
     reason: str
 
 
-class Totals(NamedTuple):
+class OutboxTotals(NamedTuple):
     """The bytes now waiting, how many entries were ever thinned out, and how many are now set aside."""
 
     size: int
@@ -130,12 +130,12 @@ class Outbox:
 
     def peek(
         self, channel: Channel, limit: int, *, key: str | None = None, past: Mapping[int, int] | None = None
-    ) -> list[Entry]:
+    ) -> list[OutboxEntry]:
         """The next entries, oldest first, but routine points behind all others.
 
         `past` gives, for any lane, an id up to which its entries are left out.
         """
-        entries: list[Entry] = []
+        entries: list[OutboxEntry] = []
         # A routine alert carries a verdict too, and must not arrive after a newer one.
         in_order = channel == "mqtt"
         for lane in _LANES[channel]:
@@ -145,7 +145,7 @@ class Outbox:
                 "ORDER BY id LIMIT ?",
                 ((past or {}).get(lane, first), last, key, limit if in_order else limit - len(entries)),
             )
-            entries += map(Entry._make, rows)
+            entries += map(OutboxEntry._make, rows)
         if in_order:
             entries.sort(key=lambda entry: entry.id % (1 << _LANE_BITS))
         return entries[:limit]
@@ -167,7 +167,7 @@ class Outbox:
             if row:
                 self.remove([entry_id])
                 if body:
-                    self._insert(Entry(entry_id, row[0], body))
+                    self._insert(OutboxEntry(entry_id, row[0], body))
             elif body:
                 execute("UPDATE outbox_set_aside SET body = ? WHERE number IN (?, ?)", (body, *numbers))
             else:
@@ -211,7 +211,7 @@ class Outbox:
         for span in [(0, _ASIDE), *(_span(lane, _ASIDE) for lane in lanes)]:
             query = "SELECT * FROM outbox_set_aside WHERE number > ? AND number <= ? ORDER BY number"
             for number, key, body, reason in self._connection.execute(query, span):
-                entry = Entry(number - _ASIDE if span[0] else -number, key, body)
+                entry = OutboxEntry(number - _ASIDE if span[0] else -number, key, body)
                 guess: Channel = "influx" if body.startswith("shm_") else "notify"
                 found.append(Refused(_CHANNELS.get(entry.lane, guess), entry, reason))
         return [each for each in found if channel in (None, each.channel)]
@@ -248,10 +248,10 @@ class Outbox:
         entries = dict(self._connection.execute("SELECT lane, entries FROM outbox_lanes").fetchall())
         return {channel: sum(entries.get(lane, 0) for lane in lanes) for channel, lanes in _LANES.items()}
 
-    def totals(self) -> Totals:
+    def totals(self) -> OutboxTotals:
         """Figures for the agent's health, cheap enough for every commit."""
         query = "SELECT sum(size), sum(thinned), (SELECT count(*) FROM outbox_set_aside) FROM outbox_lanes"
-        return Totals(*self._connection.execute(query).fetchone())
+        return OutboxTotals(*self._connection.execute(query).fetchone())
 
     def thin(self, cap_bytes: float = DEFAULT_CAP) -> int:
         """Drop routine entries if the outbox is over its cap, and return how many."""
@@ -280,7 +280,7 @@ class Outbox:
             query = "UPDATE outbox_lanes SET thinned = thinned + ? WHERE lane = ?"
             self._connection.execute(query, (count, lane))
 
-    def _insert(self, entry: Entry) -> None:
+    def _insert(self, entry: OutboxEntry) -> None:
         row = entry.id, _size(entry.key, entry.body), entry.key, entry.body
         self._connection.execute("INSERT INTO outbox VALUES (?, ?, ?, ?)", row)
 

@@ -18,7 +18,7 @@ _BULLET = textwrap.TextWrapper(96, initial_indent="  * ", subsequent_indent="   
 
 
 @dataclass(frozen=True)
-class Check:
+class PaperFigure:
     name: str
     computed: float
     paper: float | None
@@ -40,7 +40,7 @@ class Check:
 @dataclass(frozen=True)
 class Paper:
     source: str
-    checks: list[Check]
+    checks: list[PaperFigure]
     notes: tuple[str, ...] = ()
     """Why figures differ from the paper's."""
     not_reproduced: tuple[str, ...] = ()

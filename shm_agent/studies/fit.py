@@ -70,7 +70,7 @@ class FittedTests(ABC):
 
 
 @dataclass(frozen=True)
-class Fit(FittedTests):
+class CurveFit(FittedTests):
     terms: Terms
 
     def life(self, ranges: Floats) -> Floats:
@@ -105,7 +105,7 @@ class Fit(FittedTests):
         return "\n".join([*lines, *self.scatter_lines])
 
 
-def fit_curve(ranges: Floats, cycles: Floats, term_count: int | None = None) -> Fit:
+def fit_curve(ranges: Floats, cycles: Floats, term_count: int | None = None) -> CurveFit:
     """Fit strain ranges (plain ratios) and full cycles. By default the results decide the number of terms."""
     _require_enough(ranges, term_count or 1)
     terms = _one_term(ranges, cycles)
@@ -120,12 +120,12 @@ def fit_curve(ranges: Floats, cycles: Floats, term_count: int | None = None) -> 
         else:
             notes.append("A second term does not improve the fit, so the curve has one.")
     rounded = tuple((_rounded(coefficient), _rounded(exponent)) for coefficient, exponent in terms)
-    _require_plausible(Fit(ranges, cycles, rounded))
+    _require_plausible(CurveFit(ranges, cycles, rounded))
     if len(ranges) < FEWEST_TESTS[2]:
         notes.append(f"With only {len(ranges)} tests, the curve and its scatter are rough.")
-    if Fit(ranges, cycles, rounded).scatter is None:
+    if CurveFit(ranges, cycles, rounded).scatter is None:
         notes.append("The results lie on the curve, so they show no scatter and none is given.")
-    return Fit(ranges, cycles, rounded, notes=tuple(notes))
+    return CurveFit(ranges, cycles, rounded, notes=tuple(notes))
 
 
 def _rounded(value: float) -> float:
@@ -153,7 +153,7 @@ def _require_enough(ranges: Floats, term_count: int) -> None:
         )
 
 
-def _require_plausible(fit: Fit) -> None:
+def _require_plausible(fit: CurveFit) -> None:
     """Print no curve that the config would refuse."""
     try:
         CurveSpec.model_validate(tomllib.loads(fit.config_block(""))["members"]["curve"])

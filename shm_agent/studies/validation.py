@@ -14,7 +14,7 @@ from shm_agent.fatigue.catalogue import UNKNOWN_MAKE_SCATTER, curve, shear_panel
 from shm_agent.fatigue.curves import A36, Scatter
 from shm_agent.members.panel import STEELS, Panel
 from shm_agent.members.spec import MemberSpec
-from shm_agent.studies.checks import Check, Paper, half_cycle_life, member, reversals, run
+from shm_agent.studies.checks import Paper, PaperFigure, half_cycle_life, member, reversals, run
 from shm_agent.studies.failures import RECORDED_FAILURES, Failure
 from shm_agent.studies.restrainer import Bending, kimura_rigidity, shear_flow
 from shm_agent.studies.thermal import FAHRENHEIT_PER_CELSIUS, Bridge
@@ -92,12 +92,12 @@ def _saxeys_damages() -> list[float]:
     return [*(test[-1] for test in _CONSTANT_AMPLITUDE_TESTS.values()), *_VARIABLE_AMPLITUDE_DAMAGE.values()]
 
 
-def _scatter_checks(name: str, scatter: Scatter | None, damages: list[float]) -> list[Check]:
+def _scatter_checks(name: str, scatter: Scatter | None, damages: list[float]) -> list[PaperFigure]:
     assert scatter is not None
     logs, title = np.log(damages), f"Scatter of {len(damages)} {name}"
     return [
-        Check(f"{title}: median D", scatter.median, None, 0.01, math.exp(statistics.mean(logs))),
-        Check(f"{title}: log sd", scatter.log_sd, None, 0.01, statistics.stdev(logs)),
+        PaperFigure(f"{title}: median D", scatter.median, None, 0.01, math.exp(statistics.mean(logs))),
+        PaperFigure(f"{title}: log sd", scatter.log_sd, None, 0.01, statistics.stdev(logs)),
     ]
 
 
@@ -111,8 +111,10 @@ def _saxey() -> Paper:
     damages, inelastic = [], []
     for name, (cycles, size, eta, damage) in _CONSTANT_AMPLITUDE_TESTS.items():
         miner = run(brace, reversals(0, size * _MM_PER_CENT, round(2 * cycles)))
-        damages.append(Check(f"Tables 3, 5: D of {name}", miner.damage, damage, 0.025))
-        inelastic.append(Check(f"Table 2: η of {name}", miner.cumulative_inelastic or 0, eta, 0.05 * eta))
+        damages.append(PaperFigure(f"Tables 3, 5: D of {name}", miner.damage, damage, 0.025))
+        inelastic.append(
+            PaperFigure(f"Table 2: η of {name}", miner.cumulative_inelastic or 0, eta, 0.05 * eta)
+        )
 
     # A5 broke in the first 2 % cycle of its seventh run.
     ramp = (0.15, 2), (0.5, 2), (1.0, 2), (1.5, 2)
@@ -121,7 +123,9 @@ def _saxey() -> Paper:
         "C5": ([0, *_cycles((0.25, 1000), (0.75, 113))], 0.99),
     }
     variable = [
-        Check(f"Table 4: D of {name}", run(brace, values).damage, _VARIABLE_AMPLITUDE_DAMAGE[name], 0.01, own)
+        PaperFigure(
+            f"Table 4: D of {name}", run(brace, values).damage, _VARIABLE_AMPLITUDE_DAMAGE[name], 0.01, own
+        )
         for name, (values, own) in protocols.items()
     ]
 
@@ -143,26 +147,28 @@ def _wei(failures: list[Failure]) -> Paper:
         for model in ("a36-coffin-manson", "a36-swt", "a36-morrow")
     )
     checks = [
-        Check(f"Table 1: 2N at amplitude {size / 1000:g}", half_cycle_life(plain, size), life, 0.1)
+        PaperFigure(f"Table 1: 2N at amplitude {size / 1000:g}", half_cycle_life(plain, size), life, 0.1)
         for size, life in ((15, 852.4), (20, 423.2), (30, 160.8), (40, 81.8), (45, 62.2))
     ]
     checks += [
-        Check("Table 1: D, Coffin-Manson", run(plain, _WEI_HISTORY).damage, 0.05497, 1e-5, 0.05498),
-        Check("Table 2: D, Smith-Watson-Topper", run(swt, _WEI_HISTORY).damage, 0.0447, 1e-4, 0.0438),
-        Check("Table 3: D, Morrow", run(morrow, _WEI_HISTORY).damage, 0.05516, 1e-4, 0.0551),
+        PaperFigure("Table 1: D, Coffin-Manson", run(plain, _WEI_HISTORY).damage, 0.05497, 1e-5, 0.05498),
+        PaperFigure("Table 2: D, Smith-Watson-Topper", run(swt, _WEI_HISTORY).damage, 0.0447, 1e-4, 0.0438),
+        PaperFigure("Table 3: D, Morrow", run(morrow, _WEI_HISTORY).damage, 0.05516, 1e-4, 0.0551),
     ]
     for index, expected in enumerate(_WEI_STRESSES):
         # The saved state ends with the stress at the newest sample, in units of K'.
         stresses = np.frombuffer(run(swt, (0, *_WEI_HISTORY[: index + 1])).state()["stresses"], "<f8")
         stress = float(stresses[-1]) * A36.cyclic_strength_coefficient / 1e6
-        checks.append(Check(f"Fig. 4: stress at {'ABCDEFGHI'[index]}, MPa", stress, None, 0.1, expected))
-    checks.append(Check("Transition life, 2N", A36.transition_reversals, 261_100, 100))
+        checks.append(
+            PaperFigure(f"Fig. 4: stress at {'ABCDEFGHI'[index]}, MPa", stress, None, 0.1, expected)
+        )
+    checks.append(PaperFigure("Transition life, 2N", A36.transition_reversals, 261_100, 100))
 
     bridge = Bridge(deck_area=3150 * INCH**2, core_area=3 * INCH**2)
     cooling = np.array([40 / FAHRENHEIT_PER_CELSIUS])
     for equation, expected in {9: 0.0160, 13: 0.0123, 17: 0.0128, 19: 0.0153, 21: 0.0158}.items():
         strain = float(replace(bridge, equation=equation).strain(cooling, brace_ratio=0.03)[0])
-        checks.append(Check(f"Eq. {equation}: thermal strain", strain, expected, 1e-4))
+        checks.append(PaperFigure(f"Eq. {equation}: thermal strain", strain, expected, 1e-4))
     outside = [*(test.damage for test in failures if test.fitted == "scatter"), *RECORDED_FAILURES.values()]
     checks += _scatter_checks("outside tests", UNKNOWN_MAKE_SCATTER, outside)
     return Paper(
@@ -192,13 +198,17 @@ def _tamai() -> Paper:
         ),
     ]
     for equation, (low, high, power) in _PANEL_FITS.items():
-        checks.append(Check(f"Eq. {equation}: C", shear_panel_constants((low + high) / 2)[0], power, 0.08))
+        checks.append(
+            PaperFigure(f"Eq. {equation}: C", shear_panel_constants((low + high) / 2)[0], power, 0.08)
+        )
     for count in (1, 2):
         wide, tall = (
             Panel(*size, 0.009, STEELS["LY235"], count, count, 0.009, 0.09).rigidity_ratio or math.nan
             for size in ((0.4, 0.7), (0.7, 0.4))
         )
-        checks.append(Check(f"Eq. 8b, n = {count}: upright / on its side", wide / tall, None, 1e-9, 1.0))
+        checks.append(
+            PaperFigure(f"Eq. 8b, n = {count}: upright / on its side", wide / tall, None, 1e-9, 1.0)
+        )
 
     # The sum is the same on any curve, so a plain panel stands in, at amplitudes with the paper's lives.
     panel = member(model="shear-panel-tamai", steel="LY235", **plain)
@@ -206,7 +216,7 @@ def _tamai() -> Paper:
     amplitude = 240 * failure_angle * (2 * _PANEL_TEST_LIFE) ** (-1 / power)
     for name, (block, blocks, half_cycles, total) in _PANEL_TESTS.items():
         damage = block * blocks + half_cycles / half_cycle_life(panel, amplitude)
-        checks.append(Check(f"Table 3: ΣD, {name}", damage, total, 0.001))
+        checks.append(PaperFigure(f"Table 3: ΣD, {name}", damage, total, 0.001))
     return Paper(
         "Tamai and Kasai: shear-panel-tamai",
         checks,
@@ -223,17 +233,17 @@ def _tamai() -> Paper:
 
 def _panel_checks(
     name: str, size: dict[str, object], constants: tuple[float, float, float], life: float
-) -> list[Check]:
+) -> list[PaperFigure]:
     keys = {"model": "shear-panel-tamai", "steel": "LY235", **size}
     panel = MemberSpec.model_validate({"id": "specimen", "unit": "mm", **keys}).panel()
     computed = panel.slenderness, *shear_panel_constants(panel.slenderness)
     half_cycles = half_cycle_life(member(**keys), 0.05 * panel.height * 1000)
     return [
         *(
-            Check(f"{name}: {symbol}", value, None, 1e-4, expected)
+            PaperFigure(f"{name}: {symbol}", value, None, 1e-4, expected)
             for symbol, value, expected in zip(("x", "C", "γf"), computed, constants, strict=True)
         ),
-        Check(f"{name}: 2N at 0.05 rad", half_cycles, None, 0.01, life),
+        PaperFigure(f"{name}: 2N at 0.05 rad", half_cycles, None, 0.01, life),
     ]
 
 
@@ -241,7 +251,9 @@ def _tinker() -> Paper:
     model = "aluminium-6061-t6"
     coupon = member(model=model, yield_length="1000 mm")
     checks = [
-        Check(f"Table 22: N at {size} %", half_cycle_life(coupon, size * _MM_PER_CENT) / 2, life, 0.15 * life)
+        PaperFigure(
+            f"Table 22: N at {size} %", half_cycle_life(coupon, size * _MM_PER_CENT) / 2, life, 0.15 * life
+        )
         for size, life in _COUPONS
     ]
     brace = member(
@@ -254,7 +266,7 @@ def _tinker() -> Paper:
         elastic_correction={"brace_length": "190 in", "area_ratio": 0.5},
     )
     checks.append(
-        Check("Eq. 25: core strain", run(brace, [0, 156 * 0.004545]).max_range, 0.0042, 5e-5, 0.0041)
+        PaperFigure("Eq. 25: core strain", run(brace, [0, 156 * 0.004545]).max_range, 0.0042, 5e-5, 0.0041)
     )
     for moment, rigidity in ((0, 225_000), (252, 460_200), (459, 653_400)):
         restrainer = {
@@ -265,15 +277,15 @@ def _tinker() -> Paper:
             "bending_stress": "15 ksi",
         }
         capacity = member(model=model, yield_length="96 in", restrainer=restrainer).restrainer_capacity or 0
-        checks.append(Check(f"Table 13: kip carried by {rigidity:,} kip·in²", capacity / KIP, 241, 0.1))
+        checks.append(PaperFigure(f"Table 13: kip carried by {rigidity:,} kip·in²", capacity / KIP, 241, 0.1))
     core, span, unit = 96 * INCH, 122 * INCH, KIP * INCH**2
     for force, rigidity in ((260, 745_000), (277, 794_000)):
         computed = kimura_rigidity(force * KIP, span) / unit
-        checks.append(Check(f"Table 13: Kimura for {force} kip, kip·in²", computed, rigidity, 500))
+        checks.append(PaperFigure(f"Table 13: Kimura for {force} kip, kip·in²", computed, rigidity, 500))
     computed = Bending(2800 * _KSI, 15 * _KSI, 5 * INCH).one_degree_rigidity(241 * KIP, core, span) / unit
-    checks.append(Check("Table 13: one degree of freedom, kip·in²", computed, 449_300, 100, 407_500))
+    checks.append(PaperFigure("Table 13: one degree of freedom, kip·in²", computed, 449_300, 100, 407_500))
     flow = shear_flow(2.75 * 9.58 * INCH**3, 30 * _KSI, 5.38 * INCH, core, span) * INCH / KIP
-    checks.append(Check("Table 14: shear flow, kip/in", flow, 12.8, 0.05))
+    checks.append(PaperFigure("Table 14: shear flow, kip/in", flow, 12.8, 0.05))
     return Paper(
         "Tinker 2011: aluminium-6061-t6 (indicative), mounting, restrainer",
         checks,

@@ -9,7 +9,7 @@ import numpy as np
 from shm_agent.agent.actions import DECISIONS, apply
 from shm_agent.agent.importing import prepare
 from shm_agent.agent.overview import overview
-from shm_agent.agent.station import Station
+from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.common.errors import ShmError
 from shm_agent.common.samples import Block
 from shm_agent.settings import load_settings
@@ -38,7 +38,7 @@ class Bench:
     def restart(self, members=None):
         if members:
             self.edit(members)
-        self.station = Station(self.settings, self.store)
+        self.station = SiteRunner(self.settings, self.store)
 
     def play(self, seconds=None, **streams):
         """One block of each stream a second."""
@@ -73,7 +73,7 @@ class Bench:
         self.station.commit(self.now)
         if not running:
             decision = DECISIONS.get(action)
-            self.station = Station(
+            self.station = SiteRunner(
                 self.settings, self.store, member if decision else None, decision or "refuse"
             )
         answer = apply(self.station, request, self.now, lambda: self.settings)

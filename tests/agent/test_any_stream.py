@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from shm_agent.common.samples import Block
-from shm_agent.monitor.history import History
+from shm_agent.monitor.history import MemberHistory
 from shm_agent.report.write import write_report
 from tests.agent.bench import Bench
 from tests.agents import brace
@@ -38,8 +38,8 @@ def test_damage_falls_only_in_a_recount_and_the_status_stays_json(tmp_path, seed
         damage[history.config.model] = 0.0
         return original(history, *span)
 
-    original = History.revise
-    monkeypatch.setattr(History, "revise", revise)
+    original = MemberHistory.revise
+    monkeypatch.setattr(MemberHistory, "revise", revise)
     random = np.random.default_rng(seed)
     members = [brace("a"), brace("b", model="a36-swt", range=["-100 mm", "100 mm"])]
     bench = Bench(tmp_path, members, influx={"url": "http://127.0.0.1:1", "database": "shm"})

@@ -1,8 +1,8 @@
-from shm_agent.agent.pacing import Pacing
+from shm_agent.agent.pacing import CommitPacer
 
 
 def commits(message_times, seconds, shaking=False):
-    pacing, count = Pacing(30, 0), 0
+    pacing, count = CommitPacer(30, 0), 0
     for tick in range(10 * seconds):
         if tick / 10 in message_times:
             pacing.heard(tick / 10)

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from shm_agent.agent.station import Station
+from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.commission.check import check
 from shm_agent.commission.display import sighting_lines
 from shm_agent.common.samples import Block
@@ -99,7 +99,7 @@ def test_whether_the_state_takes_the_config(tmp_path):
     assert state_with(brace("a"))[0] == "ok"
     (folder := tmp_path / "state").mkdir()
     with Store.for_counting(folder) as store:
-        station = Station(load_settings(tmp_path / "agent.toml"), store)
+        station = SiteRunner(load_settings(tmp_path / "agent.toml"), store)
         station.feed("a", [Block(earthquake(), START, 0.01)], START + 50, 0.0)
         station.commit(0.0, final=True)
     stored = (folder / "state.db").read_bytes()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from shm_agent.commission.noise import measure_noise, measure_rate
-from shm_agent.commission.observer import Observer
+from shm_agent.commission.observer import SensorObserver
 from shm_agent.ingest.router import Router
 from shm_agent.settings import MemberSettings
 from tests.agents import brace, native
@@ -46,7 +46,7 @@ def test_rates():
 def observe(payloads, delay=0.0, retained=False, **keys):
     """The payloads come a second apart."""
     spec = MemberSettings(**brace("a", **keys))
-    observer, router = Observer(spec), Router({"a": spec})
+    observer, router = SensorObserver(spec), Router({"a": spec})
     for second, payload in enumerate(payloads, 1):
         for _, result in router.route(spec.topic, payload.encode(), START + second + delay):
             observer.take(result, START + second + delay, retained)

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from shm_agent.commission import replay as replaying
-from shm_agent.commission import schedule
-from shm_agent.commission.encoder import Piece, check_topic, encode_message, rehearse
+from shm_agent.commission import replay_timing
+from shm_agent.commission.encoder import MessageSamples, check_topic, encode_message, rehearse
 from shm_agent.common.errors import ShmError
 from shm_agent.common.samples import Block
-from shm_agent.ingest.channel import ChannelSettings
 from shm_agent.ingest.router import Router
+from shm_agent.ingest.topic_settings import ChannelSettings
 from shm_agent.ingest.zones import parse_time
 from shm_agent.record.timed import samples_of
 from shm_agent.settings import load_settings
@@ -22,7 +22,7 @@ from tests.servers import Mosquitto, free_port, wait_until
 from tests.signals import START, earthquake, saxey_damage
 
 VALUES, FORCE = np.array([1.25, np.nan, -0.1]), np.array([10.0, 20.0, np.nan])
-PIECE = Piece(START + np.arange(3) / 100, 0.01, VALUES, FORCE, "in", "kip")
+PIECE = MessageSamples(START + np.arange(3) / 100, 0.01, VALUES, FORCE, "in", "kip")
 
 
 @pytest.mark.parametrize("piece", [PIECE, PIECE._replace(times=START + np.array([0, 0.5, 7]), step=None)])
@@ -52,7 +52,9 @@ def test_the_agent_reads_what_was_meant(keys, piece):
 
 def test_samples_that_share_a_time_are_replayed_as_one_series():
     channel = ChannelSettings(topic="a", field="x")
-    piece = Piece(np.array([START, START, START + 1]), None, np.array([1.0, 2.0, 3.0]), None, None, None)
+    piece = MessageSamples(
+        np.array([START, START, START + 1]), None, np.array([1.0, 2.0, 3.0]), None, None, None
+    )
     ((_, block),) = Router({"m": channel}).route("a", encode_message(channel, piece), START)
     assert (block.values, block.times) == ([1, 2, 3], [START, START, START + 1])
 
@@ -79,7 +81,9 @@ def test_nothing_is_lost_or_misplaced_silently():
     [(100, 1, 100, 341), (10, 5, 50, 682), (1000, 1, 200, 34.1), (1, 0, 200, 0)],
 )
 def test_message_size_and_pace(rate, speed, size, end):
-    due, pieces = zip(*schedule.pieces([Block(np.arange(34_100.0))], START, 1 / rate, speed), strict=True)
+    due, pieces = zip(
+        *replay_timing.pieces([Block(np.arange(34_100.0))], START, 1 / rate, speed), strict=True
+    )
     assert max(len(piece.values) for piece in pieces) == size
     assert len(pieces) < 1000
     assert due[-1] == pytest.approx(end, rel=1e-4)
@@ -89,7 +93,7 @@ def test_message_size_and_pace(rate, speed, size, end):
 
 def test_a_time_that_steps_back_is_kept_and_takes_no_time():
     blocks = [Block([1.0, 2.0], times=[START, START + 2]), Block([3.0, 4.0], times=[START - 9, START - 7])]
-    sent = [(due, piece.times[0] - START) for due, piece in schedule.pieces(blocks, None, 0.01, 1)]
+    sent = [(due, piece.times[0] - START) for due, piece in replay_timing.pieces(blocks, None, 0.01, 1)]
     assert sent == [(0, 0), (2, 2), (2, -9), (4, -7)]
 
 

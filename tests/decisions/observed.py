@@ -6,8 +6,8 @@ import numpy as np
 
 from shm_agent.common.records import Event, Fault
 from shm_agent.members.build import build_member
-from shm_agent.site.course import Course
-from shm_agent.site.evidence import Observation, Trace
+from shm_agent.site.evidence import Observation, ShakingSamples
+from shm_agent.site.motion_measures import MotionMeasures
 from tests.decisions.hand import spec
 
 FIRST, LAST = 100.0, 120.0
@@ -55,7 +55,7 @@ def observed(name, *motions, faults=(), unsent=(), rate=50, event=None, partner=
     facts = {"timed": True, "clocked": True, "synchronised": True, "warned": False}
     facts |= {key: more.pop(key) for key in list(more) if key in facts}
     found = [Fault(1, kind, start, end, 0, *value) for kind, start, end, *value in faults]
-    trace = Trace(times, values, [])
+    trace = ShakingSamples(times, values, [])
     return Observation(
         *_member(name, **more),
         partner,
@@ -70,4 +70,4 @@ def observed(name, *motions, faults=(), unsent=(), rate=50, event=None, partner=
 
 
 def course(*motions, **keys):
-    return Course(observed("a", *motions, **keys), FIRST, LAST)
+    return MotionMeasures(observed("a", *motions, **keys), FIRST, LAST)

@@ -4,7 +4,7 @@ import msgspec
 import pytest
 
 from shm_agent.common.records import Alert, Event
-from shm_agent.monitor.alerts import Announcer
+from shm_agent.monitor.alerts import AlertRules
 from shm_agent.monitor.settings import MonitorSettings
 from shm_agent.monitor.verdict import NO_DATA
 
@@ -12,12 +12,12 @@ from shm_agent.monitor.verdict import NO_DATA
 class Told:
     def __init__(self):
         self.alerts = []
-        self.announcer = Announcer(self.alerts, MonitorSettings())
+        self.announcer = AlertRules(self.alerts, MonitorSettings())
 
     def __call__(self, method, *arguments):
         """The alerts of one call, made after a restart."""
         self.alerts.clear()
-        self.announcer = Announcer(self.alerts, MonitorSettings(), msgspec.to_builtins(self.announcer.state))
+        self.announcer = AlertRules(self.alerts, MonitorSettings(), msgspec.to_builtins(self.announcer.state))
         getattr(self.announcer, method)(*arguments)
         return list(self.alerts)
 

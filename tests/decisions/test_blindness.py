@@ -6,7 +6,7 @@ import pytest
 from shm_agent.common.records import Event, Fault
 from shm_agent.common.samples import Block
 from shm_agent.monitor.findings import BlindTime
-from shm_agent.site.blindness import Blindness
+from shm_agent.site.blindness import BlindTimeLog
 from tests.decisions.hand import watched
 from tests.signals import START
 
@@ -25,7 +25,7 @@ def spans(blindness):
 
 
 def reckoned(*sensors, start=-500, end=5000, **offsets):
-    blindness = Blindness()
+    blindness = BlindTimeLog()
     assert blindness.reckon(START + start, START + end, sensors, offsets) == bool(blindness.state.blind)
     return spans(blindness)
 
@@ -72,7 +72,7 @@ def test_a_slow_logger_watches_only_where_none_is_faster(keys, watches):
 
 @pytest.mark.parametrize(("time", "left"), [(97, 2), (98, 1), (302, 1), (303, 2)])
 def test_late_data_clears_the_blind_time_that_it_touches(time, left):
-    blindness = Blindness()
+    blindness = BlindTimeLog()
     blindness.reckon(START, START + 1000, [sensor((100, 300), (600, 800))], {})
     assert not blindness.reckon(START + 200, START + 201, [sensor((100, 300))], {})
     assert blindness.reckon(START + time, START + time, [sensor()], {}) == (left == 1)
@@ -80,19 +80,19 @@ def test_late_data_clears_the_blind_time_that_it_touches(time, left):
 
 
 def test_calm_is_cut_out_of_blind_time_for_good():
-    blindness, one = Blindness(), sensor((100, 900))
+    blindness, one = BlindTimeLog(), sensor((100, 900))
     blindness.reckon(START, START + 1000, [one], {})
     blindness.declare_calm([(START + 300, START + 400)])
     blindness.declare_calm([(START + 600, START + 800)])
     assert spans(blindness) == [(100, 300), (400, 600)]
-    blindness = Blindness(msgspec.to_builtins(blindness.state))
+    blindness = BlindTimeLog(msgspec.to_builtins(blindness.state))
     assert not blindness.reckon(START, START + 1000, [one], {})
     assert spans(blindness) == [(100, 300), (400, 600)]
 
 
 @pytest.mark.parametrize("count", [64, 65, 67])
 def test_the_oldest_blind_times_merge_and_none_is_lost(count):
-    blindness = Blindness()
+    blindness = BlindTimeLog()
     blindness.state.blind = [BlindTime(START + 1000 * n, START + 1000 * n + 200) for n in range(count)]
     blindness.declare_calm([])
     old = count - 64

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import rainflow
 
-from shm_agent.site.evidence import Finding, Review
+from shm_agent.site.evidence import MemberReview, Review
 from shm_agent.site.review import review
 from tests.decisions.observed import FIRST, LAST, level, observed, quake, sway
 
@@ -17,7 +17,7 @@ def reviewed(*seen, declared=False):
 
 
 def faults(*seen, declared=False):
-    return reviewed(*seen, declared=declared).findings.get("a", Finding()).faults
+    return reviewed(*seen, declared=declared).findings.get("a", MemberReview()).faults
 
 
 def peers_damage(motion):
@@ -37,7 +37,7 @@ def test_a_shaking_matters_if_a_member_yielded_or_may_have_or_someone_says_so():
         (0.1, ("stuck", 110, 150), False),
     ]:
         found = reviewed(observed("a", quake(peak), faults=[fault]))
-        assert found == Review({"a": Finding([fault[0]])}, matters)
+        assert found == Review({"a": MemberReview([fault[0]])}, matters)
 
 
 def test_no_gap_is_waived_in_a_declared_earthquake():
@@ -54,7 +54,7 @@ def test_a_slip_of_one_sensor_is_no_earthquake_for_the_others():
 
 
 def test_motion_that_cannot_be_one_members_is_meaningless():
-    assert reviewed(observed("a", quake(300))) == Review({"a": Finding(["oversize"])}, True)
+    assert reviewed(observed("a", quake(300))) == Review({"a": MemberReview(["oversize"])}, True)
     assert faults(observed("a", quake(1), faults=[("oversize", 110, 110)])) == ["oversize"]
 
     def two_series(first, second):
@@ -95,7 +95,7 @@ def test_a_slow_logger_is_in_doubt_in_an_earthquake_only():
 
 def test_coarse_samples_of_a_small_event_are_excused_by_an_elastic_partner():
     seen = observed("a", quake(1.5, hertz=0.83), level(0, 0.4), rate=2, partner="b")
-    assert reviewed(seen) == Review({"a": Finding(["undersampled"])}, True)
+    assert reviewed(seen) == Review({"a": MemberReview(["undersampled"])}, True)
     assert faults(seen, observed("b", quake(1.5))) == []
     assert faults(seen, observed("b", quake(1.5)), declared=True) == ["undersampled"]
 
@@ -159,7 +159,7 @@ def test_a_tare_that_wipes_out_a_residual_is_a_step():
 def test_less_motion_than_the_partners_is_a_warning_while_elastic_and_else_a_doubt():
     for own, kind in ((0.0, "dead"), (0.3, "mismatch")):
         seen = observed("a", quake(own), partner="b", factor=2)
-        assert reviewed(seen, observed("b", quake(0.95))).findings == {"a": Finding(warnings=[kind])}
+        assert reviewed(seen, observed("b", quake(0.95))).findings == {"a": MemberReview(warnings=[kind])}
         assert faults(seen, observed("b", quake(1.05))) == [kind]
         assert faults(seen, observed("b", quake(300))) == []
 
@@ -189,17 +189,19 @@ def test_a_short_gap_is_filled_from_the_partner_with_a_margin_and_a_long_one_est
     short = observed("a", STRONG, faults=GAP, partner="b", factor=2)
     whole, seen = peers_damage(STRONG), peers_damage(lambda t: STRONG(t[abs(t - 110) > 0.999]))
     found = reviewed(short, *site).findings
-    assert found == {"a": Finding(added_damage=pytest.approx(1.25 * whole - seen, rel=0.01))}
+    assert found == {"a": MemberReview(added_damage=pytest.approx(1.25 * whole - seen, rel=0.01))}
     long = observed("a", STRONG, faults=[("gap", 107, 113)], partner="b", factor=2)
-    assert reviewed(long, *site).findings == {"a": Finding(["gap"], estimate=pytest.approx(whole, rel=0.01))}
+    assert reviewed(long, *site).findings == {
+        "a": MemberReview(["gap"], estimate=pytest.approx(whole, rel=0.01))
+    }
 
 
 def test_no_estimate_comes_from_a_partner_with_a_gap_or_for_a_mere_glitch():
     seen = observed("a", STRONG, faults=[("gap", 107, 113)], partner="b")
     found = reviewed(seen, observed("b", STRONG, faults=[("gap", 98.2, 99.2), ("stuck", 98.2, 99.2)]))
-    assert found.findings["a"] == Finding(["gap"])
+    assert found.findings["a"] == MemberReview(["gap"])
     spiked = observed("a", STRONG, faults=[("spike", 110, 110)], partner="b")
-    assert reviewed(spiked, observed("b", STRONG)).findings == {"a": Finding(["spike"])}
+    assert reviewed(spiked, observed("b", STRONG)).findings == {"a": MemberReview(["spike"])}
 
 
 def test_a_triggered_logger_that_slept_through_an_earthquake_is_in_doubt():
@@ -211,7 +213,9 @@ def test_a_triggered_logger_that_slept_through_an_earthquake_is_in_doubt():
 
 def test_members_that_yielded_and_can_no_longer_be_heard_still_count_as_an_earthquake():
     for seen, expected in ((observed("a"), "dead"), (observed("a", quake(1), faults=GAP), "gap")):
-        assert review(FIRST, LAST, [seen], False, recalled=True) == Review({"a": Finding([expected])}, True)
+        assert review(FIRST, LAST, [seen], False, recalled=True) == Review(
+            {"a": MemberReview([expected])}, True
+        )
 
 
 @pytest.mark.parametrize(
@@ -230,7 +234,7 @@ def test_a_glitch_stays_a_doubt_when_a_gap_beside_it_is_filled():
 
 def test_coarse_samples_may_hide_yielding_however_small_they_are():
     found = reviewed(observed("a", quake(0.8, hertz=0.83), level(0, 0.3), rate=2))
-    assert found == Review({"a": Finding(["undersampled"])}, True)
+    assert found == Review({"a": MemberReview(["undersampled"])}, True)
 
 
 def test_slow_samples_of_a_slow_elastic_drift_are_sound():

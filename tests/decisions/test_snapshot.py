@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from shm_agent.monitor import upkeep
-from shm_agent.monitor.findings import Assumed, BlindTime, Entry
+from shm_agent.monitor.findings import AssumedDamage, BlindTime, ShakingFinding
 from shm_agent.monitor.snapshot import inputs_of
 from shm_agent.monitor.verdict_inputs import Doubt, VerdictInputs
 from tests.decisions.hand import KEYS, SHAKE, rest, shake, swings, watched
@@ -42,9 +42,11 @@ def test_what_people_and_the_site_have_said_is_added_to_both_sums():
     keys = {"model": "brb-saxey", "curve": None, "detail_category": "100 MPa", "prior_damage": 0.1}
     one = watched(**keys)
     findings = one.monitor.findings
-    findings.state.assumed.append(Assumed(1.0, 0.2))
-    findings.replace(None, Entry(5, 6, ["gap"], "earlier", event=4, recorded=False, added=0.04, estimate=0.5))
-    findings.replace(None, Entry(7, 8, ["spike"]))
+    findings.state.assumed.append(AssumedDamage(1.0, 0.2))
+    findings.replace(
+        None, ShakingFinding(5, 6, ["gap"], "earlier", event=4, recorded=False, added=0.04, estimate=0.5)
+    )
+    findings.replace(None, ShakingFinding(7, 8, ["spike"]))
     findings.site_blind, findings.clock_offset = [BlindTime(100, 900)], 2.5
     findings.state.vouched, findings.state.restored, findings.state.warnings = 3.0, True, {"dead": 1.0}
     found = known(one)

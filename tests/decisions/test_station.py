@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from shm_agent.agent.station import Station
+from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.common.errors import StateError
 from shm_agent.common.records import AuditEntry
 from tests.agent.bench import Bench
@@ -196,8 +196,8 @@ def test_a_decision_opens_its_own_member_while_another_still_waits_for_one(tmp_p
     with pytest.raises(StateError, match=r'(?s)^member "a".*`\nmember "b"'):
         bench.restart()
     with pytest.raises(StateError, match=r'^member "b"'):
-        Station(bench.settings, bench.store, "b")
-    station = Station(bench.settings, bench.store, "a", "carry")
+        SiteRunner(bench.settings, bench.store, "b")
+    station = SiteRunner(bench.settings, bench.store, "a", "carry")
     (entry,) = station.audit
     assert (list(station.monitors), entry.member, entry.action) == (["a"], "a", "config")
     assert (entry.time, "carried over" in entry.message) == (pytest.approx(time.time(), abs=60), True)
@@ -315,7 +315,7 @@ def test_an_estimated_member_waits_for_its_partners_decision(tmp_path):
     bench.rush(a=blocks(shake()))
     bench.edit([table(scale=2), estimated])
     with pytest.raises(StateError, match=r'^member "a"'):
-        Station(bench.settings, bench.store, "e", "carry")
+        SiteRunner(bench.settings, bench.store, "e", "carry")
 
 
 def test_blocks_that_wait_through_a_light_commit_are_counted_once_after_a_crash(tmp_path):

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from shm_agent.common.records import Event, Fault
-from shm_agent.monitor.findings import Entry
-from shm_agent.site import testimony
-from shm_agent.site.evidence import Finding
+from shm_agent.monitor.findings import ShakingFinding
+from shm_agent.site import member_in_shaking
+from shm_agent.site.evidence import MemberReview
 from shm_agent.site.shaking import Shaking
 from tests.decisions.hand import rest, shake, watched
 from tests.monitor.rig import NOW, blocks, live
@@ -24,7 +24,7 @@ def member(values=None, first=0.0, **keys):
 def heard(monitor, start=40, end=50, offset=0.0, **keys):
     """The times are the member's."""
     shaking = Shaking(7, START + start - offset, START + end - offset, offsets={"a": offset}, **keys)
-    return testimony.Testimony(monitor, shaking)
+    return member_in_shaking.MemberInShaking(monitor, shaking)
 
 
 def with_events(*events, **keys):
@@ -133,24 +133,26 @@ def test_data_that_breaks_off_in_strong_motion_is_silence_once_the_sensor_is_sil
 
 def test_a_member_without_a_sensor_inherits_in_proportion_to_its_damage():
     own, partner = heard(with_events((40, 44, 0.1), (45, 50, 0.2))), heard(with_events((40, 50, 0.15)))
-    found = own.inherited(Finding(["gap"], 0.01, 0.3, ["dead"]), partner)
-    assert found == Finding(["gap"], pytest.approx(0.02), pytest.approx(0.6))
+    found = own.inherited(MemberReview(["gap"], 0.01, 0.3, ["dead"]), partner)
+    assert found == MemberReview(["gap"], pytest.approx(0.02), pytest.approx(0.6))
     own.monitor.member = replace(own.monitor.member, margin=1.5)
-    assert own.inherited(Finding([], 0.5), heard(member())) == Finding([], 0.75)
+    assert own.inherited(MemberReview([], 0.5), heard(member())) == MemberReview([], 0.75)
 
 
 def test_a_finding_goes_to_the_largest_event_and_a_second_review_replaces_the_first():
     monitor = with_events((40, 44, 0.1), (45, 50, 0.2))
     for _ in range(2):
-        assert heard(monitor, offset=5.0, matters=True).conclude(Finding(["gap"], 0.04, 0.5), True)
-    entry = Entry(START + 40, START + 50, ["gap"], "shaking", 7, 2, True, 0.2, 0.04, pytest.approx(0.2))
+        assert heard(monitor, offset=5.0, matters=True).conclude(MemberReview(["gap"], 0.04, 0.5), True)
+    entry = ShakingFinding(
+        START + 40, START + 50, ["gap"], "shaking", 7, 2, True, 0.2, 0.04, pytest.approx(0.2)
+    )
     assert (monitor.findings.state.entries, monitor.news) == ([entry], True)
     marks = [(e.site_event, e.faults, e.doubted, e.settled, e.routine) for e in events(monitor)]
     assert marks == [(7, ["gap"], True, False, False)] * 2
     monitor.news = False
-    heard(monitor).conclude(Finding(["gap"], 0.0, 0.1), True)
+    heard(monitor).conclude(MemberReview(["gap"], 0.0, 0.1), True)
     assert (monitor.findings.doubts[0].estimate, monitor.news) == (0, False)
-    heard(monitor).conclude(Finding(), True)
+    heard(monitor).conclude(MemberReview(), True)
     assert (monitor.findings.state.entries, monitor.news) == ([], True)
     assert [(e.doubted, e.routine) for e in events(monitor)] == [(False, True)] * 2
 
@@ -162,38 +164,40 @@ def test_spliced_damage_waits_until_the_member_has_come_to_rest():
         (shake(), False, 0.1),
     ):
         monitor = member(values)
-        heard(monitor, 10, 12).conclude(Finding([], 0.1), whole)
+        heard(monitor, 10, 12).conclude(MemberReview([], 0.1), whole)
         assert monitor.findings.added == added
 
 
 @pytest.mark.parametrize(("end", "awaited"), [(79, False), (81, True)])
 def test_a_doubt_awaits_the_data_up_to_twenty_seconds_after_the_shaking(end, awaited):
     monitor = member()
-    heard(monitor, 70, end).conclude(Finding(["gap"]), True)
+    heard(monitor, 70, end).conclude(MemberReview(["gap"]), True)
     assert monitor.findings.doubts[0].awaited == awaited
 
 
 def test_a_missed_shaking_gets_one_event_once_no_backlog_is_expected_and_loses_it_with_the_doubt():
     monitor = member()
-    assert not heard(monitor).conclude(Finding(), True)
+    assert not heard(monitor).conclude(MemberReview(), True)
     for kind, whole in (("gap", False), ("silent", True)):
-        assert heard(monitor).conclude(Finding([kind]), whole)
-        assert monitor.findings.doubts == [Entry(START + 40, START + 50, [kind], shaking=7, recorded=False)]
+        assert heard(monitor).conclude(MemberReview([kind]), whole)
+        assert monitor.findings.doubts == [
+            ShakingFinding(START + 40, START + 50, [kind], shaking=7, recorded=False)
+        ]
         assert events(monitor) == []
     for kind, end in (("gap", 50), ("dead", 55)):
-        heard(monitor, end=end).conclude(Finding([kind]), True)
+        heard(monitor, end=end).conclude(MemberReview([kind]), True)
         (event,) = events(monitor)
         assert (event.number, event.end - START, event.faults, event.site_event) == (1, end, [kind], 7)
         assert (event.recorded, monitor.findings.doubts[0].event) == (False, 1)
-    heard(monitor).conclude(Finding(), True)
+    heard(monitor).conclude(MemberReview(), True)
     assert events(monitor) == monitor.findings.doubts == []
 
 
 def test_a_recorded_event_takes_the_place_of_the_stand_in():
     monitor = member()
-    heard(monitor).conclude(Finding(["gap"]), True)
+    heard(monitor).conclude(MemberReview(["gap"]), True)
     monitor.shelves.events.put(Event(2, START + 41, START + 49, 0))
-    heard(monitor).conclude(Finding(["gap"]), True)
+    heard(monitor).conclude(MemberReview(["gap"]), True)
     assert [event.number for event in events(monitor)] == [2]
 
 
@@ -202,45 +206,45 @@ def test_what_an_inspection_has_settled_is_not_doubted_again():
     for each in (monitor, missed):
         each.findings.newest_shaking = lambda: 7
         each.findings.settle([], START + 60)
-        assert heard(each).conclude(Finding(["gap"]), True)
+        assert heard(each).conclude(MemberReview(["gap"]), True)
         assert each.findings.doubts == []
     assert events(missed) == []
     missed.findings.state.vouched_shakings = 6
-    heard(missed).conclude(Finding(["gap"]), True)
+    heard(missed).conclude(MemberReview(["gap"]), True)
     assert len(missed.findings.doubts) == 1
     for routine in (False, True):
         assert [(e.settled, e.doubted, e.routine) for e in events(monitor)] == [(True, False, routine)]
-        heard(monitor).conclude(Finding(), True)
+        heard(monitor).conclude(MemberReview(), True)
 
 
 def test_an_event_that_began_in_an_earlier_shaking_keeps_what_that_one_found():
     monitor = with_events((20, 50, 0.1))
-    heard(monitor).conclude(Finding(), True)
+    heard(monitor).conclude(MemberReview(), True)
     assert (events(monitor)[0].site_event, events(monitor)[0].routine) == (7, False)
     events(monitor)[0].site_event = 6
-    monitor.findings.replace(None, Entry(START + 20, START + 40, ["gap"], shaking=6, event=1))
-    heard(monitor).conclude(Finding(), True)
+    monitor.findings.replace(None, ShakingFinding(START + 20, START + 40, ["gap"], shaking=6, event=1))
+    heard(monitor).conclude(MemberReview(), True)
     assert (events(monitor)[0].site_event, events(monitor)[0].doubted) == (6, True)
-    heard(monitor, 20, 50).conclude(Finding(), True)
+    heard(monitor, 20, 50).conclude(MemberReview(), True)
     assert (events(monitor)[0].site_event, events(monitor)[0].routine) == (7, False)
 
 
 def test_a_warning_stands_until_the_member_recovers_in_a_later_event():
     monitor = with_events((20, 25, 0.0), (40, 50, 0.0))
     for times in ((60, 70), (40, 50)):
-        assert heard(monitor, *times).conclude(Finding(warnings=["dead"]), True)
+        assert heard(monitor, *times).conclude(MemberReview(warnings=["dead"]), True)
     assert [(a.key, a.time - START) for a in monitor.changes.alerts] == [("dead-1", 70)]
-    heard(monitor, 20, 25).conclude(Finding(recovered=True), True)
-    heard(monitor, 40, 70).conclude(Finding(), True)
+    heard(monitor, 20, 25).conclude(MemberReview(recovered=True), True)
+    heard(monitor, 40, 70).conclude(MemberReview(), True)
     assert monitor.findings.state.warnings == {"dead": START + 70}
-    heard(monitor, 40, 70).conclude(Finding(recovered=True), True)
+    heard(monitor, 40, 70).conclude(MemberReview(recovered=True), True)
     assert monitor.findings.state.warnings == {}
 
 
 def test_a_sensor_that_was_found_dead_is_no_witness_until_it_moves():
     still, moved = member(), with_events((40, 50, 0.0))
     for monitor in (still, moved):
-        monitor.findings.replace(None, Entry(START + 10, START + 20, ["dead"]))
+        monitor.findings.replace(None, ShakingFinding(START + 10, START + 20, ["dead"]))
     asked = ((still, 40), (still, 20), (moved, 40))
     assert [heard(monitor, start).observation(True).warned for monitor, start in asked] == [
         True,
@@ -261,17 +265,17 @@ def test_a_sensor_that_was_found_dead_is_no_witness_until_it_moves():
 )
 def test_what_lost_witnesses_showed_or_excused_stands(former, matters, faults):
     monitor = member()
-    monitor.findings.replace(None, Entry(START + 40, START + 50, former, shaking=7))
-    found = heard(monitor, matters=matters).with_lost_witnesses(Finding(["gap", "dead"], 0.1))
-    assert found == Finding(faults, 0.1)
-    assert heard(monitor).with_lost_witnesses(Finding()).faults == [k for k in former if k != "stuck"]
+    monitor.findings.replace(None, ShakingFinding(START + 40, START + 50, former, shaking=7))
+    found = heard(monitor, matters=matters).with_lost_witnesses(MemberReview(["gap", "dead"], 0.1))
+    assert found == MemberReview(faults, 0.1)
+    assert heard(monitor).with_lost_witnesses(MemberReview()).faults == [k for k in former if k != "stuck"]
 
 
 def test_a_shaking_takes_only_its_own_events_and_the_faults_near_it():
     monitor = with_events((30, 39.9, 0.1), (40, 50, 0.1), (50.1, 60, 0.1))
     for number, at in enumerate((19, 21, 69, 71), 1):
         monitor.shelves.faults.put(Fault(number, "spike", START + at, START + at))
-    seen = testimony.Testimony(monitor, Shaking(7, START + 40, START + 50)).observation(True)
+    seen = member_in_shaking.MemberInShaking(monitor, Shaking(7, START + 40, START + 50)).observation(True)
     assert (spans(seen.events), [fault.number for fault in seen.faults]) == ([("", 40, 50)], [2, 3])
 
 

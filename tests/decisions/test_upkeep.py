@@ -7,7 +7,7 @@ from shm_agent.common.errors import ShmError
 from shm_agent.common.samples import Block
 from shm_agent.common.shelf import ALWAYS, NEVER
 from shm_agent.monitor import upkeep
-from shm_agent.monitor.findings import Assumed, BlindTime, Entry
+from shm_agent.monitor.findings import AssumedDamage, BlindTime, ShakingFinding
 from tests.decisions.hand import SHAKE, rest, shake, watched
 from tests.monitor.rig import NOW, alerts, blocks, live
 from tests.signals import START
@@ -85,7 +85,11 @@ def test_a_rezero_keeps_the_deformation(paused):
 
 def test_a_second_assumed_damage_adds_to_the_first():
     one = live(blocks(shake(), size=500), watched())
-    doubts = [Entry(1, 2, ["gap"], "earlier"), Entry(3, 4, ["gap"]), Entry(5, 6, ["gap"], event=7)]
+    doubts = [
+        ShakingFinding(1, 2, ["gap"], "earlier"),
+        ShakingFinding(3, 4, ["gap"]),
+        ShakingFinding(5, 6, ["gap"], event=7),
+    ]
     doubts[-1].event_damage = 0.03
     for doubt in doubts:
         one.monitor.findings.replace(None, doubt)
@@ -97,7 +101,10 @@ def test_a_second_assumed_damage_adds_to_the_first():
         "and added an assumed damage of 0.1."
     )
     upkeep.record_inspection(one.monitor, [], None, 0.05)
-    assert one.monitor.findings.state.assumed == [Assumed(one.time, 0.1, 7, 0.03), Assumed(one.time, 0.05)]
+    assert one.monitor.findings.state.assumed == [
+        AssumedDamage(one.time, 0.1, 7, 0.03),
+        AssumedDamage(one.time, 0.05),
+    ]
     assert one.changes.history[-1] == (one.time, pytest.approx(SHAKE + 0.15), None)
     assert one.monitor.news
     assert (one.status()["damage"], one.status()["reserve"]) == pytest.approx((SHAKE + 0.15, 0.13))
@@ -109,7 +116,7 @@ def test_a_second_assumed_damage_adds_to_the_first():
 def test_an_inspection_of_everything_covers_all_that_it_names(until, doubt, blind):
     one = watched()
     findings = one.monitor.findings
-    findings.replace(None, Entry(1, doubt, ["gap"], event=1))
+    findings.replace(None, ShakingFinding(1, doubt, ["gap"], event=1))
     findings.site_blind, findings.state.restored = [BlindTime(0, blind)], True
     assert upkeep.record_inspection(one.monitor, findings.doubts, until, 0.0) == (
         "An inspection settled event 1, a time in which the site was blind and the time since the backup."
@@ -117,7 +124,7 @@ def test_an_inspection_of_everything_covers_all_that_it_names(until, doubt, blin
     assert (findings.state.vouched, findings.state.assumed) == (900, [])
     assert upkeep.record_inspection(one.monitor, [], until, 0.0) == "An inspection found no doubt to settle."
     upkeep.record_inspection(one.monitor, [], None, 0.1)
-    assert (findings.state.assumed, one.changes.history) == ([Assumed(0.0, 0.1)], [])
+    assert (findings.state.assumed, one.changes.history) == ([AssumedDamage(0.0, 0.1)], [])
 
 
 def test_an_inspection_marks_only_the_events_of_its_doubts():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from shm_agent.site.course import Hole
+from shm_agent.site.motion_measures import Hole
 from shm_agent.site.pairs import Partner
 from shm_agent.site.waivers import Witnesses, hides_residual, moved_in
 from tests.decisions.observed import course, level, quake, sway

@@ -5,9 +5,9 @@ from itertools import count, groupby
 
 import pytest
 
-from shm_agent.agent.session import Loss, Session
-from shm_agent.ingest.subscriber import Connection, Subscriber
-from shm_agent.mqtt.client import Message
+from shm_agent.agent.session import BrokerSession, LossCause
+from shm_agent.ingest.subscriber import ConnectionMarker, Subscriber
+from shm_agent.mqtt.client import MqttMessage
 from shm_agent.mqtt.settings import MqttSettings
 from shm_agent.store.receipts import REMEMBERED
 from shm_agent.store.store import Store
@@ -21,7 +21,7 @@ class Broker:
 
     def __init__(self, chance=None):
         self.chance, self.hears, self.receipts = chance, True, []
-        self.inbox, self.queue, self.in_flight = [Connection(1, False, self.window)], [], []
+        self.inbox, self.queue, self.in_flight = [ConnectionMarker(1, False, self.window)], [], []
         self._ids = count(1)
 
     def next_id(self):
@@ -32,16 +32,16 @@ class Broker:
 
     def send(self):
         while self.queue and len(self.in_flight) < self.window:
-            self.in_flight.append(Message(*self.queue.pop(0), self.next_id(), False, False))
+            self.in_flight.append(MqttMessage(*self.queue.pop(0), self.next_id(), False, False))
             self.inbox.append(self.in_flight[-1])
 
     def reconnect(self):
         self.hears = True
         self.in_flight = [
-            Message(each.topic, each.payload, self.again(each), self.flags_repeats, False)
+            MqttMessage(each.topic, each.payload, self.again(each), self.flags_repeats, False)
             for each in self.in_flight
         ]
-        self.inbox += [Connection(1, True, self.window), *self.in_flight]
+        self.inbox += [ConnectionMarker(1, True, self.window), *self.in_flight]
 
     def take(self):
         size = self.chance.randint(1, 40) if self.chance else len(self.inbox)
@@ -49,7 +49,7 @@ class Broker:
         return batch
 
     def acknowledge(self, _, packet_ids):
-        if self.hears and not any(isinstance(item, Connection) for item in self.inbox):
+        if self.hears and not any(isinstance(item, ConnectionMarker) for item in self.inbox):
             assert packet_ids == [each.packet_id for each in self.in_flight[: len(packet_ids)]]
             del self.in_flight[: len(packet_ids)]
 
@@ -106,7 +106,7 @@ def disturbed(kind, signal, seed):
     chance = random.Random(seed)
     broker, topics = kind(chance), "abc"[: chance.choice((1, 3))]
     sent = [(topics[n % len(topics)], str(SIGNALS[signal](n, chance)).encode()) for n in range(400)]
-    session, unsent, stored, counted = Session(broker, []), list(sent), [], []
+    session, unsent, stored, counted = BrokerSession(broker, []), list(sent), [], []
     for turn in range(2000):
         size = chance.randint(0, 8)
         broker.queue, unsent = broker.queue + unsent[:size], unsent[size:]
@@ -122,12 +122,16 @@ def disturbed(kind, signal, seed):
         elif (troubled and luck < 0.38) or (not broker.hears and luck > 0.8):
             del broker.inbox[chance.randint(0, len(broker.inbox)) :]
             if chance.random() < 0.5:
-                session, counted, broker.inbox = Session(broker, broker.receipts, broker.counts_ids), [], []
+                session, counted, broker.inbox = (
+                    BrokerSession(broker, broker.receipts, broker.counts_ids),
+                    [],
+                    [],
+                )
             broker.reconnect()
         if not (unsent or broker.queue or broker.in_flight):
             break
-    messages = [(each.topic, each.payload) for each in stored if isinstance(each, Message)]
-    return sent, messages, [each for each in stored[1:] if isinstance(each, Loss)]
+    messages = [(each.topic, each.payload) for each in stored if isinstance(each, MqttMessage)]
+    return sent, messages, [each for each in stored[1:] if isinstance(each, LossCause)]
 
 
 def motion(messages):
@@ -147,9 +151,9 @@ def test_a_stream_without_times_counts_once_or_is_flagged(kind, signal):
 
 def taken(packet_ids):
     broker = Broker()
-    broker.inbox += [Message("sensors/a", b"1.0", number, False, False) for number in packet_ids]
-    broker.inbox[0] = Connection(1, True, 30)
-    return Session(broker, []).take(0.0)
+    broker.inbox += [MqttMessage("sensors/a", b"1.0", number, False, False) for number in packet_ids]
+    broker.inbox[0] = ConnectionMarker(1, True, 30)
+    return BrokerSession(broker, []).take(0.0)
 
 
 @pytest.mark.parametrize(
@@ -172,21 +176,21 @@ def taken(packet_ids):
 )
 def test_only_a_break_in_a_sequence_is_a_loss(packet_ids, losses):
     items = taken(packet_ids)
-    assert [items[at + 1].packet_id for at, item in enumerate(items) if item is Loss.DROPPED] == losses
+    assert [items[at + 1].packet_id for at, item in enumerate(items) if item is LossCause.DROPPED] == losses
 
 
 def resumed(messages, *, taken_over=False):
     """After 30 acknowledged messages, each with its id as its reading, and the third of them retained."""
     broker = Broker()
-    broker.inbox += [Message("a", b"%d" % n, n, False, n == 3) for n in range(1, 31)]
-    first = Session(broker, [])
+    broker.inbox += [MqttMessage("a", b"%d" % n, n, False, n == 3) for n in range(1, 31)]
+    first = BrokerSession(broker, [])
     first.take(0.0)
     first.write(broker)
-    broker.inbox = [Connection(2, True, 30, taken_over)]
-    broker.inbox += [Message("a", b"%d" % value, *rest) for value, *rest in messages]
-    session = Session(broker, broker.receipts)
+    broker.inbox = [ConnectionMarker(2, True, 30, taken_over)]
+    broker.inbox += [MqttMessage("a", b"%d" % value, *rest) for value, *rest in messages]
+    session = BrokerSession(broker, broker.receipts)
     items = session.take(0.0) + session.take(2.0)
-    return [item if isinstance(item, Loss) else int(item.payload) for item in items]
+    return [item if isinstance(item, LossCause) else int(item.payload) for item in items]
 
 
 def test_a_retained_message_that_comes_again_breaks_no_sequence():
@@ -196,13 +200,13 @@ def test_a_retained_message_that_comes_again_breaks_no_sequence():
 
 def test_an_old_copy_of_a_session_counts_nothing_twice_and_is_a_gap():
     kept = [(n, n, True, False) for n in range(5, 25)]
-    assert resumed([*kept, (99, 25, False, False)]) == [Loss.RENUMBERED, 99]
+    assert resumed([*kept, (99, 25, False, False)]) == [LossCause.RENUMBERED, 99]
     renumbered = [(n, n - 4, True, False) for n in range(5, 25)]
-    assert resumed([*renumbered, (99, 21, False, False)]) == [Loss.UNPLACED, 99]
+    assert resumed([*renumbered, (99, 21, False, False)]) == [LossCause.UNPLACED, 99]
 
 
 def test_a_takeover_is_a_gap():
-    assert resumed([(31, 31, False, False)], taken_over=True) == [Loss.TAKEN_OVER, 31]
+    assert resumed([(31, 31, False, False)], taken_over=True) == [LossCause.TAKEN_OVER, 31]
 
 
 def test_that_ids_are_no_count_outlasts_the_receipts_but_not_the_session(tmp_path):
@@ -224,9 +228,9 @@ def test_a_large_site_commits_after_more_messages(mosquitto, members, between_co
     subscriber.stop()
     broker = Broker()
     broker.inbox = [subscriber.take()[0]._replace(session_present=True)]
-    session = Session(broker, [])
+    session = BrokerSession(broker, [])
     while not (session.received and session.urgent):
-        broker.inbox.append(Message("a", b"1" * 1900, session.received + 1, False, False))
+        broker.inbox.append(MqttMessage("a", b"1" * 1900, session.received + 1, False, False))
         session.take(0.0)
         session.taken(0.0, 0.0)
     assert session.received == between_commits < REMEMBERED

@@ -6,12 +6,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from shm_agent.agent.window import Window
+from shm_agent.agent.inflight_window import InflightWindow
 
 
 def run(arrivals, limit, seconds, shaking=False, interval=30, overshoots=False):
     """The loop in turns of 50 ms, or 10 ms when it has committed. `arrivals` are (time, messages)."""
-    window, arrivals = Window(4096), list(reversed(arrivals))
+    window, arrivals = InflightWindow(4096), list(reversed(arrivals))
     seen = SimpleNamespace(longest_queue=0, commits=0, sizes=set())
     now = committed_at = queue = count = 0
     while now < seconds:
@@ -95,7 +95,7 @@ def test_messages_at_random_times_are_no_window(rate, burst):
 
 @pytest.mark.parametrize(("count", "later"), [(11, 1), (3, 99)], ids=["exceeded", "after a while"])
 def test_a_learnt_window_is_given_up_again(count, later):
-    window = Window(4096)
+    window = InflightWindow(4096)
     for now in (0.0, 0.2, 0.25, 0.6):
         window.emptied(now)
         window.filled_to(10, now, now)

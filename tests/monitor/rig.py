@@ -6,9 +6,9 @@ from shm_agent.agent.roster import snapshot
 from shm_agent.common.samples import Block
 from shm_agent.common.shelf import Shelf
 from shm_agent.members.build import build_member
-from shm_agent.monitor.channel import Channel
 from shm_agent.monitor.history import Shelves
 from shm_agent.monitor.monitor import Monitor
+from shm_agent.monitor.sensor_feed import SensorFeed
 from shm_agent.settings import MemberSettings
 from shm_agent.site.site import Site
 from shm_agent.store.database import pack, unpack
@@ -24,7 +24,7 @@ class Watched:
     def __init__(self, spec, stored=None, on_change="refuse", live=True):
         saved, site, shelves, self._shakings = stored or (None, None, Shelves.in_memory(), Shelf())
         self.member, self.settings = build_member(spec), spec
-        channel = Channel(self.member, spec, shelves.stretches, saved and saved["sensor"], cap=1e12)
+        channel = SensorFeed(self.member, spec, shelves.stretches, saved and saved["sensor"], cap=1e12)
         self.monitor = Monitor(self.member, spec, channel, shelves, saved, on_change=on_change)
         self.changes, self.now = self.monitor.changes, 0.0
         self.site = Site({spec.id: self.monitor}, self._shakings, site, live=live)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from shm_agent.members.build import build_member
-from shm_agent.monitor.motion import Mark, MotionDetector
+from shm_agent.monitor.motion import MotionDetector, MotionSignal
 from shm_agent.monitor.screen import Screen
 from shm_agent.record.timed import TimedSamples
 from shm_agent.settings import MemberSettings
@@ -31,8 +31,10 @@ class Screened:
         motion, done, self.marks = MotionDetector.of(member, spec), 0, []
         while done < len(readings):
             done, mark = motion.follow(self.times, readings, done, timed, True)
-            self.marks += [Mark(mark)] * (mark != Mark.NONE) + [Mark.STUCK] * int(motion.now.flat_stuck)
-        self.events = self.marks.count(Mark.START)
+            self.marks += [MotionSignal(mark)] * (mark != MotionSignal.NONE) + [MotionSignal.STUCK] * int(
+                motion.now.flat_stuck
+            )
+        self.events = self.marks.count(MotionSignal.START)
 
     def _note(self, kind, start, end, dropped, value, _):
         first, _, count, most = self.faults.get(kind, (start, end, 0, 0))
@@ -163,7 +165,7 @@ def test_interference_is_named_and_is_neither_an_event_nor_a_cycle(name, calm_fi
 def test_an_earthquake_on_top_of_interference_is_counted_whole(added):
     values = earthquake(before=20, after=25)
     result = Screened(values + added)
-    assert result.marks == [Mark.START, Mark.END]
+    assert result.marks == [MotionSignal.START, MotionSignal.END]
     assert 0.99 < saxey_damage(result.values) / saxey_damage(values) < 1.04
 
 

@@ -12,7 +12,7 @@ from paho.mqtt.properties import Properties
 
 from shm_agent.ingest.subscriber import Subscriber
 from shm_agent.mqtt import link
-from shm_agent.mqtt.client import BurstClient, Message, PlainClient, client_class
+from shm_agent.mqtt.client import BurstClient, MqttMessage, PlainClient, client_class
 from shm_agent.mqtt.settings import MqttSettings
 from tests.faults.rig import Rig
 from tests.servers import wait_until
@@ -42,7 +42,9 @@ def test_any_topic_size_and_properties_arrive_whole(mosquitto, monkeypatch, clie
                 properties.UserProperty = ("note", "n" * note)
             sender.publish(topic, payload, qos, properties=properties).wait_for_publish(10)
         wait_until(
-            lambda: got.extend(m for m in subscriber.take() if isinstance(m, Message)) or len(got) > len(sent)
+            lambda: (
+                got.extend(m for m in subscriber.take() if isinstance(m, MqttMessage)) or len(got) > len(sent)
+            )
         )
     finally:
         subscriber.stop()

@@ -4,8 +4,8 @@ SOURCES = [
     f"shm_agent/{folder}/{name}.py"
     for folder, names in {
         "monitor": "verdict ledger findings counter history alerts upkeep life snapshot",
-        "agent": "station actions",
-        "site": "review waivers blindness testimony",
+        "agent": "site_runner actions",
+        "site": "review waivers blindness member_in_shaking",
     }.items()
     for name in names.split()
 ]

@@ -9,7 +9,7 @@ from itertools import accumulate
 import numpy as np
 
 from shm_agent.agent.actions import apply
-from shm_agent.agent.station import Station
+from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.common.samples import Block
 from shm_agent.report.write import write_report
 from shm_agent.settings import load_settings
@@ -28,7 +28,7 @@ def counting(config):
     settings = load_settings(config)
     settings.state_dir.mkdir(exist_ok=True)
     with Store.for_counting(settings.state_dir) as store:
-        station = Station(settings, store)
+        station = SiteRunner(settings, store)
         yield station
         station.wind_up()
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from shm_agent.common.samples import Block
-from shm_agent.site import hearings
 from tests.agents import brace
 from tests.signals import START, earthquake, quiet, saxey_damage
 from tests.site.bench import LiveSite, messages
@@ -117,7 +116,7 @@ def test_a_slow_card_does_not_pass_for_the_fast_sensor_whose_gap_it_fills(tmp_pa
 
 
 def test_a_defect_in_the_review_is_a_doubt_and_stops_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(hearings, "review", lambda *_: 1 / 0)
+    monkeypatch.setattr(reviewer, "review", lambda *_: 1 / 0)
     bench = two(tmp_path).deliver(a=messages(QUAKE), b=messages(QUAKE))
     assert (bench.doubts(), len(bench.titles())) == ({"a": {"unreviewed"}, "b": {"unreviewed"}}, 1)
 

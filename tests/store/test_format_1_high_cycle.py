@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from shm_agent.agent.station import Station
+from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.settings import load_settings
 from shm_agent.store.store import Store
 from tests.fatigue.test_high_cycle import peer_damage
@@ -15,7 +15,7 @@ def test_a_released_history_gets_its_high_cycle_sum_from_its_histogram(tmp_path)
     shutil.copy(FOLDER / "agent.toml", tmp_path)
     settings = load_settings(tmp_path / "agent.toml")
     with Store.for_counting(settings.state_dir) as store:
-        station = Station(settings, store)
+        station = SiteRunner(settings, store)
         statuses = {name: station.monitors[name].status() for name in ("open", "memory")}
     expected = peer_damage([value / 3800 for value in (*FIRST, *SECOND[:1500])])
     assert [status["high_cycle_damage"] for status in statuses.values()] == pytest.approx(

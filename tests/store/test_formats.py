@@ -25,7 +25,7 @@ import pytest
 from shm_agent import DamageAccumulator, curve
 from shm_agent.agent.actions import apply
 from shm_agent.agent.restore import restore_backup
-from shm_agent.agent.station import Station
+from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.settings import load_settings
 from shm_agent.store.requests import Request
 from shm_agent.store.store import Store
@@ -57,7 +57,7 @@ def test_it_counts_on_where_it_stopped(config):
     settings = load_settings(config)
     with Store.for_counting(settings.state_dir) as store:
         alerts = [json.loads(entry.body)["id"] for entry in store.outbox.peek("mqtt", 100)]
-        station = Station(settings, store)
+        station = SiteRunner(settings, store)
         for member in ("open", "memory"):
             station.feed(member, blocks(SECOND, START + 50)[10:], NOW, 0)
         status = station.commit(0, final=True)
@@ -99,7 +99,7 @@ def test_migration_keeps_a_copy_and_every_figure_and_unsent_entry(config):
         before = store.statuses()
     with Store.for_counting(settings.state_dir) as store:
         assert rows(store.path, "outbox") == rows(original, "outbox") != []
-        after = Station(settings, store).commit(0, final=True)
+        after = SiteRunner(settings, store).commit(0, final=True)
         assert [event.doubted for event in store.journal.events("gap")] == [True]
     for name, status in before.items():
         kept = (
@@ -149,14 +149,14 @@ def test_a_kill_at_any_step_of_the_migration_spoils_nothing(config):
         formats += rows(settings.state_dir / "state.db", "pragma_user_version")[0]
     assert (formats[:4], formats[-1]) == ([1] * 4, 2)
     with Store.for_counting(settings.state_dir) as store:
-        statuses = Station(settings, store).commit(0, final=True)
+        statuses = SiteRunner(settings, store).commit(0, final=True)
     assert [status["samples"] for status in statuses.values()] == [4900, 6500, 6500, 500]
 
 
 def test_sealed_history_takes_no_sample_twice_and_keeps_its_doubt_until_an_inspection(config):
     settings = load_settings(config)
     with Store.for_counting(settings.state_dir) as store:
-        station = Station(settings, store)
+        station = SiteRunner(settings, store)
         before = station.commit(0, final=True)["gap"]
         for block in blocks(FIRST, force=FORCE) * 2:
             station.feed("gap", [block], NOW, 0)
@@ -172,7 +172,7 @@ def test_sealed_history_takes_no_sample_twice_and_keeps_its_doubt_until_an_inspe
 def test_format_2_counts_on_and_still_puts_its_past_right(tmp_path):
     settings = load_settings(opened(tmp_path, "2"))
     with Store.for_counting(settings.state_dir) as store:
-        station = Station(settings, store)
+        station = SiteRunner(settings, store)
         assert [entry.action for entry in store.journal.audit() + station.audit] == ["replace", "strike"]
         for member in ("open", "memory"):
             station.feed(member, blocks(SECOND, START + 50)[10:], NOW, 0)
@@ -193,7 +193,7 @@ def test_format_2_counts_on_and_still_puts_its_past_right(tmp_path):
 def test_a_clock_that_steps_back_just_after_the_upgrade_loses_nothing(config):
     settings = load_settings(config)
     with Store.for_counting(settings.state_dir) as store:
-        station = Station(settings, store)
+        station = SiteRunner(settings, store)
         for second, block in enumerate(blocks(SECOND, START + 1.5)):
             station.feed("gap", [block], NOW + 100 + second, second)
         status = station.commit(0, final=True)["gap"]

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from shm_agent.agent.restore import restore_backup
-from shm_agent.agent.station import Station
+from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.common.errors import StateError
 from shm_agent.common.records import Event, Fault
 from shm_agent.settings import load_settings
@@ -26,7 +26,7 @@ QUAKE = earthquake()
 
 def count(settings, values, start=START):
     with ownership(settings.state_dir), Store.for_counting(settings.state_dir) as store:
-        station = Station(settings, store)
+        station = SiteRunner(settings, store)
         station.feed("a", blocks(values, start), NOW, 0)
         return station.commit(0, final=True)["a"]
 

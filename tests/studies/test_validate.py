@@ -5,7 +5,7 @@ import pytest
 
 from shm_agent.fatigue import catalogue
 from shm_agent.members import build, panel
-from shm_agent.studies.checks import Check
+from shm_agent.studies.checks import PaperFigure
 from tests.studies.cli import command, document
 
 
@@ -46,7 +46,7 @@ def test_a_wrong_geometry_is_a_miss(monkeypatch):
 
 
 def test_not_a_number_is_a_miss():
-    assert not Check("any", float("nan"), 1.0, 0.1).passed
+    assert not PaperFigure("any", float("nan"), 1.0, 0.1).passed
 
 
 def test_every_outside_failure_has_reached_replace_and_says_what_was_fitted_to_it(tmp_path):

@@ -10,7 +10,7 @@ group = typer.Typer(no_args_is_help=True, help="The alert channels.")
 @group.command("test")
 def try_channels(config: Config = DEFAULT_CONFIG) -> None:
     """Send a test alert on every channel, and say which took it."""
-    from shm_agent.agent.trial import try_alert_channels
+    from shm_agent.agent.alert_trial import try_alert_channels
     from shm_agent.settings import load_settings
 
     results = try_alert_channels(load_settings(config))

@@ -32,7 +32,7 @@ def check(
 
     console = Console(highlight=False, soft_wrap=True, quiet=as_json)
 
-    def tell(finding: checking.Finding) -> None:
+    def tell(finding: checking.CheckResult) -> None:
         console.print(*finding_lines(finding), sep="\n")
 
     mute_log()

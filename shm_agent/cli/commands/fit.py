@@ -67,7 +67,7 @@ def fit(
     """Fit a fatigue curve and its scatter to test results, plot it, and print it as config."""
     from shm_agent.ingest.files import open_table
     from shm_agent.studies.calibration import Calibration, calibrate
-    from shm_agent.studies.fit import Fit, fit_curve
+    from shm_agent.studies.fit import CurveFit, fit_curve
     from shm_agent.studies.fit_plot import save_plot
     from shm_agent.studies.specimens import read_specimens
 
@@ -79,7 +79,7 @@ def fit(
     table.summary.note(f"strains are read as {tests.measure}s ({tests.unit}), and lives as {tests.life}")
     reading.print_summary(table)
     try:
-        result: Fit | Calibration
+        result: CurveFit | Calibration
         results = tests.ranges, tests.cycles
         result = calibrate(built_in, *results) if built_in else fit_curve(*results, terms)
     except FileError as error:
@@ -96,7 +96,7 @@ def fit(
     if as_json:
         constants: dict[str, Any] = (
             {"terms": result.terms}
-            if isinstance(result, Fit)
+            if isinstance(result, CurveFit)
             else {
                 "model": model,
                 "life_factor": result.curve.life_factor,

@@ -55,8 +55,8 @@ def import_files(
         files, read, settings, None if every else member or settings.sensors[0].id
     )
 
+    from shm_agent.agent.handover import submit, waiting
     from shm_agent.agent.importing import prepare
-    from shm_agent.agent.upkeep import submit, waiting
 
     with waiting(settings.state_dir, dry_run) as ticket:
         found = prepare(settings, sensors.found, sensors.rows, ticket, offset, begins)

@@ -18,10 +18,10 @@ from shm_agent.ingest.files.columns import Column, Kind, bare_unit, name_and_uni
 from shm_agent.ingest.files.layout import Layout, uncommented
 from shm_agent.ingest.files.makers import layout_of
 from shm_agent.ingest.files.options import ReadOptions
-from shm_agent.ingest.files.rows import Field, RowReader
+from shm_agent.ingest.files.rows import RowReader, WantedColumn
 from shm_agent.ingest.files.sections import SectionWatch, check_not_wrapped
 from shm_agent.ingest.files.separator import LayoutError
-from shm_agent.ingest.files.source import Source
+from shm_agent.ingest.files.source import LineSource
 from shm_agent.ingest.files.summary import FileSummary, LineCount
 from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.vocabulary import dates as calendar
@@ -43,7 +43,7 @@ _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars",
 
 
 class TextTable(Table):
-    def __init__(self, source: Source, lines: Sequence[str], options: ReadOptions) -> None:
+    def __init__(self, source: LineSource, lines: Sequence[str], options: ReadOptions) -> None:
         super().__init__(source.path, [], FileSummary(str(source.path), "", source.encoding))
         self._source = source
         self._options = options
@@ -96,7 +96,7 @@ class TextTable(Table):
         self, numbers: Sequence[Column], dates: Sequence[Column], labels: Sequence[Column] | None
     ) -> Iterator[list[Floats]]:
         fields = [*map(self._number_field, numbers), *map(self._date_field, dates)]
-        fields += [Field(column, self._code_of, is_label=True) for column in labels or ()]
+        fields += [WantedColumn(column, self._code_of, is_label=True) for column in labels or ()]
         reader = RowReader(self._layout, self.columns, fields, self.summary)
         watch = SectionWatch(self._layout, self.columns, [field.column for field in fields], self.summary)
         scan = self._scan_for(fields)
@@ -113,7 +113,9 @@ class TextTable(Table):
         except LayoutError as error:
             raise self.error(str(error)) from None
 
-    def _scan_for(self, fields: Sequence[Field]) -> Callable[[bytes], tuple[Floats, NDArray[np.int64]]]:
+    def _scan_for(
+        self, fields: Sequence[WantedColumn]
+    ) -> Callable[[bytes], tuple[Floats, NDArray[np.int64]]]:
         is_large = self._source.size * (4 if self._source.container else 1) > SCANNED_FROM_BYTES
         is_each_once = len({field.column.number for field in fields}) == len(fields) > 0
         if (
@@ -217,13 +219,15 @@ class TextTable(Table):
         around = [lines[index - 1 if index else 1], lines[index + 1]]
         return [self._source.decode(line) for line in around]
 
-    def _number_field(self, column: Column) -> Field:
+    def _number_field(self, column: Column) -> WantedColumn:
         if column.kind is Kind.CLOCK:
-            return Field(column, lambda cell: math.nan if is_missing(cell) else calendar.read_clock(cell))
+            return WantedColumn(
+                column, lambda cell: math.nan if is_missing(cell) else calendar.read_clock(cell)
+            )
         style = replace(self._styles[column.number - 1], unit=column.unit)
-        return Field(column, style.read, mark=style.mark)
+        return WantedColumn(column, style.read, mark=style.mark)
 
-    def _date_field(self, column: Column) -> Field:
+    def _date_field(self, column: Column) -> WantedColumn:
         index = column.number - 1
         more = self._rest_of_date(column)
         zone = calendar.zone_in_heading(f"{column.name} {column.unit}") or self._zone
@@ -238,7 +242,7 @@ class TextTable(Table):
             number = style.read(cell) if column.kind is Kind.NUMBER else None
             return None if number is None else reader.read_number(number)
 
-        return Field(column, read, is_iso_date=zone is UTC and not more, more=more)
+        return WantedColumn(column, read, is_iso_date=zone is UTC and not more, more=more)
 
     def _rest_of_date(self, column: Column) -> tuple[tuple[str, int | None], ...]:
         index = column.number - 1

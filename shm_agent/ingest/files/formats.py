@@ -8,7 +8,7 @@ from shm_agent.common.errors import FileError
 from shm_agent.ingest.files.delimited import TextTable
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.peer import PeerTable, is_peer_record
-from shm_agent.ingest.files.source import GZIP_MARK, Source, TextFile
+from shm_agent.ingest.files.source import GZIP_MARK, LineSource, TextFile
 from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.files.tdms import TdmsTable
 from shm_agent.ingest.files.workbook import Worksheet
@@ -50,7 +50,7 @@ def open_table(
     return PeerTable(source, lines) if is_peer_record(lines) else TextTable(source, lines, options)
 
 
-def open_source(path: Path, *, encoding: str | None = None, sheet: str | None = None) -> Source:
+def open_source(path: Path, *, encoding: str | None = None, sheet: str | None = None) -> LineSource:
     """The lines of a text file or a worksheet."""
     mark = _first_bytes(path)
     if mark == b"PK\x03\x04":

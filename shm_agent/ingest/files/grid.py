@@ -11,7 +11,7 @@ from shm_agent.common.errors import FileError
 from shm_agent.ingest.files.columns import printable
 from shm_agent.ingest.files.formats import open_source
 from shm_agent.ingest.files.limits import MEGABYTE
-from shm_agent.ingest.files.source import Source
+from shm_agent.ingest.files.source import LineSource
 from shm_agent.ingest.files.workbook import Worksheet
 
 _MOST_BYTES = 4 * MEGABYTE
@@ -24,7 +24,7 @@ def read_grids(
     """The rows of each sheet that has such a header, by the sheet's name. A text file's name is empty."""
     source = open_source(path, sheet=sheet or "1")
     if isinstance(source, Worksheet) and sheet is None:
-        sources: dict[str, Source] = {name: Worksheet(path, name) for name in source.names[:_HEAD_ROWS]}
+        sources: dict[str, LineSource] = {name: Worksheet(path, name) for name in source.names[:_HEAD_ROWS]}
     else:
         sources = {sheet or "" if source.separator else "": source}
     grids = {}
@@ -40,7 +40,7 @@ def read_grids(
     return grids
 
 
-def _text(source: Source) -> str:
+def _text(source: LineSource) -> str:
     data = b""
     with closing(source.chunks()) as chunks:
         for chunk in chunks:

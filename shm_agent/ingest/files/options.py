@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from shm_agent.ingest.channel import ChannelSettings
+from shm_agent.ingest.topic_settings import ChannelSettings
 
 
 @dataclass(frozen=True)

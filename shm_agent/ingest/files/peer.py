@@ -7,7 +7,7 @@ import numpy as np
 
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files.columns import Column, printable
-from shm_agent.ingest.files.source import Source
+from shm_agent.ingest.files.source import LineSource
 from shm_agent.ingest.files.summary import FileSummary
 from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.vocabulary.numbers import NumberStyle
@@ -25,7 +25,7 @@ def is_peer_record(lines: Sequence[str]) -> bool:
 
 
 class PeerTable(Table):
-    def __init__(self, source: Source, lines: Sequence[str]) -> None:
+    def __init__(self, source: LineSource, lines: Sequence[str]) -> None:
         quantity = printable(lines[2])[:200].lower()
         unit = re.search(r"units of ([\w/]+)", quantity)
         column = Column(quantity.partition(" ")[0], unit and unit[1], 1)

@@ -8,12 +8,12 @@ from shm_agent.common.errors import FileError
 from shm_agent.ingest.files.channels import configured, force_column, reading_column
 from shm_agent.ingest.files.columns import Column, Kind, listing, named
 from shm_agent.ingest.files.options import ReadOptions
-from shm_agent.ingest.files.samples import Place
+from shm_agent.ingest.files.samples import SensorColumns
 from shm_agent.ingest.files.series import names_sources, select
 from shm_agent.ingest.files.table import Table
 
 
-def place_of_one(table: Table, options: ReadOptions, keys: Sequence[Column]) -> Place:
+def place_of_one(table: Table, options: ReadOptions, keys: Sequence[Column]) -> SensorColumns:
     member = getattr(options.member, "id", None)
     reading = reading_column(table, options, member)
     keys = [key for key in keys if key != reading]
@@ -26,12 +26,12 @@ def place_of_one(table: Table, options: ReadOptions, keys: Sequence[Column]) -> 
                 f"no row of {column.label} has the member's tags. Give --series, or another file"
             )
         table.summary.note(f'only the rows with "{table.label(codes[0])[:60]}" in {column.label} are read')
-    return Place(reading, force_column(table, options, reading), selection)
+    return SensorColumns(reading, force_column(table, options, reading), selection)
 
 
 def places_of_members(
     table: Table, members: Mapping[str, ReadOptions], keys: Sequence[Column]
-) -> tuple[dict[str, Place], dict[str, str]]:
+) -> tuple[dict[str, SensorColumns], dict[str, str]]:
     """The members that the table holds, and for each of the others the reason."""
     places, absent, by_field = {}, {}, set()
     for member, options in members.items():
@@ -55,7 +55,7 @@ def places_of_members(
                 f' or its field "{field}"' if field else ""
             )
         else:
-            places[member] = Place(columns[0], None, selection)
+            places[member] = SensorColumns(columns[0], None, selection)
             by_field |= set() if own else {member}
     for member, reason in _ambiguous(places, members, by_field).items():
         absent[member] = reason
@@ -69,7 +69,7 @@ def _sensor(options: ReadOptions) -> object:
 
 
 def _ambiguous(
-    places: dict[str, Place], members: Mapping[str, ReadOptions], by_field: set[str]
+    places: dict[str, SensorColumns], members: Mapping[str, ReadOptions], by_field: set[str]
 ) -> dict[str, str]:
     """A `field` that several sensors share, each on its own topic, tells nothing about whose a column is."""
     sharing: dict[Column, list[str]] = defaultdict(list)
@@ -91,8 +91,8 @@ def _ambiguous(
 
 
 def _with_forces(
-    table: Table, places: dict[str, Place], members: Mapping[str, ReadOptions]
-) -> dict[str, Place]:
+    table: Table, places: dict[str, SensorColumns], members: Mapping[str, ReadOptions]
+) -> dict[str, SensorColumns]:
     """A force is never guessed, since it could be another member's."""
     forces: dict[str, Column] = {}
     for member in places:

@@ -12,7 +12,6 @@ import numpy as np
 
 from shm_agent.common.errors import FileError
 from shm_agent.common.samples import Block, Floats
-from shm_agent.ingest.channel import ChannelSettings
 from shm_agent.ingest.files.columns import listing
 from shm_agent.ingest.files.formats import open_table
 from shm_agent.ingest.files.options import ReadOptions
@@ -21,6 +20,7 @@ from shm_agent.ingest.files.samples import SampleReader
 from shm_agent.ingest.files.series import key_columns
 from shm_agent.ingest.files.summary import LineCount, Summary
 from shm_agent.ingest.files.timebase import is_off
+from shm_agent.ingest.topic_settings import ChannelSettings
 from shm_agent.ingest.vocabulary.words import fold
 
 Blocks = dict[str, Block]

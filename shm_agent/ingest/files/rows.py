@@ -19,7 +19,7 @@ _ROWS_THAT_SHOW_A_FORMAT = 20
 
 
 @dataclass(frozen=True)
-class Field:
+class WantedColumn:
     """One wanted column, and how to read its cells."""
 
     column: Column
@@ -36,7 +36,7 @@ class Field:
 
 class RowReader:
     def __init__(
-        self, layout: Layout, columns: Sequence[Column], fields: Sequence[Field], summary: FileSummary
+        self, layout: Layout, columns: Sequence[Column], fields: Sequence[WantedColumn], summary: FileSummary
     ) -> None:
         self._layout = layout
         self._columns = columns

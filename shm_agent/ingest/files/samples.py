@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from shm_agent.common.errors import FileError
 from shm_agent.common.samples import Block, Floats
 from shm_agent.ingest.files.channels import quality_column, unit_column
-from shm_agent.ingest.files.clock import Clock
 from shm_agent.ingest.files.columns import Column, bare_unit, name_and_unit, printable
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.series import MergeGuard, Selection, names_sources
 from shm_agent.ingest.files.summary import LineCount
 from shm_agent.ingest.files.table import Table
+from shm_agent.ingest.files.time_mender import TimeMender
 from shm_agent.ingest.files.timebase import TimeColumn, find_time, is_off, usual_step
 from shm_agent.ingest.vocabulary.missing import MissingValues
 from shm_agent.ingest.vocabulary.numbers import is_hex
@@ -24,7 +24,7 @@ Cells = Mapping[Column, Floats]
 
 
 @dataclass(frozen=True)
-class Place:
+class SensorColumns:
     """Where in a table a sensor's samples are."""
 
     reading: Column
@@ -78,7 +78,9 @@ class _Quantity:
 class SampleReader:
     """Takes one sensor's samples from the chunks of one file, oldest first."""
 
-    def __init__(self, table: Table, options: ReadOptions, place: Place, keys: Sequence[Column]) -> None:
+    def __init__(
+        self, table: Table, options: ReadOptions, place: SensorColumns, keys: Sequence[Column]
+    ) -> None:
         self._table = table
         self.place = place
         self._options = options
@@ -146,7 +148,7 @@ class SampleReader:
         self._flag = quality_column(table, self._options, place.reading)
         self._guard = MergeGuard(table, place.reading, self._keys)
         self._begin = 0.0 if after is None else after + (self.step or 0.0)
-        self._clock: Clock | None = None
+        self._clock: TimeMender | None = None
         self._rows = 0
         self._has_reading = False
 
@@ -199,13 +201,13 @@ class SampleReader:
             self._table.summary.note(f"{self.place.reading.label} holds no readings")
         return self._rows
 
-    def _new_clock(self, time: TimeColumn, times: Floats) -> Clock:
+    def _new_clock(self, time: TimeColumn, times: Floats) -> TimeMender:
         if not self.place.selection:
-            return Clock(time, self._begin)
+            return TimeMender(time, self._begin)
         # Each series of a long table has its own rate, and all count from the file's first time.
         if (times[1:] > times[:-1]).any():
             self.step = usual_step(np.diff(times[~np.isnan(times)]))
-        return Clock(replace(time, step=self.step or time.step), self._begin, since=time.first)
+        return TimeMender(replace(time, step=self.step or time.step), self._begin, since=time.first)
 
     def _own_rows(self, values: Floats, times: Floats | None, labels: Cells) -> NDArray[np.intp] | None:
         """The indices of this sensor's rows, or None for all."""

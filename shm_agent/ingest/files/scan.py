@@ -18,7 +18,7 @@ from shm_agent.ingest.files.cells import FNV_PRIME, FNV_START, SPACES, VALUES, k
 from shm_agent.ingest.files.columns import Column, Kind
 from shm_agent.ingest.files.layout import Layout
 from shm_agent.ingest.files.limits import LABELS
-from shm_agent.ingest.files.rows import Field
+from shm_agent.ingest.files.rows import WantedColumn
 from shm_agent.ingest.files.scan_values import (
     MINUS,
     ONE,
@@ -44,7 +44,11 @@ _NEVER, _BEFORE_DIGIT, _ALWAYS = 0, 1, 2
 
 class Scanner:
     def __init__(
-        self, layout: Layout, columns: Sequence[Column], fields: Sequence[Field], known: Collection[float]
+        self,
+        layout: Layout,
+        columns: Sequence[Column],
+        fields: Sequence[WantedColumn],
+        known: Collection[float],
     ) -> None:
         """`known` holds the codes of the labels that have been read as text."""
         self._known = known

@@ -18,7 +18,7 @@ GZIP_MARK = b"\x1f\x8b"
 _ZEROS = re.compile(b"\0\0+")
 
 
-class Source(ABC):
+class LineSource(ABC):
     """Lines in an encoding that extends ASCII."""
 
     separator: str | None = None
@@ -56,7 +56,7 @@ class Source(ABC):
         """A chance to settle the encoding."""
 
 
-class TextFile(Source):
+class TextFile(LineSource):
     def __init__(self, path: Path, *, packed: bool, encoding: str | None) -> None:
         super().__init__(path, "gzip" if packed else None, path.stat().st_size)
         self._code_page = "cp1252"

@@ -13,7 +13,7 @@ from shm_agent.common.errors import FileError
 from shm_agent.ingest.files import limits
 from shm_agent.ingest.files.cells import VALUES, kind_of
 from shm_agent.ingest.files.columns import printable
-from shm_agent.ingest.files.source import CHUNK_BYTES, Source
+from shm_agent.ingest.files.source import CHUNK_BYTES, LineSource
 from shm_agent.ingest.vocabulary.words import fold
 
 _ROWS_TO_COMPARE = 200
@@ -32,7 +32,7 @@ def ask_for_sheet(names: list[str]) -> str:
     return "Give --sheet one of: " + ", ".join(f'"{printable(name)}"' for name in names[:40])
 
 
-class Worksheet(Source):
+class Worksheet(LineSource):
     separator = "\t"
 
     def __init__(self, path: Path, sheet: str | None) -> None:

@@ -5,7 +5,7 @@ import struct
 
 from shm_agent.common.errors import PayloadError
 from shm_agent.ingest.payloads.limits import MAX_VALUES, too_many
-from shm_agent.ingest.payloads.message import Message, Record
+from shm_agent.ingest.payloads.message import DecodedMessage, FieldGroup
 from shm_agent.ingest.payloads.quoting import quote
 from shm_agent.ingest.payloads.readings import check_sample_count
 
@@ -17,7 +17,7 @@ _CHANNEL = struct.Struct("<16s8sd")
 _SAMPLE_TYPES = {1: ("h", -(2**15)), 2: ("i", -(2**31)), 3: ("f", math.nan), 4: ("d", math.nan)}
 
 
-def decode_binary(payload: bytes) -> Message:
+def decode_binary(payload: bytes) -> DecodedMessage:
     if len(payload) < _HEADER.size:
         raise PayloadError(f"the binary block has {len(payload)} bytes, but its header needs {_HEADER.size}")
     _, version, sample_type, channels, microseconds, step, count, number = _HEADER.unpack_from(payload)
@@ -53,8 +53,8 @@ def decode_binary(payload: bytes) -> Message:
             )
         fields[name] = [math.nan if raw == missing else raw * scale for raw in samples[index::channels]]
         units[name] = _c_string(unit)
-    record = Record(fields, microseconds or None, step or None, units=units)
-    return Message("binary", [record], ordered=True, time_unit="us", number=number)
+    record = FieldGroup(fields, microseconds or None, step or None, units=units)
+    return DecodedMessage("binary", [record], ordered=True, time_unit="us", number=number)
 
 
 def _c_string(padded: bytes) -> str:

@@ -7,11 +7,10 @@ from itertools import pairwise
 
 from shm_agent.common.errors import PayloadError
 from shm_agent.common.samples import Block
-from shm_agent.ingest.channel import ChannelSettings
 from shm_agent.ingest.payloads.documents import as_label, as_tag
-from shm_agent.ingest.payloads.fields import BOOKKEEPING, FieldPath, Hit, check_one_instant, check_run
+from shm_agent.ingest.payloads.fields import BOOKKEEPING, FieldMatch, FieldPath, check_one_instant, check_run
 from shm_agent.ingest.payloads.limits import MAX_STEP, MAX_TAGS
-from shm_agent.ingest.payloads.message import Message, Record
+from shm_agent.ingest.payloads.message import DecodedMessage, FieldGroup
 from shm_agent.ingest.payloads.neighbours import NeighbourFinder
 from shm_agent.ingest.payloads.quoting import quote
 from shm_agent.ingest.payloads.readings import (
@@ -22,6 +21,7 @@ from shm_agent.ingest.payloads.readings import (
     unwrapped,
 )
 from shm_agent.ingest.payloads.times import TimeReader, check_time, read_step
+from shm_agent.ingest.topic_settings import ChannelSettings
 from shm_agent.ingest.vocabulary.missing import QualityFlag
 
 
@@ -62,7 +62,7 @@ class SeriesReader:
         self._notices |= dict.fromkeys(new, True)
         return new
 
-    def labels(self, hit: Hit) -> dict[str, str]:
+    def labels(self, hit: FieldMatch) -> dict[str, str]:
         """The texts and whole numbers beside a reading."""
         found = {}
         for key, kinds in self._neighbours.around(hit.record, hit.name).labels.items():
@@ -72,7 +72,7 @@ class SeriesReader:
                 found[as_label(key) or ""] = text
         return found
 
-    def unit(self, hit: Hit) -> object:
+    def unit(self, hit: FieldMatch) -> object:
         """The unit that a field's shape or neighbours state."""
         stated = map(hit.record.look_up, self._neighbours.around(*hit[:2]).units)
         texts = (
@@ -81,7 +81,11 @@ class SeriesReader:
         return hit.record.units.get(hit.name) or next(texts, None)
 
     def read(
-        self, message: Message, hits: list[Hit], now: float, labels: list[dict[str, str]] | None = None
+        self,
+        message: DecodedMessage,
+        hits: list[FieldMatch],
+        now: float,
+        labels: list[dict[str, str]] | None = None,
     ) -> tuple[Series, list[Series]]:
         """The whole series in one unit, and each hit's part of it."""
         parts = []
@@ -102,7 +106,7 @@ class SeriesReader:
         series.units = [as_label(in_one_unit(series.values, series.units))]
         return series, parts
 
-    def _read_one(self, message: Message, hit: Hit, stated_flag: object, now: float) -> Series:
+    def _read_one(self, message: DecodedMessage, hit: FieldMatch, stated_flag: object, now: float) -> Series:
         record, raw = hit.record, unwrapped(hit.raw)
         if raw == []:
             raise PayloadError(f"field {quote(hit.name)} is an empty list")
@@ -126,7 +130,7 @@ class SeriesReader:
             check_run(message, hit, series.times, is_spaced=bool(step or self.usual_step))
         return series
 
-    def _stamp(self, record: Record, raw: object, now: float) -> object:
+    def _stamp(self, record: FieldGroup, raw: object, now: float) -> object:
         if self.time_field is None:
             if record.may_be_no_time and self.clock.is_no_clock(record.stamp, raw, now):
                 text = "'t' does not run like a clock, so it is not taken as the time; set time_field"
@@ -142,7 +146,7 @@ class SeriesReader:
             )
         return stamp
 
-    def _stated_flags(self, message: Message, hits: list[Hit]) -> list[object]:
+    def _stated_flags(self, message: DecodedMessage, hits: list[FieldMatch]) -> list[object]:
         """What `quality_field` holds for each hit: in its own record, or in another of its time."""
         path = self.quality_field
         if path is None or path.is_none:
@@ -155,7 +159,7 @@ class SeriesReader:
         self._notices.setdefault(text, any(flag is not None for flag in flags))
         return flags
 
-    def _without_bad(self, hit: Hit, raw: object, stated_flag: object) -> object:
+    def _without_bad(self, hit: FieldMatch, raw: object, stated_flag: object) -> object:
         """The field with None for each reading that a flag says is bad."""
         if self.quality_field:
             flags = {self.quality_field.text: stated_flag}
@@ -210,7 +214,7 @@ def force_for(series: Series, force: Series, same_records: bool) -> list[float]:
     return [waiting[time].popleft() if waiting.get(time) else math.nan for time in times]
 
 
-def to_block(message: Message, series: Series, force: list[float] | None, now: float) -> Block:
+def to_block(message: DecodedMessage, series: Series, force: list[float] | None, now: float) -> Block:
     block = Block(series.values, series.start, series.step, force=force, unit=series.units[0])
     limit = message.relative_below
     is_even = series.start is not None and (series.step is not None or len(series.values) == 1)

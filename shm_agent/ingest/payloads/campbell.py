@@ -4,7 +4,7 @@ from typing import Any
 
 from shm_agent.common.errors import PayloadError
 from shm_agent.ingest.payloads.documents import as_label, check_name
-from shm_agent.ingest.payloads.message import Message, Record
+from shm_agent.ingest.payloads.message import DecodedMessage, FieldGroup
 
 
 def is_csijson(document: dict[str, Any]) -> bool:
@@ -12,7 +12,7 @@ def is_csijson(document: dict[str, Any]) -> bool:
     return isinstance(head, dict) and isinstance(head.get("fields"), list) and "data" in document
 
 
-def decode_csijson(document: dict[str, Any]) -> Message:
+def decode_csijson(document: dict[str, Any]) -> DecodedMessage:
     columns = [column if isinstance(column, dict) else {} for column in document["head"]["fields"]]
     names = _column_names([column.get("name") for column in columns])
     units = {
@@ -25,11 +25,11 @@ def decode_csijson(document: dict[str, Any]) -> Message:
     if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
         raise PayloadError('the CSIJSON "data" is not a list of records')
     records = [
-        Record(_row(names, row.get("vals")), row.get("time"), tags=tags, units=units, context=row)
+        FieldGroup(_row(names, row.get("vals")), row.get("time"), tags=tags, units=units, context=row)
         for row in rows
     ]
     # A logger writes its table in the order of measurement. A topic may carry several tables.
-    return Message("campbell-csijson", records, sparse=True, ordered=True)
+    return DecodedMessage("campbell-csijson", records, sparse=True, ordered=True)
 
 
 def geojson_properties(document: dict[str, Any]) -> dict[str, Any] | None:
@@ -37,14 +37,14 @@ def geojson_properties(document: dict[str, Any]) -> dict[str, Any] | None:
     return properties if isinstance(properties, dict) and "observationNames" in properties else None
 
 
-def decode_geojson(properties: dict[str, Any]) -> Message:
+def decode_geojson(properties: dict[str, Any]) -> DecodedMessage:
     names = _column_names(properties["observationNames"])
     observations = properties.get("observations")
     if not isinstance(observations, dict):
         raise PayloadError('the GeoJSON "observations" is not an object of times and values')
     tags = _origin(properties, "loggerID")
-    records = [Record(_row(names, values), stamp, tags=tags) for stamp, values in observations.items()]
-    return Message("campbell-geojson", records, sparse=True)
+    records = [FieldGroup(_row(names, values), stamp, tags=tags) for stamp, values in observations.items()]
+    return DecodedMessage("campbell-geojson", records, sparse=True)
 
 
 def _column_names(names: object) -> list[str]:

@@ -7,7 +7,7 @@ from shm_agent.ingest.payloads.binary import MAGIC, decode_binary
 from shm_agent.ingest.payloads.documents import parse_json
 from shm_agent.ingest.payloads.json_shapes import decode_json
 from shm_agent.ingest.payloads.line_protocol import decode_lines
-from shm_agent.ingest.payloads.message import Message, Record
+from shm_agent.ingest.payloads.message import DecodedMessage, FieldGroup
 from shm_agent.ingest.payloads.quoting import quote
 from shm_agent.ingest.payloads.readings import to_float
 
@@ -17,7 +17,7 @@ _PADDING = " \t\r\n\0\ufeff"
 _MAY_BE_READING = re.compile(r"[^=,\n]{0,64}|[^=\n]{1,32}[^\W\d_]")
 
 
-def decode(payload: bytes) -> Message:
+def decode(payload: bytes) -> DecodedMessage:
     if payload.startswith(MAGIC):
         return decode_binary(payload)
     text = _as_text(payload).strip(_PADDING)
@@ -27,12 +27,12 @@ def decode(payload: bytes) -> Message:
         return decode_json(parse_json(text))
     bare = text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text
     if to_float(bare) is not None:
-        return Message("number", [Record({"value": bare})])
+        return DecodedMessage("number", [FieldGroup({"value": bare})])
     if message := decode_lines(text):
         return message
     fault = f"{quote(text)} is not a number, JSON, line protocol or a binary block"
     if _MAY_BE_READING.fullmatch(bare):  # "12.5 cm", "03E4", or a sensor's own word for no reading
-        return Message("number", [Record({"value": bare})], fault=fault)
+        return DecodedMessage("number", [FieldGroup({"value": bare})], fault=fault)
     raise PayloadError(fault)
 
 

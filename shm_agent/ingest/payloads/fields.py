@@ -10,7 +10,7 @@ from shm_agent.ingest.payloads.documents import as_label, as_tag
 from shm_agent.ingest.payloads.json_shapes import TIME_KEYS
 from shm_agent.ingest.payloads.labels import may_name_origin
 from shm_agent.ingest.payloads.limits import MAX_TAGS, too_many
-from shm_agent.ingest.payloads.message import Message, Record
+from shm_agent.ingest.payloads.message import DecodedMessage, FieldGroup
 from shm_agent.ingest.payloads.quoting import LONGEST_LIST, describe_series, listing, quote
 from shm_agent.ingest.payloads.readings import looks_numeric, looks_written
 from shm_agent.ingest.vocabulary.missing import is_quality_name
@@ -22,10 +22,10 @@ _BRACKETED_INDEX = re.compile(r"\[(\d+)\]")
 _TRAILING_INDEX = re.compile(r"(?:(.*)\.)?([0-9]{1,9})", re.DOTALL)
 
 
-class Hit(NamedTuple):
+class FieldMatch(NamedTuple):
     """A field of a record that a member reads."""
 
-    record: Record
+    record: FieldGroup
     name: str
     raw: object
     item: int = 0
@@ -43,12 +43,12 @@ class FieldPath:
         indexed = _TRAILING_INDEX.fullmatch(self._dotted)
         self._item = (FieldPath(indexed[1] or "values"), int(indexed[2])) if indexed else None
 
-    def find(self, records: list[Record]) -> list[Hit]:
+    def find(self, records: list[FieldGroup]) -> list[FieldMatch]:
         """The closest kind of match wins, so `disp` means `disp` even beside `raw.disp`."""
         ways = (self._whole, self._list_items, self._last_part, self._in_list)
         return next(filter(None, (way(records) for way in ways)), [])
 
-    def look_up(self, record: Record, nearby: str = "") -> object:
+    def look_up(self, record: FieldGroup, nearby: str = "") -> object:
         """What the path names anywhere in a record, be it a field or not, or beside the field `nearby`."""
         for path in (nearby[: nearby.rfind(".") + 1] + self.text, self.text, self._dotted):
             if (found := record.look_up(path)) is not None:
@@ -61,54 +61,56 @@ class FieldPath:
             return [self.text]
         return [name for name in names if name.endswith(self._endings)]
 
-    def _whole(self, records: list[Record]) -> list[Hit]:
+    def _whole(self, records: list[FieldGroup]) -> list[FieldMatch]:
         hits = []
         for record in records:
             if (name := self._name_in(record)) is not None:
-                hits.append(Hit(record, name, record.fields[name]))
+                hits.append(FieldMatch(record, name, record.fields[name]))
         is_whole = bool(hits) and not hits[0].record.path
         return [hit for hit in hits if hit.record.path.count(".") < 2] if is_whole else hits
 
-    def _name_in(self, record: Record) -> str | None:
+    def _name_in(self, record: FieldGroup) -> str | None:
         for path in (self.text, self._dotted):
             for prefix in ("", *record.prefixes):
                 if path.startswith(prefix) and (name := path[len(prefix) :]) in record.fields:
                     return name
         return None
 
-    def _list_items(self, records: list[Record]) -> list[Hit]:
+    def _list_items(self, records: list[FieldGroup]) -> list[FieldMatch]:
         if self._item is None:
             return []
         parent, index = self._item
         return [
-            Hit(record, name, raw[index], index)
+            FieldMatch(record, name, raw[index], index)
             for record, name, raw, _ in parent.find(records)
             if isinstance(raw, list) and index < len(raw)
         ]
 
-    def _last_part(self, records: list[Record]) -> list[Hit]:
+    def _last_part(self, records: list[FieldGroup]) -> list[FieldMatch]:
         return [
-            Hit(record, name, raw)
+            FieldMatch(record, name, raw)
             for record in records
             for name, raw in record.fields.items()
             if name.endswith(self._endings)
         ]
 
-    def _in_list(self, records: list[Record]) -> list[Hit]:
+    def _in_list(self, records: list[FieldGroup]) -> list[FieldMatch]:
         """A list's path and then the last part of a field, or an item of a row of the list."""
         hits = []
         for record in records:
             if record.path and self._dotted.startswith(record.path):
                 ending = "." + self._dotted.removeprefix(record.path)
                 hits += [
-                    Hit(record, name, raw) for name, raw in record.fields.items() if name.endswith(ending)
+                    FieldMatch(record, name, raw)
+                    for name, raw in record.fields.items()
+                    if name.endswith(ending)
                 ]
             elif not record.path and self._dotted in record.context:
-                hits.append(Hit(record, self._dotted.rpartition(".")[0], record.context[self._dotted]))
+                hits.append(FieldMatch(record, self._dotted.rpartition(".")[0], record.context[self._dotted]))
         return hits
 
 
-def with_tags(records: list[Record], tags: Mapping[str, str]) -> list[Record]:
+def with_tags(records: list[FieldGroup], tags: Mapping[str, str]) -> list[FieldGroup]:
     return [
         record
         for record in records
@@ -116,10 +118,10 @@ def with_tags(records: list[Record], tags: Mapping[str, str]) -> list[Record]:
     ]
 
 
-def numeric_fields(records: list[Record], taken: Collection[str]) -> list[Hit]:
+def numeric_fields(records: list[FieldGroup], taken: Collection[str]) -> list[FieldMatch]:
     """The fields that could be the reading, leaving out times, counters and those `taken`."""
     hits = [
-        Hit(record, name, raw)
+        FieldMatch(record, name, raw)
         for record in records
         for name, raw in record.fields.items()
         if name not in BOOKKEEPING and name not in taken and ("." in name or not may_name_origin(name))
@@ -132,19 +134,19 @@ def is_list_item(name: str) -> bool:
     return any(part.isdigit() for part in name.split("."))
 
 
-def own_fields(message: Message, records: list[Record]) -> list[Hit]:
+def own_fields(message: DecodedMessage, records: list[FieldGroup]) -> list[FieldMatch]:
     """The `values` or `value` of our own shapes, which need no `field` whatever lies beside them."""
     if message.shape not in ("native", "number", "array"):
         return []
     return [
-        Hit(record, name, record.fields[name])
+        FieldMatch(record, name, record.fields[name])
         for record in records
         for name in OWN_NAMES
         if name in record.fields
     ]
 
 
-def check_one_series(hits: list[Hit], key: str) -> None:
+def check_one_series(hits: list[FieldMatch], key: str) -> None:
     """Refuses to merge different fields or origins. `key` is the setting that would tell them apart."""
     first = hits[0]
     if len(first.record.tags) > MAX_TAGS:
@@ -159,7 +161,7 @@ def check_one_series(hits: list[Hit], key: str) -> None:
         raise _several([_identity(hit) for hit in shown], key)
 
 
-def origin_tags(record: Record) -> Mapping[str, str]:
+def origin_tags(record: FieldGroup) -> Mapping[str, str]:
     """A record's tags, but for one that grades its readings."""
     return {key: text for key, text in record.tags.items() if not _grades(key)} if record.tags else {}
 
@@ -169,7 +171,7 @@ def _grades(key: str) -> bool:
     return is_quality_name(key)
 
 
-def _identity(hit: Hit) -> tuple[str, Mapping[str, str]]:
+def _identity(hit: FieldMatch) -> tuple[str, Mapping[str, str]]:
     return hit.record.path + hit.name, origin_tags(hit.record)
 
 
@@ -181,7 +183,7 @@ def _several(series: list[tuple[str, Mapping[str, str]]], key: str) -> PayloadEr
 
 
 def check_one_instant(
-    hits: list[Hit], instants: list[tuple[float | None, list[float]]], labels: list[dict[str, str]]
+    hits: list[FieldMatch], instants: list[tuple[float | None, list[float]]], labels: list[dict[str, str]]
 ) -> None:
     """Refuses records with different readings for one time, or for none."""
     earlier: dict[float | None, int] = {}
@@ -197,7 +199,9 @@ def check_one_instant(
             raise _one_instant(f"{hit.record.path}0.{hit.name}")
 
 
-def check_run(message: Message, hit: Hit, times: list[float] | None, *, is_spaced: bool) -> None:
+def check_run(
+    message: DecodedMessage, hit: FieldMatch, times: list[float] | None, *, is_spaced: bool
+) -> None:
     """Refuses a list of readings that may be one from each of several sensors."""
     record, item = hit.record, "0" if message.shape == "array" else f"{hit.record.path}{hit.name}.0"
     for key, names in record.fields.items():

@@ -8,7 +8,7 @@ from shm_agent.common.errors import PayloadError
 from shm_agent.ingest.payloads import campbell, senml
 from shm_agent.ingest.payloads.documents import as_label, check_name, flatten, is_plain_list
 from shm_agent.ingest.payloads.labels import may_name_origin, names_origin
-from shm_agent.ingest.payloads.message import Message, Record
+from shm_agent.ingest.payloads.message import DecodedMessage, FieldGroup
 from shm_agent.ingest.vocabulary.dates import epoch_scale
 
 TIME_KEYS = ("t", "time", "Time", "timestamp", "Timestamp", "TIMESTAMP", "ts", "datetime", "received_at")
@@ -16,7 +16,7 @@ _FEW_ROWS = 64  # in which a path can also name one cell
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d")
 
 
-def decode_json(document: dict[str, Any] | list[Any]) -> Message:
+def decode_json(document: dict[str, Any] | list[Any]) -> DecodedMessage:
     if isinstance(document, list):
         return _decode_list(document)
     if _is_telegraf(document):
@@ -32,30 +32,30 @@ def decode_json(document: dict[str, Any] | list[Any]) -> Message:
     return _decode_object(document)
 
 
-def _decode_list(items: list[Any]) -> Message:
+def _decode_list(items: list[Any]) -> DecodedMessage:
     if not items:
         raise PayloadError("the message is an empty list")
     if is_plain_list(items):
-        return Message("array", [Record({"values": items})])
+        return DecodedMessage("array", [FieldGroup({"values": items})])
     if _is_telegraf(items[0]):
         return _telegraf(items, "")
     if senml.is_senml(items):
         return senml.decode_senml(items)
     if all(isinstance(item, dict) for item in items):
-        return Message("json", _item_records(items, "", Record({})))
+        return DecodedMessage("json", _item_records(items, "", FieldGroup({})))
     if _are_rows(items):
-        cells = Record({}, context=flatten(items, lambda _: False) if len(items) <= _FEW_ROWS else {})
-        return Message("json", [cells, *_item_records(items, "", Record({}))])
-    return Message("json", [Record(flatten(items))])
+        cells = FieldGroup({}, context=flatten(items, lambda _: False) if len(items) <= _FEW_ROWS else {})
+        return DecodedMessage("json", [cells, *_item_records(items, "", FieldGroup({}))])
+    return DecodedMessage("json", [FieldGroup(flatten(items))])
 
 
-def _decode_object(document: dict[str, Any]) -> Message:
+def _decode_object(document: dict[str, Any]) -> DecodedMessage:
     records = _records(document, "", None)
     number = document.get("seq")
     own_keys = ("value", "values") if records[1:] else ("t", "dt", "value", "values")
     if not records[0].fields.keys().isdisjoint(own_keys):
-        return Message("native", records, ordered=True, number=number)
-    return Message("tasmota" if "Time" in document else "json", records, number=number)
+        return DecodedMessage("native", records, ordered=True, number=number)
+    return DecodedMessage("tasmota" if "Time" in document else "json", records, number=number)
 
 
 def _is_time(cell: object) -> bool:
@@ -83,7 +83,7 @@ def _is_batch(value: object) -> bool:
     )
 
 
-def _records(document: dict[str, Any], path: str, parent: Record | None) -> list[Record]:
+def _records(document: dict[str, Any], path: str, parent: FieldGroup | None) -> list[FieldGroup]:
     """An object's own record, then those of the lists in it, at any depth."""
     fields = flatten(document, lambda value: is_plain_list(value) or _is_batch(value))
     batches = {
@@ -99,7 +99,7 @@ def _records(document: dict[str, Any], path: str, parent: Record | None) -> list
         if names_origin(key)
         or (parent and isinstance(value, str) and "." not in key and may_name_origin(key))
     ]
-    record = Record(fields, document[stamps[0]] if stamps else None, document.get("dt"), path=path)
+    record = FieldGroup(fields, document[stamps[0]] if stamps else None, document.get("dt"), path=path)
     record.tags, record.context = _labels(fields, origins), fields
     record.may_be_no_time = stamps == ["t"] and document.keys().isdisjoint(("dt", "value", "values"))
     if parent:
@@ -108,7 +108,7 @@ def _records(document: dict[str, Any], path: str, parent: Record | None) -> list
         return [record]
     record.fields = {key: value for key, value in fields.items() if key not in batches}
     record.context = dict(record.fields)
-    holder = Record({}, tags=record.tags, envelope={**record.envelope, **record.fields})
+    holder = FieldGroup({}, tags=record.tags, envelope={**record.envelope, **record.fields})
     records = [record]
     for key, items in batches.items():
         records += _item_records(items, f"{path}{key}.", holder)
@@ -117,7 +117,7 @@ def _records(document: dict[str, Any], path: str, parent: Record | None) -> list
     return records
 
 
-def _item_records(items: list[Any], path: str, holder: Record) -> list[Record]:
+def _item_records(items: list[Any], path: str, holder: FieldGroup) -> list[FieldGroup]:
     check_name(path)
     records = []
     if isinstance(items[0], dict):
@@ -130,7 +130,7 @@ def _item_records(items: list[Any], path: str, holder: Record) -> list[Record]:
     columns = [column for column in range(len(items[0])) if column != at]
     names = [f"{path}{column}" for column in columns] if columns[1:] else [path[:-1] or "values"]
     return [
-        Record(
+        FieldGroup(
             {name: row[column] for name, column in zip(names, columns, strict=True)},
             row[at],
             tags=holder.tags,
@@ -148,7 +148,7 @@ def _is_telegraf(metric: object) -> bool:
     return isinstance(metric, dict) and isinstance(metric.get("fields"), dict) and "name" in metric
 
 
-def _telegraf(metrics: list[Any], prefix: str) -> Message:
+def _telegraf(metrics: list[Any], prefix: str) -> DecodedMessage:
     records = []
     for index, metric in enumerate(metrics):
         if not _is_telegraf(metric):
@@ -156,7 +156,7 @@ def _telegraf(metrics: list[Any], prefix: str) -> Message:
         name = as_label(metric["name"]) or ""
         tags = metric["tags"] if isinstance(metric.get("tags"), dict) else {}
         records.append(
-            Record(
+            FieldGroup(
                 flatten(metric["fields"]),
                 metric.get("timestamp"),
                 tags={**_labels(tags, tags), "measurement": name},
@@ -164,10 +164,10 @@ def _telegraf(metrics: list[Any], prefix: str) -> Message:
                 context=flatten(metric),
             )
         )
-    return Message("telegraf", records, sparse=True)
+    return DecodedMessage("telegraf", records, sparse=True)
 
 
-def _chirpstack(event: dict[str, Any]) -> Message:
+def _chirpstack(event: dict[str, Any]) -> DecodedMessage:
     context = flatten(event)
     # Version 4 keeps the device's names in deviceInfo, version 3 at the top.
     for path, value in list(context.items()):
@@ -182,4 +182,4 @@ def _chirpstack(event: dict[str, Any]) -> Message:
         record.tags = {**device, **(record.tags if record.path else {})}
         record.prefixes = tuple(f"{top}{each}" for top in ("", "object.") for each in ("", *record.prefixes))
         record.envelope = {**around, **record.envelope}
-    return Message("chirpstack", records, sparse=True)
+    return DecodedMessage("chirpstack", records, sparse=True)

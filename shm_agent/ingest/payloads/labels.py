@@ -43,7 +43,7 @@ def may_name_origin(key: str, field: str = "") -> bool:
     return is_name and all(names_origin(f"{part} id") for part in others)
 
 
-class Sighting(Struct, array_like=True):
+class LabelledReading(Struct, array_like=True):
     """One record's labels, with its time and its first and last reading."""
 
     labels: dict[str, str]
@@ -69,7 +69,7 @@ class LabelWatch(Struct, array_like=True):
     marks: list[str] = []
     changes: dict[str, int] = {}
     messages: int = 0
-    trail: list[Sighting] = []
+    trail: list[LabelledReading] = []
     held: list[_Held] = []
     heard_at: float = 0.0
     patience: float = 0.0
@@ -85,7 +85,7 @@ class LabelWatch(Struct, array_like=True):
             raise error
 
     def offer(
-        self, sightings: Sequence[Sighting], block: Block, name: str, now: float, has_tags: bool
+        self, sightings: Sequence[LabelledReading], block: Block, name: str, now: float, has_tags: bool
     ) -> list[Block | PayloadError]:
         """What can now be counted or refused, of this block and those that waited."""
         self.own = self.own if self.messages else dict(sightings[0].labels)
@@ -120,7 +120,7 @@ class LabelWatch(Struct, array_like=True):
         held, self.held = self.held, []
         return [self._stranger(each.labels, name) or each.unpack() for each in held]
 
-    def _follow(self, sightings: Sequence[Sighting]) -> tuple[list[str], bool]:
+    def _follow(self, sightings: Sequence[LabelledReading]) -> tuple[list[str], bool]:
         """The labels still in question that have changed, and whether the reading leapt when one did."""
         changed: dict[str, None] = {}
         has_leapt = False
@@ -157,7 +157,7 @@ def _leap(before: float, after: float) -> float:
     return distance if distance > 0.01 * max(abs(before), abs(after)) else 0.0
 
 
-def _marks_series(key: str, trail: Sequence[Sighting], is_named: bool) -> bool:
+def _marks_series(key: str, trail: Sequence[LabelledReading], is_named: bool) -> bool:
     """Whether a label's values take turns, and each comes back to readings or instants of its own."""
     visits = [(value, list(group)) for value, group in groupby(trail, lambda each: each.labels.get(key, ""))]
     last: dict[str, float] = {}
@@ -186,5 +186,5 @@ def _marks_series(key: str, trail: Sequence[Sighting], is_named: bool) -> bool:
     return apart >= max(_PROOFS, 0.6 * len(returns))
 
 
-def _at_once(one: Sighting, other: Sighting) -> bool:
+def _at_once(one: LabelledReading, other: LabelledReading) -> bool:
     return one.time is not None and one.time == other.time

@@ -4,7 +4,7 @@ import re
 
 from shm_agent.ingest.payloads.documents import check_name
 from shm_agent.ingest.payloads.limits import MAX_RECORDS, MAX_VALUES, too_many
-from shm_agent.ingest.payloads.message import Message, Record
+from shm_agent.ingest.payloads.message import DecodedMessage, FieldGroup
 from shm_agent.ingest.payloads.quoting import quote
 
 # Every repeat is possessive, so a line that does not match costs no more than one that does.
@@ -21,13 +21,13 @@ _ESCAPE = re.compile(r'\\([,= "\\])')
 _INTEGER = re.compile(r"[-+]?\d++[iu]")
 
 
-def decode_lines(text: str) -> Message | None:
+def decode_lines(text: str) -> DecodedMessage | None:
     """None if no line is line protocol. Bad lines among good ones are a fault that spares the good."""
     if text.count("\n") >= MAX_RECORDS:
         raise too_many(MAX_RECORDS, "lines")
     if text.count(",") > MAX_VALUES:
         raise too_many(MAX_VALUES, "values")
-    message = Message("line-protocol", [], sparse=True)
+    message = DecodedMessage("line-protocol", [], sparse=True)
     for number, padded in enumerate(text.split("\n"), 1):
         line = padded.strip()
         if not line or line.startswith("#"):
@@ -39,12 +39,12 @@ def decode_lines(text: str) -> Message | None:
     return message if message.records else None
 
 
-def _record(measurement: str, tag_set: str, field_set: str, stamp: str | None) -> Record:
+def _record(measurement: str, tag_set: str, field_set: str, stamp: str | None) -> FieldGroup:
     tags = {_name(key): _name(value) for key, value in _TAG.findall(tag_set)}
     name = tags["measurement"] = _name(measurement)
     fields = {_name(key): _value(value) for key, value in _FIELD.findall(field_set)}
     time = int(stamp) if stamp and "." not in stamp else stamp
-    return Record(fields, time, tags=tags, prefixes=(f"{name}.",))
+    return FieldGroup(fields, time, tags=tags, prefixes=(f"{name}.",))
 
 
 def _name(text: str) -> str:

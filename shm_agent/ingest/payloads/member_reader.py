@@ -4,16 +4,16 @@ from collections.abc import Collection
 
 from shm_agent.common.errors import PayloadError
 from shm_agent.common.samples import Block
-from shm_agent.ingest.channel import ChannelSettings
 from shm_agent.ingest.payloads import fields
 from shm_agent.ingest.payloads.blocks import Series, SeriesReader, force_for, to_block
 from shm_agent.ingest.payloads.documents import as_label
-from shm_agent.ingest.payloads.fields import FieldPath, Hit
-from shm_agent.ingest.payloads.labels import LabelWatch, Sighting
-from shm_agent.ingest.payloads.message import Message, PayloadNotice, Record
+from shm_agent.ingest.payloads.fields import FieldMatch, FieldPath
+from shm_agent.ingest.payloads.labels import LabelledReading, LabelWatch
+from shm_agent.ingest.payloads.message import DecodedMessage, FieldGroup, PayloadNotice
 from shm_agent.ingest.payloads.quoting import listing, quote
 from shm_agent.ingest.payloads.sequence import Continuity, as_number
-from shm_agent.ingest.payloads.source import Source
+from shm_agent.ingest.payloads.series_identity import SeriesIdentity
+from shm_agent.ingest.topic_settings import ChannelSettings
 
 
 class MemberReader:
@@ -23,7 +23,7 @@ class MemberReader:
         self.member = member
         self.channel = channel
         self.shape: str | None = None
-        self.source: Source | None = None
+        self.source: SeriesIdentity | None = None
         self.continuity = Continuity()
         self.watch = LabelWatch()
         self.series, self.force = SeriesReader(channel), SeriesReader(channel)
@@ -44,7 +44,7 @@ class MemberReader:
         """Whether this is one of the other topics under the member's wildcard."""
         return self.source is not None and self.source.topic != topic
 
-    def take(self, topic: str, message: Message, now: float) -> list[Block | PayloadError]:
+    def take(self, topic: str, message: DecodedMessage, now: float) -> list[Block | PayloadError]:
         """The member's samples, and after them any fault that did not keep them from being read."""
         faults = [PayloadError(message.fault)] if message.fault else []
         if message.shape == "number" and faults:  # a text, which may be a reading after all
@@ -80,12 +80,12 @@ class MemberReader:
         if not (any(labels) or self.watch.messages) and (message.names_its_series or not source.name):
             return [block, *faults]
         sightings = [
-            Sighting(each, part.start, part.values[0], part.values[-1])
+            LabelledReading(each, part.start, part.values[0], part.values[-1])
             for each, part in zip(labels, parts, strict=True)
         ]
         return [*self.watch.offer(sightings, block, source.field, now, bool(self.channel.tags)), *faults]
 
-    def _is_new(self, message: Message, record: Record, block: Block) -> bool:
+    def _is_new(self, message: DecodedMessage, record: FieldGroup, block: Block) -> bool:
         """Sets what the message's number shows to be lost. False for a repeat that only its number shows."""
         if message.is_retained or not self.channel.reads_sequence:
             return True
@@ -99,7 +99,7 @@ class MemberReader:
             return True
         return number is None or self.continuity.place(block, number, message.payload, self.series.usual_step)
 
-    def _own_records(self, message: Message) -> list[Record] | None:
+    def _own_records(self, message: DecodedMessage) -> list[FieldGroup] | None:
         """None if the message is another sensor's."""
         tags = self.channel.tags
         if not tags:
@@ -115,7 +115,7 @@ class MemberReader:
                 raise PayloadError(f"the message has no tag {quote(key)}; its tags are: {known or 'none'}")
         return [] if message.fault else None
 
-    def _find(self, topic: str, message: Message, records: list[Record]) -> list[Hit]:
+    def _find(self, topic: str, message: DecodedMessage, records: list[FieldGroup]) -> list[FieldMatch]:
         if message.declared is not None:
             return self._find_declared(topic, message.declared, records)
         if self._field:
@@ -132,7 +132,9 @@ class MemberReader:
             "field", self._field, (hit.name for hit in fields.numeric_fields(records, ()))
         )
 
-    def _find_declared(self, topic: str, declared: Collection[str], records: list[Record]) -> list[Hit]:
+    def _find_declared(
+        self, topic: str, declared: Collection[str], records: list[FieldGroup]
+    ) -> list[FieldMatch]:
         """A report by exception holds only what changed, so the choice is made among all declared names."""
         if self._field:
             names = self._field.among(declared)
@@ -140,12 +142,16 @@ class MemberReader:
             forces = self._force_field.among(declared) if self._force_field else []
             names = [name for name in declared if name not in forces]
         if len(names) == 1:
-            return [Hit(each, names[0], each.fields[names[0]]) for each in records if names[0] in each.fields]
+            return [
+                FieldMatch(each, names[0], each.fields[names[0]])
+                for each in records
+                if names[0] in each.fields
+            ]
         if self.reads_elsewhere(topic):
             return []
         raise fields.missing_field("field", None if names else self._field, names or declared)
 
-    def _taken(self, records: list[Record]) -> set[str]:
+    def _taken(self, records: list[FieldGroup]) -> set[str]:
         """The fields that other settings use, which therefore are not the reading."""
         taken = {*self.channel.tags, self.channel.time_field or ""}
         for path in (
@@ -157,7 +163,7 @@ class MemberReader:
             taken.update(hit.name for hit in (path.find(records) if path else ()))
         return taken
 
-    def _checked_source(self, topic: str, message: Message, hit: Hit) -> Source:
+    def _checked_source(self, topic: str, message: DecodedMessage, hit: FieldMatch) -> SeriesIdentity:
         """Refuses a second series that comes in messages of its own."""
         is_own = self._field is None and bool(fields.own_fields(message, [hit.record]))
         name = "" if is_own else as_label(hit.name) or "?"
@@ -165,11 +171,18 @@ class MemberReader:
             as_label(key) or "": as_label(text) or "" for key, text in fields.origin_tags(hit.record).items()
         }
         unit = as_label(self.series.unit(hit)) or None
-        new = Source(topic, "" if is_own else message.shape, name, tags, as_label(hit.record.path), unit)
+        new = SeriesIdentity(
+            topic, "" if is_own else message.shape, name, tags, as_label(hit.record.path), unit
+        )
         return self.source.joined(new, self.channel) if self.source else new
 
     def _force(
-        self, message: Message, records: list[Record], hits: list[Hit], series: Series, now: float
+        self,
+        message: DecodedMessage,
+        records: list[FieldGroup],
+        hits: list[FieldMatch],
+        series: Series,
+        now: float,
     ) -> tuple[list[float] | None, str | None]:
         found = self._find_force(message, records, hits[0])
         if not found:
@@ -185,7 +198,9 @@ class MemberReader:
             unit = None
         return force_for(series, force, same_records), unit
 
-    def _find_force(self, message: Message, records: list[Record], reading: Hit) -> list[Hit]:
+    def _find_force(
+        self, message: DecodedMessage, records: list[FieldGroup], reading: FieldMatch
+    ) -> list[FieldMatch]:
         record = reading.record
         if self._force_field is None:
             if message.shape not in ("native", "binary") or record.fields.get("force") is None:
@@ -193,7 +208,9 @@ class MemberReader:
             # Beside several members' arrays, nothing says whose force it is.
             is_sole = reading.name in fields.OWN_NAMES or len(fields.numeric_fields(records, ())) == 1
             return (
-                [Hit(record, "force", record.fields["force"])] if is_sole and reading.name != "force" else []
+                [FieldMatch(record, "force", record.fields["force"])]
+                if is_sole and reading.name != "force"
+                else []
             )
         if found := self._force_field.find(records):
             return [hit for hit in found if hit.record.tags == record.tags] or found

@@ -11,7 +11,7 @@ class PayloadNotice(PayloadError):
 
 
 @dataclass(slots=True)
-class Record:
+class FieldGroup:
     """The fields that share one time and one origin: a line, a Telegraf metric, a logger's row."""
 
     fields: Mapping[str, object]
@@ -42,9 +42,9 @@ class Record:
 
 
 @dataclass(slots=True)
-class Message:
+class DecodedMessage:
     shape: str
-    records: list[Record]
+    records: list[FieldGroup]
     sparse: bool = False
     """Messages of this shape take turns with what they carry, so a field's absence is no fault."""
     ordered: bool = False

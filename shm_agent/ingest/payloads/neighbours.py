@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from shm_agent.ingest.payloads.labels import WRAPPERS, may_name_origin
 from shm_agent.ingest.payloads.limits import MAX_TAGS
-from shm_agent.ingest.payloads.message import Record
+from shm_agent.ingest.payloads.message import FieldGroup
 from shm_agent.ingest.vocabulary.missing import is_quality_name
 from shm_agent.ingest.vocabulary.words import TIME, is_familiar, is_unit_name, words_of
 
@@ -30,7 +30,7 @@ class NeighbourFinder:
         self._taken = taken
         self._layouts: dict[tuple[str, ...], Neighbours] = {}
 
-    def around(self, record: Record, name: str) -> Neighbours:
+    def around(self, record: FieldGroup, name: str) -> Neighbours:
         layout = (record.path, name, *record.fields, "", *record.tags, "", *record.envelope)
         if (found := self._layouts.get(layout)) is None:
             if len(self._layouts) >= _MOST_LAYOUTS or len(layout) > _MOST_KEYS:
@@ -38,7 +38,7 @@ class NeighbourFinder:
             found = self._layouts[layout] = self._sort(record, name)
         return found
 
-    def _sort(self, record: Record, name: str) -> Neighbours:
+    def _sort(self, record: FieldGroup, name: str) -> Neighbours:
         places = [(name, [*record.fields, *record.tags]), (record.path + name, list(record.envelope))]
         units, flags = (
             [key for own, keys in places for key in _describing(own, keys, role)]

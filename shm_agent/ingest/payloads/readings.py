@@ -6,9 +6,9 @@ from typing import Any
 import msgspec
 
 from shm_agent.common.errors import PayloadError
-from shm_agent.ingest.channel import ChannelSettings
 from shm_agent.ingest.payloads.limits import MAX_SAMPLES, too_many
 from shm_agent.ingest.payloads.quoting import listing, quote
+from shm_agent.ingest.topic_settings import ChannelSettings
 from shm_agent.ingest.vocabulary.missing import MissingValues
 from shm_agent.ingest.vocabulary.numbers import is_hex, read_quantity
 from shm_agent.ingest.vocabulary.words import unit_ratio

@@ -4,7 +4,7 @@ from typing import Any
 
 from shm_agent.common.errors import PayloadError
 from shm_agent.ingest.payloads.documents import check_name
-from shm_agent.ingest.payloads.message import Message, Record
+from shm_agent.ingest.payloads.message import DecodedMessage, FieldGroup
 from shm_agent.ingest.payloads.quoting import quote
 from shm_agent.ingest.payloads.readings import to_float
 
@@ -19,7 +19,7 @@ def is_senml(items: list[Any]) -> bool:
     )
 
 
-def decode_senml(items: list[Any]) -> Message:
+def decode_senml(items: list[Any]) -> DecodedMessage:
     """A base field holds from its record until another record replaces it (section 4.1)."""
     base: dict[str, Any] = {}
     records = []
@@ -37,7 +37,7 @@ def decode_senml(items: list[Any]) -> Message:
             value = _number(base, "bv", position) + number
         unit = _text(item, "u", position) or _text(base, "bu", position)
         records.append(
-            Record(
+            FieldGroup(
                 {name: value},
                 _number(base, "bt", position) + _number(item, "t", position),
                 tags={"bn": _text(base, "bn", position)},
@@ -46,7 +46,7 @@ def decode_senml(items: list[Any]) -> Message:
                 context=item,
             )
         )
-    return Message("senml", records, sparse=True, time_unit="s", relative_below=_RELATIVE_BELOW)
+    return DecodedMessage("senml", records, sparse=True, time_unit="s", relative_below=_RELATIVE_BELOW)
 
 
 def _text(fields: dict[str, Any], key: str, position: int) -> str:

@@ -8,12 +8,12 @@ from typing import Any
 import msgspec
 
 from shm_agent.common.errors import PayloadError
-from shm_agent.ingest.channel import SPARKPLUG_PREFIX
 from shm_agent.ingest.payloads.documents import check_name
 from shm_agent.ingest.payloads.limits import MAX_NAME_LENGTH, MAX_RECORDS, MAX_VALUES, too_many
-from shm_agent.ingest.payloads.message import Message, Record
+from shm_agent.ingest.payloads.message import DecodedMessage, FieldGroup
 from shm_agent.ingest.payloads.quoting import quote
 from shm_agent.ingest.payloads.sequence import Arrivals
+from shm_agent.ingest.topic_settings import SPARKPLUG_PREFIX
 
 MAX_BIRTHS = 1024
 MAX_DECLARED_METRICS = 2 * MAX_RECORDS
@@ -59,7 +59,7 @@ class Sparkplug:
 
     def decode(
         self, topic: str, payload: bytes, now: float, *, may_ask: bool, is_retained: bool
-    ) -> Message | None:
+    ) -> DecodedMessage | None:
         """None for a message that carries no readings: a death, a command, a host's state."""
         levels = topic.split("/")
         kind = levels[2] if len(levels) in (4, 5) else ""
@@ -142,9 +142,9 @@ class Sparkplug:
         ):
             del self._births[next(iter(self._births))]
 
-    def _read(self, owner: str, parsed: Any) -> Message:
+    def _read(self, owner: str, parsed: Any) -> DecodedMessage:
         birth = self._births.get(owner)
-        message = Message("sparkplug", [], sparse=True, time_unit="ms")
+        message = DecodedMessage("sparkplug", [], sparse=True, time_unit="ms")
         message.declared = birth.readings if birth else None
         known = birth or _Birth()
         count = 0
@@ -171,7 +171,7 @@ class Sparkplug:
                 raise too_many(MAX_VALUES, "values")
             unit = _unit(metric) or known.units.get(name)
             stamp = metric.timestamp or parsed.timestamp or None
-            message.records.append(Record({name: value}, stamp, units={name: unit} if unit else {}))
+            message.records.append(FieldGroup({name: value}, stamp, units={name: unit} if unit else {}))
         return message
 
     def _ask(self, node: str, now: float) -> None:

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 from shm_agent.common.errors import PayloadError
 from shm_agent.ingest.payloads.limits import EARLIEST_TIME, LATEST_TIME, MAX_STEP
-from shm_agent.ingest.payloads.message import Message
+from shm_agent.ingest.payloads.message import DecodedMessage
 from shm_agent.ingest.payloads.quoting import quote
 from shm_agent.ingest.payloads.readings import to_float
 from shm_agent.ingest.vocabulary.dates import CAMPBELL_EPOCH, UNSET_TIMES
@@ -33,7 +33,7 @@ class TimeReader:
         self._at_zero: object = None
         self._small: tuple[float, object, float] | None = None
 
-    def read(self, stamp: object, message: Message, now: float, readings: object) -> float:
+    def read(self, stamp: object, message: DecodedMessage, now: float, readings: object) -> float:
         """NaN for a clock that is not set. The config's unit wins over that of the message's shape."""
         number = to_float(stamp)
         if number is not None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from itertools import zip_longest
 
-from shm_agent.ingest.channel import SPARKPLUG_PREFIX
+from shm_agent.ingest.topic_settings import SPARKPLUG_PREFIX
 
 
 def matches(topic_filter: str, topic: str) -> bool:

@@ -37,7 +37,7 @@ class AmbiguousNumberError(Exception):
 
 
 @dataclass(frozen=True)
-class Written:
+class NumberParts:
     """A cell taken apart."""
 
     text: str
@@ -58,7 +58,7 @@ def is_missing(cell: str) -> bool:
     return len(cell) < 30 and _MISSING.fullmatch(fold(plain_text(cell))) is not None
 
 
-def take_apart(cell: str) -> Written | None:
+def take_apart(cell: str) -> NumberParts | None:
     match = _DRESSED.fullmatch(plain_text(cell).removeprefix("'")) if len(cell) < _LONGEST else None
     if match is None or (match["unit"] and not is_unit(match["unit"])):
         return None
@@ -73,7 +73,7 @@ def take_apart(cell: str) -> Written | None:
         mark = grouped[3] or {".": ",", ",": "."}.get(grouped[2])
     else:
         return None
-    return Written(
+    return NumberParts(
         text=f"{'-' if signs and signs != ['+'] else ''}{whole}.{fraction or ''}e{match['power'] or 0}",
         mark=mark,
         ambiguous=bool(simple and grouped and not match["power"]),

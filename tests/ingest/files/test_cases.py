@@ -7,8 +7,8 @@ import pytest
 
 from shm_agent.common.errors import FileError
 from shm_agent.common.units import unit_size
-from shm_agent.ingest.channel import ChannelSettings
 from shm_agent.ingest.files import delimited, source
+from shm_agent.ingest.topic_settings import ChannelSettings
 
 CASES = Path(__file__).with_name("cases")
 WAVE = [round(40 * math.sin(row / 8), 3) for row in range(400)]

@@ -10,8 +10,8 @@ import pytest
 from nptdms import ChannelObject, TdmsWriter
 
 from shm_agent.common.errors import FileError
-from shm_agent.ingest.channel import ChannelSettings
 from shm_agent.ingest.files import ReadOptions, delimited, open_site_recording, source
+from shm_agent.ingest.topic_settings import ChannelSettings
 
 STAMPS = [
     lambda time: f"{time:.3f}",

@@ -8,8 +8,8 @@ import msgspec
 
 from shm_agent.common.errors import PayloadError
 from shm_agent.common.samples import Block
-from shm_agent.ingest.channel import ChannelSettings
 from shm_agent.ingest.router import Router
+from shm_agent.ingest.topic_settings import ChannelSettings
 
 NEW_YEAR = 1767225600  # 2026-01-01T00:00:00Z
 NOW = NEW_YEAR + 5.0

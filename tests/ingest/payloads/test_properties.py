@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from shm_agent.common.errors import PayloadError
-from shm_agent.ingest.channel import ChannelSettings
 from shm_agent.ingest.payloads.limits import EARLIEST_TIME, LATEST_TIME
 from shm_agent.ingest.payloads.sparkplug_schema import Payload
 from shm_agent.ingest.router import Router
+from shm_agent.ingest.topic_settings import ChannelSettings
 from tests.ingest.payloads.helpers import NEW_YEAR, binary_block, router_for, send
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=120)

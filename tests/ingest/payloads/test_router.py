@@ -6,9 +6,9 @@ from pydantic import ValidationError
 from shm_agent.common.errors import StateError
 from shm_agent.common.samples import Block
 from shm_agent.ingest import router as router_module
-from shm_agent.ingest.channel import ChannelSettings
 from shm_agent.ingest.payloads import limits
 from shm_agent.ingest.router import Router
+from shm_agent.ingest.topic_settings import ChannelSettings
 from tests.ingest.payloads.helpers import (
     NEW_YEAR,
     NOW,

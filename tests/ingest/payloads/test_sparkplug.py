@@ -5,8 +5,8 @@ import msgspec
 import pytest
 
 from shm_agent.common.samples import Block
-from shm_agent.ingest.channel import ChannelSettings
 from shm_agent.ingest.router import Router
+from shm_agent.ingest.topic_settings import ChannelSettings
 from tests.ingest.payloads.helpers import (
     NEW_YEAR,
     NOW,

@@ -10,11 +10,11 @@ import msgspec
 from shm_agent.common.samples import Block
 from shm_agent.common.shelf import NEVER, Shelf
 from shm_agent.members.member import Member
-from shm_agent.monitor.limits import trigger_of
 from shm_agent.monitor.motion import MotionDetector
 from shm_agent.monitor.screen import Screen
 from shm_agent.monitor.settings import MonitorSettings
-from shm_agent.record.record import DAY, Keeping, Mark, Record
+from shm_agent.monitor.thresholds import trigger_of
+from shm_agent.record.record import DAY, RetentionRules, SensorRecord, UpkeepMark
 from shm_agent.record.reducer import Margins
 from shm_agent.record.stretch import Stretch
 from shm_agent.record.timeline import Timeline
@@ -53,7 +53,7 @@ class _State(msgspec.Struct):
     """The one that it was last opened with."""
 
 
-class Channel:
+class SensorFeed:
     """Without a `shelf`, the record is kept whole in memory, as far back as a small cap allows."""
 
     def __init__(
@@ -75,7 +75,7 @@ class Channel:
         margins = Margins(
             max(settings.event_lead, _LEAST_LEAD), settings.event_quiet + 3, settings.max_gap or 1e9
         )
-        keeping = Keeping(
+        keeping = RetentionRules(
             lru_cache(8)(lambda unit: sensor.factor_for(unit)[0]),
             sensor.gate,
             self.trigger,
@@ -83,10 +83,10 @@ class Channel:
             horizon,
             cap,
         )
-        self.record = Record(keeping, shelf or Shelf(), saved.get("record"))
+        self.record = SensorRecord(keeping, shelf or Shelf(), saved.get("record"))
         self.timeline = Timeline(self.record, self.note_missed, sparse, saved.get("timeline"))
         if state.stroke and state.stroke != [sensor.stroke]:
-            self.record.mark(Mark(self.record.end, "range", state.stroke[0]))
+            self.record.mark(UpkeepMark(self.record.end, "range", state.stroke[0]))
         state.stroke = [sensor.stroke]
         self.missed: list[tuple[float, float, bool]] = []
         """When samples could have no place, and whether they moved. Whoever reads it clears it."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from shm_agent.agent.station import Station
+from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.monitor.counter import MemberCounter
 from shm_agent.monitor.recount import Recount
 from shm_agent.settings import load_settings
@@ -143,7 +143,7 @@ def test_a_change_that_needs_a_decision_stops_the_start_until_it_is_made(tmp_pat
         assert command("member", *words, "--config", config).returncode == 0
     settings = load_settings(config)
     with Store.for_counting(settings.state_dir) as store:
-        damages = [monitor.damage for monitor in Station(settings, store).monitors.values()]
+        damages = [monitor.damage for monitor in SiteRunner(settings, store).monitors.values()]
     assert damages == pytest.approx([saxey_damage(earthquake()), 0], rel=1e-5)
 
 
@@ -235,7 +235,7 @@ def test_blocks_that_wait_at_rest_still_give_a_point_for_each_interval(tmp_path)
 
 
 def test_a_large_site_stores_its_waveforms_after_its_summary(tmp_path, monkeypatch):
-    monkeypatch.setattr("shm_agent.agent.station._LARGE", 1)
+    monkeypatch.setattr("shm_agent.agent.site_runner._LARGE", 1)
     bench, stream = (
         Bench(tmp_path, [brace("a"), brace("b")]),
         blocks(np.r_[quiet(20), earthquake(), quiet(10)]),

@@ -11,7 +11,7 @@ from shm_agent.ingest.vocabulary.dates import DAY
 _HOUR = 3600
 
 
-class Clock:
+class TimeMender:
     """Takes one file's time column, a chunk at a time and oldest first."""
 
     def __init__(self, time: TimeColumn, begin: float, since: float | None = None) -> None:

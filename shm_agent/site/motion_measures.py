@@ -13,8 +13,8 @@ from shm_agent.common.jit import in_place
 from shm_agent.common.samples import Floats
 from shm_agent.fatigue.miner import DamageAccumulator
 from shm_agent.monitor import interference
-from shm_agent.monitor.limits import yield_deformation
-from shm_agent.site.evidence import Observation, Trace
+from shm_agent.monitor.thresholds import yield_deformation
+from shm_agent.site.evidence import Observation, ShakingSamples
 
 EDGE = 2.0
 """Seconds by which a trigger may follow the start of motion, and the last motion its stop."""
@@ -69,7 +69,7 @@ def warm_up() -> None:
     _find_turns(np.zeros(1), 1.0, np.empty(1, np.intp))
 
 
-class Course:
+class MotionMeasures:
     """Lengths are in metres, and times in seconds on the site's clock."""
 
     def __init__(self, seen: Observation, start: float, end: float) -> None:
@@ -92,7 +92,7 @@ class Course:
         """What the rules have found wrong with the samples themselves."""
 
     @cached_property
-    def _trace(self) -> Trace:
+    def _trace(self) -> ShakingSamples:
         return self.seen.read()
 
     @cached_property

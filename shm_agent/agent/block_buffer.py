@@ -13,7 +13,7 @@ from shm_agent.common.jit import in_place
 from shm_agent.common.samples import Block, Floats
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.record.dating import JITTER
-from shm_agent.record.stretch import Source, Stretch, outline_of
+from shm_agent.record.stretch import SampleOrigin, Stretch, outline_of
 from shm_agent.record.timed import samples_of
 
 _BAND = 0.45  # of the trigger, either way: readings inside it cannot make an event
@@ -33,7 +33,7 @@ def warm_up() -> None:
 
 
 @dataclass(slots=True)
-class Waiting:
+class BufferedStream:
     """What a sensor's next block must be like to wait too. Values are as the source writes them."""
 
     start: float
@@ -46,9 +46,9 @@ class Waiting:
     blocks: list[Block] = field(default_factory=list)
 
 
-class Gatherer:
+class BlockBuffer:
     def __init__(self) -> None:
-        self._expected: dict[str, Waiting] = {}
+        self._expected: dict[str, BufferedStream] = {}
         self.holding: set[str] = set()
 
     def expect(self, monitor: Monitor, last: Block) -> None:
@@ -68,7 +68,7 @@ class Gatherer:
         at_rest = monitor.open_event is None and last.force is None and not monitor.channel.state.silent
         at_rest &= not any(entry.awaited for entry in monitor.findings.state.entries)
         width = _BAND * channel.trigger / abs(channel.record.keeping.factor_for(last.unit)) * at_rest
-        self._expected[member] = Waiting(
+        self._expected[member] = BufferedStream(
             timeline.eras[-1].last + spacing, spacing, last.unit, value - width, value + width
         )
 
@@ -111,7 +111,7 @@ class Gatherer:
             and all((b.step, len(b.values)) == shape for b in waiting.blocks)
         ):
             return None
-        whole = Stretch.of(samples_of(waiting.blocks), Source(first.unit, first.force_unit))
+        whole = Stretch.of(samples_of(waiting.blocks), SampleOrigin(first.unit, first.force_unit))
         times, last = whole.samples.times, monitor.channel.timeline.state.eras[-1].last
         starts = times[:: shape[1]]
         steps = starts - np.r_[last, times[shape[1] - 1 : -1 : shape[1]]]
@@ -122,7 +122,7 @@ class Gatherer:
         outline = outline_of(whole)
         return (outline.pack(), waiting.arrival) if record.is_quiet(outline) else None
 
-    def take(self, member: str) -> Waiting | None:
+    def take(self, member: str) -> BufferedStream | None:
         """What waits, if anything does. It is to be counted now."""
         if member not in self.holding:
             return None

@@ -14,7 +14,7 @@ from shm_agent.monitor.status import by_urgency, limits_of, unheard_status
 from shm_agent.monitor.stored import config_change, stored_histogram
 from shm_agent.report import actions, figures, places, selection
 from shm_agent.report.elevations import Building, draw_building
-from shm_agent.report.figures import Detail, Figure
+from shm_agent.report.figures import Figure, FigureResolution
 from shm_agent.site.caveats import caveats, uncompared
 from shm_agent.store.database import damaged_member
 from shm_agent.store.store import Store
@@ -142,7 +142,7 @@ def _read_histories(settings: "Settings", store: Store, site: SiteView, draw: bo
             _draw_totals(store, view, saved, detail)
 
 
-def _draw_events(store: Store, view: MemberView, detail: Detail) -> None:
+def _draw_events(store: Store, view: MemberView, detail: FigureResolution) -> None:
     for event in selection.events_to_draw(view.events, view.recent):
         view.drawings.append(drawing := Drawing(event))
         samples = store.waveforms.load(view.spec.id, event.number)
@@ -156,7 +156,7 @@ def _draw_events(store: Store, view: MemberView, detail: Detail) -> None:
     view.drawings.sort(key=lambda drawing: drawing.event.start)
 
 
-def _draw_totals(store: Store, view: MemberView, saved: dict[str, Any], detail: Detail) -> None:
+def _draw_totals(store: Store, view: MemberView, saved: dict[str, Any], detail: FigureResolution) -> None:
     spec, status = view.spec, view.status
     history = store.journal.history(spec.id, status["installation"])
     if status["time"] is not None:

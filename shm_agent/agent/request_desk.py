@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from shm_agent.agent.actions import Steps, carry_out
-from shm_agent.agent.station import Station
+from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.common.samples import Floats
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.monitor.trace import trace
@@ -24,7 +24,7 @@ _NOTHING = np.empty(0), np.empty(0)
 class RequestDesk:
     """One request at a time, in steps, so that no alert waits for it."""
 
-    def __init__(self, station: Station, reload: Callable[[], Settings] | None) -> None:
+    def __init__(self, station: SiteRunner, reload: Callable[[], Settings] | None) -> None:
         self._station, self._reload = station, reload
         self._job: tuple[int, Steps] | None = None
         station.also_write(lambda: station.store.requests.clear_abandoned())
@@ -54,7 +54,7 @@ class RequestDesk:
 class LatestMinute:
     """Any thread may ask. The loop does the reading, and only while someone is looking."""
 
-    def __init__(self, station: Station, wake: Callable[[], None]) -> None:
+    def __init__(self, station: SiteRunner, wake: Callable[[], None]) -> None:
         self._station, self._wake = station, wake
         self._readings: dict[str, tuple[Floats, Floats]] = {}
         self._wanted: list[str] = []

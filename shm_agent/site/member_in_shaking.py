@@ -9,18 +9,18 @@ from shm_agent.common.records import Event, Fault
 from shm_agent.common.shelf import ALWAYS, NEVER
 from shm_agent.members.placement import Placement
 from shm_agent.monitor.counter import LEAD_IN, each_once
-from shm_agent.monitor.findings import Entry
+from shm_agent.monitor.findings import ShakingFinding
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.monitor.trace import trace
-from shm_agent.site.course import AROUND, SHORT_GAP
-from shm_agent.site.evidence import Finding, Observation, Trace
+from shm_agent.site.evidence import MemberReview, Observation, ShakingSamples
+from shm_agent.site.motion_measures import AROUND, SHORT_GAP
 from shm_agent.site.shaking import Shaking
 
 _USUAL = 2 * 86_400.0
 _Timed = TypeVar("_Timed", Fault, Event)
 
 
-class Testimony:
+class MemberInShaking:
     """One member in one shaking. `start` and `end` are in the member's own time."""
 
     def __init__(self, monitor: Monitor, shaking: Shaking) -> None:
@@ -56,12 +56,12 @@ class Testimony:
             if fault.kind == "gap" and fault.end - fault.start <= SHORT_GAP:
                 start, end = min(start, fault.start - AROUND), max(end, fault.end + AROUND)
 
-        def read() -> Trace:
+        def read() -> ShakingSamples:
             (times, readings, _), still = trace(monitor.channel, start, end, floor)
             if floor >= start and counter.motion.now.started and counter.motion.now.first_time <= floor:
                 still.insert(0, (start, floor))
             still = [(first - offset, last - offset) for first, last in still]
-            return Trace(
+            return ShakingSamples(
                 times - offset if offset else times, readings * monitor.member.metres_per_reading, still
             )
 
@@ -106,14 +106,14 @@ class Testimony:
             faults.append(Fault(0, "gap", motion.time, position))
         return faults
 
-    def inherited(self, finding: Finding, partner: "Testimony") -> Finding:
+    def inherited(self, finding: MemberReview, partner: "MemberInShaking") -> MemberReview:
         """For a member without a sensor. Damage goes in proportion to what was counted."""
         own, theirs = (sum(event.damage_added for event in each.events) for each in (self, partner))
         ratio = own / theirs if theirs else self.monitor.member.margin
         estimate = None if finding.estimate is None else finding.estimate * ratio
-        return Finding(finding.faults, finding.added_damage * ratio, estimate)
+        return MemberReview(finding.faults, finding.added_damage * ratio, estimate)
 
-    def with_lost_witnesses(self, finding: Finding) -> Finding:
+    def with_lost_witnesses(self, finding: MemberReview) -> MemberReview:
         """What they showed against it stands, and so does what they excused in a routine shaking."""
         former = self.monitor.findings.about(self._shaking.number)
         if former is None or not former.faults:
@@ -122,7 +122,7 @@ class Testimony:
         standing = (kind for kind in former.faults if kind in ("dead", "detached", "mismatch"))
         return msgspec.structs.replace(finding, faults=each_once([*finding.faults, *standing]))
 
-    def conclude(self, finding: Finding, whole: bool) -> bool:
+    def conclude(self, finding: MemberReview, whole: bool) -> bool:
         """`whole` is False while the shaking goes on. Returns whether the member is concerned."""
         monitor, shaking, findings = self.monitor, self._shaking, self.monitor.findings
         former = findings.about(shaking.number)
@@ -134,7 +134,9 @@ class Testimony:
             finding, whole, settled
         )
         counted, ongoing = sum(event.damage_added for event in self.events), monitor.shaking and not whole
-        entry = Entry(self.start, self.end, faults, "shaking", shaking.number, main.number if main else None)
+        entry = ShakingFinding(
+            self.start, self.end, faults, "shaking", shaking.number, main.number if main else None
+        )
         entry.recorded, entry.event_damage = bool(self.events), main.damage_added if main else 0.0
         entry.added = 0.0 if ongoing else finding.added_damage
         entry.awaited = bool(faults) and monitor.channel.record.end < self.end + AROUND
@@ -150,7 +152,7 @@ class Testimony:
             self._annotate(event, finding, settled)
         return True
 
-    def _stand_in(self, finding: Finding, whole: bool, settled: bool) -> Event | None:
+    def _stand_in(self, finding: MemberReview, whole: bool, settled: bool) -> Event | None:
         """The event that stands for a shaking that it missed. None while its backlog may yet come."""
         if not finding.faults:
             return None
@@ -169,7 +171,7 @@ class Testimony:
         self.monitor.shelves.events.put(event)
         return event
 
-    def _warn(self, finding: Finding) -> None:
+    def _warn(self, finding: MemberReview) -> None:
         """A warning stands until the member has matched its partner in a later event."""
         monitor, warnings = self.monitor, self.monitor.findings.state.warnings
         for kind in finding.warnings:
@@ -179,7 +181,7 @@ class Testimony:
             for kind in [kind for kind, seen in warnings.items() if seen <= self.end]:
                 del warnings[kind]
 
-    def _annotate(self, event: Event, finding: Finding, settled: bool) -> None:
+    def _annotate(self, event: Event, finding: MemberReview, settled: bool) -> None:
         monitor, shaking, before = self.monitor, self._shaking, msgspec.structs.replace(event)
         begins_here = event.start >= self.start - 1e-3
         event.site_event = shaking.number if begins_here else event.site_event or shaking.number

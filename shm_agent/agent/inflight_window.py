@@ -26,7 +26,7 @@ class _Trial(NamedTuple):
     """From then until the next message."""
 
 
-class Window:
+class InflightWindow:
     """A broker does not say that it waits for us: its stream just stops. Times are monotonic.
 
     When the stream stops at its highest count, we acknowledge. If it stops there again, we do so after

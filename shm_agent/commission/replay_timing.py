@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from shm_agent.commission.encoder import Piece
+from shm_agent.commission.encoder import MessageSamples
 from shm_agent.common.samples import Block
 
 MOST_SAMPLES = 200
@@ -13,7 +13,7 @@ MOST_SAMPLES = 200
 
 def pieces(
     blocks: Iterable[Block], start: float | None, usual_step: float, speed: float
-) -> Iterator[tuple[float, Piece]]:
+) -> Iterator[tuple[float, MessageSamples]]:
     """Each message's samples, and the seconds after the first sample at which it is due.
 
     The first sample moves to `start`, if that is given. `usual_step` spaces samples that have no time.
@@ -42,6 +42,8 @@ def pieces(
             within = int(np.searchsorted(clock, clock[first] + (speed or math.inf) * (1 - 1e-6)))
             part = slice(first, max(first + 1, min(within, first + MOST_SAMPLES)))
             its_force = None if force is None else force[part]
-            piece = Piece(times[part] + shift, step, values[part], its_force, block.unit, block.force_unit)
+            piece = MessageSamples(
+                times[part] + shift, step, values[part], its_force, block.unit, block.force_unit
+            )
             yield (float(clock[part.stop - 1]) / speed if speed else 0.0), piece
             first = part.stop

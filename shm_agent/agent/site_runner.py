@@ -9,18 +9,18 @@ from typing import Any
 
 import msgspec
 
+from shm_agent.agent.block_buffer import BlockBuffer
 from shm_agent.agent.dispatch import Dispatcher
-from shm_agent.agent.gathering import Gatherer
 from shm_agent.agent.housekeeping import DRAWN_AT_ONCE, Housekeeping
-from shm_agent.agent.roster import Roster
+from shm_agent.agent.roster import MonitorRoster
 from shm_agent.common.errors import StateError
 from shm_agent.common.records import AuditEntry
 from shm_agent.common.samples import Block
 from shm_agent.common.shelf import NEVER, Shelf
 from shm_agent.common.status import Status
-from shm_agent.monitor.channel import SILENCE
 from shm_agent.monitor.history import OnChange
 from shm_agent.monitor.monitor import Monitor
+from shm_agent.monitor.sensor_feed import SILENCE
 from shm_agent.record.stretch import Stretch
 from shm_agent.settings import Settings
 from shm_agent.site.shaking import Shaking
@@ -40,7 +40,7 @@ _STALL = 4.0
 _LATEST_RELEASE = 0.7  # of the commit interval
 
 
-class Station:
+class SiteRunner:
     """Changes collect in memory until `commit` stores them all, or fails and keeps them all.
 
     A member whose changed config needs a decision stops the opening, unless it is the one `decided`: then the
@@ -56,7 +56,7 @@ class Station:
         *,
         live: bool = True,
     ) -> None:
-        self.store, self.roster = store, Roster(settings, store)
+        self.store, self.roster = store, MonitorRoster(settings, store)
         logs = {}
 
         def load(member: str) -> dict[str, Any] | None:
@@ -76,7 +76,7 @@ class Station:
         self._histograms: dict[str, tuple[float, float]] = {}
         self._heard_at: dict[str, float] = {}
         self._fed: set[str] = set()
-        self._gatherer = Gatherer()
+        self._gatherer = BlockBuffer()
         self._defective: set[str] = set()
         self.forgives = False
         """Whether an error in counting marks its member as in doubt, and is not raised."""

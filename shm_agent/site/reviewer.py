@@ -7,15 +7,15 @@ from zlib import crc32
 from shm_agent.monitor.findings import BLIND_AFTER, Span
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.site.clocks import SiteClock
-from shm_agent.site.evidence import Finding, Review
+from shm_agent.site.evidence import MemberReview, Review
+from shm_agent.site.member_in_shaking import MemberInShaking
 from shm_agent.site.review import review
 from shm_agent.site.shaking import Shaking
-from shm_agent.site.testimony import Testimony
 
 log = logging.getLogger(__name__)
 
 
-class Hearings:
+class ShakingReviewer:
     """It announces the `untold` events of each member as they are judged, and adds to `touched`."""
 
     def __init__(
@@ -39,7 +39,7 @@ class Hearings:
         found = self._spotless.pop(shaking.number, None)
         if changed:
             found = None
-        heard = {name: Testimony(monitor, shaking) for name, monitor in self._monitors.items()}
+        heard = {name: MemberInShaking(monitor, shaking) for name, monitor in self._monitors.items()}
         called = {name: each for name, each in heard.items() if each.called}
         # What a member has shown is not forgotten when it is replaced, removed or sealed.
         depleted, shaking.heard = len(called) < shaking.heard, max(len(called), shaking.heard)
@@ -51,7 +51,7 @@ class Hearings:
         if found is None:
             found = self._review(shaking, heard, whole, recalled=depleted and mattered)
         shaking.matters = found.matters or (mattered and depleted)
-        nothing, doubted = Finding(), []
+        nothing, doubted = MemberReview(), []
         for name, each in heard.items():
             finding = found.findings.get(name, nothing)
             if (partner := each.monitor.member.estimated_from) and partner in found.findings:
@@ -64,7 +64,9 @@ class Hearings:
             doubted += [name] * bool(finding.faults)
         return crc32("\n".join(doubted).encode())
 
-    def _review(self, shaking: Shaking, heard: dict[str, Testimony], whole: bool, recalled: bool) -> Review:
+    def _review(
+        self, shaking: Shaking, heard: dict[str, MemberInShaking], whole: bool, recalled: bool
+    ) -> Review:
         sensors = {name: each for name, each in heard.items() if each.monitor.has_sensor}
         try:
             seen = [each.observation(self._clock.is_known(name)) for name, each in sensors.items()]
@@ -74,13 +76,13 @@ class Hearings:
                 raise
             # The shaking is stored, so a defect would otherwise stop the service at every start.
             log.exception("cannot review shaking %d, so every member is in doubt", shaking.number)
-            return Review({name: Finding(["unreviewed"]) for name in sensors}, matters=True)
+            return Review({name: MemberReview(["unreviewed"]) for name in sensors}, matters=True)
         unsettled = any(each.faults or any(event.open for event in each.events) for each in seen)
         if not (whole or unsettled or found.findings):
             self._spotless[shaking.number] = found
         return found
 
-    def _trim(self, shaking: Shaking, spans: list[Span], heard: dict[str, Testimony]) -> bool:
+    def _trim(self, shaking: Shaking, spans: list[Span], heard: dict[str, MemberInShaking]) -> bool:
         """A recount may have left less of a shaking. Returns whether anything is left."""
         if not spans:
             faults = (
@@ -96,7 +98,7 @@ class Hearings:
                 each.start, each.end = start + each.offset, end + each.offset
         return True
 
-    def _tell(self, testimony: Testimony, summarised: bool) -> None:
+    def _tell(self, testimony: MemberInShaking, summarised: bool) -> None:
         monitor, untold = testimony.monitor, self._untold.get(testimony.monitor.member.id, [])
         for event in testimony.events if untold else ():
             if event.number in untold and event.end <= testimony.end + 1e-3:
@@ -114,7 +116,7 @@ class Hearings:
     def forget(self, shaking: Shaking) -> None:
         self._spotless.pop(shaking.number, None)
         for name, monitor in self._monitors.items():
-            testimony = Testimony(monitor, shaking)
+            testimony = MemberInShaking(monitor, shaking)
             testimony.events = []
-            if testimony.end > monitor.history.floor and testimony.conclude(Finding(), whole=True):
+            if testimony.end > monitor.history.floor and testimony.conclude(MemberReview(), whole=True):
                 self._touched.add(name)

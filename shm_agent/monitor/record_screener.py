@@ -7,10 +7,10 @@ import msgspec
 import numpy as np
 
 from shm_agent.common.shelf import ALWAYS, NEVER
-from shm_agent.monitor.channel import Channel
 from shm_agent.monitor.interference import FaultSink
 from shm_agent.monitor.screen import Screen
-from shm_agent.record.record import Mark
+from shm_agent.monitor.sensor_feed import SensorFeed
+from shm_agent.record.record import UpkeepMark
 from shm_agent.record.stretch import Stretch
 from shm_agent.record.timed import NO_SAMPLES, TimedSamples
 
@@ -20,14 +20,14 @@ _SHAKING_TURNS = 6  # past the elastic range; a hand that moves a sensor makes f
 _BEFORE_THE_FIRST = 5.0
 
 
-class Kept(NamedTuple):
+class KeptReadings(NamedTuple):
     """Readings in SI. There may be none, where all up to `until` were dropped."""
 
     samples: TimedSamples
     until: float
 
 
-class Rest(NamedTuple):
+class OutlineReadings(NamedTuple):
     """Readings of an outline, which stand for `count` samples."""
 
     samples: TimedSamples
@@ -48,8 +48,8 @@ class _State(msgspec.Struct):
     """In a pause: the furthest reading, the direction towards it, and the turns so far."""
 
 
-class Sifter:
-    def __init__(self, channel: Channel, on_fault: FaultSink, saved: dict[str, Any] | None = None) -> None:
+class RecordScreener:
+    def __init__(self, channel: SensorFeed, on_fault: FaultSink, saved: dict[str, Any] | None = None) -> None:
         saved = saved or {}
         self.state = msgspec.convert(saved.get("sifter", {}), _State)
         self._channel, self._record, self._on_fault = channel, channel.record, on_fault
@@ -63,7 +63,7 @@ class Sifter:
         """The usual seconds between the sensor's own stamps."""
         return self.screen.spacing if self.state.timed else 0.0
 
-    def feed(self, stretch: Stretch) -> Iterator[Kept | Rest | Mark]:
+    def feed(self, stretch: Stretch) -> Iterator[KeptReadings | OutlineReadings | UpkeepMark]:
         state, marks = self.state, self._record.state.marks
         rest: Stretch | None = stretch
         while rest and state.marks < len(marks) and (time := marks[state.marks].time) < rest.end:
@@ -74,7 +74,7 @@ class Sifter:
         if rest:
             yield from self._sift(rest)
 
-    def pass_marks(self, time: float) -> Iterator[Kept | Mark]:
+    def pass_marks(self, time: float) -> Iterator[KeptReadings | UpkeepMark]:
         state, marks = self.state, self._record.state.marks
         while state.marks < len(marks) and (mark := marks[state.marks]).time <= time:
             state.marks += 1
@@ -89,10 +89,12 @@ class Sifter:
                 self.screen.allow_jump()
             yield mark
 
-    def flush(self) -> Iterator[Kept]:
+    def flush(self) -> Iterator[KeptReadings]:
         """Decide on the samples that the screen holds."""
         if self.screen.holding:
-            yield Kept(self.screen.feed(NO_SAMPLES, True, self._on_fault, flush=True), self.state.position)
+            yield KeptReadings(
+                self.screen.feed(NO_SAMPLES, True, self._on_fault, flush=True), self.state.position
+            )
 
     def _screen(self, saved: dict[str, Any] | None) -> Screen:
         """A changed `range` never drops a past reading, which may be another sensor's."""
@@ -104,7 +106,7 @@ class Sifter:
         self._stroke = stroke
         return self._channel.new_screen(stroke, saved)
 
-    def _sift(self, stretch: Stretch) -> Iterator[Kept | Rest]:
+    def _sift(self, stretch: Stretch) -> Iterator[KeptReadings | OutlineReadings]:
         if stretch.start <= self.state.begins:
             self.state.position = min(stretch.end, self.state.begins)
             if own := stretch.between(self.state.begins, ALWAYS):
@@ -139,22 +141,24 @@ class Sifter:
         even = self.state.timed and settings.logging == "continuous" and not settings.max_gap
         return even and start - before <= 1.5 * self.screen.spacing
 
-    def _through_screen(self, stretch: Stretch) -> Iterator[Kept | Rest]:
+    def _through_screen(self, stretch: Stretch) -> Iterator[KeptReadings | OutlineReadings]:
         source, (times, _, force) = stretch.source, stretch.samples
         if force is not None:
             with np.errstate(over="ignore"):
                 force = force * self._channel.force_factor_for(source.force_unit)
         samples = TimedSamples(times, self._record.readings(stretch), force)
         if stretch.form == "whole":
-            yield Kept(self.screen.feed(samples, source.timed, self._on_fault, step=source.step), stretch.end)
+            yield KeptReadings(
+                self.screen.feed(samples, source.timed, self._on_fault, step=source.step), stretch.end
+            )
             return
         first = self.screen.feed(samples.part(0, 1), source.timed, self._on_fault, step=source.step)
-        yield Kept(first, stretch.start)
+        yield KeptReadings(first, stretch.start)
         low, high = self._stroke or (NEVER, ALWAYS)
         inside = low < samples.values.min() and samples.values.max() < high
         if stretch.count > 1 and len(first.times) and inside and not self.screen.holding:
             self.screen.rest_through(stretch.end, float(samples.values[-1]))
-            yield Rest(samples.part(1), stretch.count - 1, stretch.spacing)
+            yield OutlineReadings(samples.part(1), stretch.count - 1, stretch.spacing)
         elif stretch.count > 1:  # Quiet, but not sound: the screen must see each sample.
             for index, part in enumerate(
                 stretch.holding(samples, count=stretch.count).filled_in(_FILLED_AT_ONCE)
@@ -162,7 +166,7 @@ class Sifter:
                 kept = self.screen.feed(
                     part.part(int(not index)), source.timed, self._on_fault, step=source.step
                 )
-                yield Kept(kept, float(part.times[-1]))
+                yield KeptReadings(kept, float(part.times[-1]))
 
     def _note_pause(self, stretch: Stretch, since: float) -> None:
         """A pause is a gap. It gets a reading as its value if the sensor swings as in an earthquake."""

@@ -3,13 +3,13 @@
 from msgspec import Struct
 
 from shm_agent.common.errors import PayloadError
-from shm_agent.ingest.channel import ChannelSettings
 from shm_agent.ingest.payloads.limits import MAX_TAGS
 from shm_agent.ingest.payloads.quoting import describe_series, quote
+from shm_agent.ingest.topic_settings import ChannelSettings
 from shm_agent.ingest.vocabulary.words import is_unit, unit_ratio
 
 
-class Source(Struct):
+class SeriesIdentity(Struct):
     topic: str
     shape: str
     name: str
@@ -19,7 +19,7 @@ class Source(Struct):
     """Of the list that holds the field's records. State format 1 did not keep it."""
     unit: str | None = None
 
-    def joined(self, new: "Source", channel: ChannelSettings) -> "Source":
+    def joined(self, new: "SeriesIdentity", channel: ChannelSettings) -> "SeriesIdentity":
         """What is known of the series after a further message. Refuses one of a second series."""
         if channel.tags:  # they say which sensor this is, wherever it publishes
             new.topic, new.tags = self.topic, self.tags
@@ -52,7 +52,7 @@ class Source(Struct):
     def field(self) -> str:
         return f"{self.path or ''}{self.name}" or "value"
 
-    def _is_other_field(self, new: "Source", field: str | None) -> bool:
+    def _is_other_field(self, new: "SeriesIdentity", field: str | None) -> bool:
         if self.path and new.path and self.path != new.path:
             return True
         if new.name in ("", self.name) or (field and self.path is None and new.path):
