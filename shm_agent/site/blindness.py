@@ -53,6 +53,10 @@ class BlindTimeLog:
         self._keep([each for each in former if each not in touching] + spans)
         return self.state.blind != former
 
+    def on_clock(self, offset: float) -> list[BlindTime]:
+        """For a sensor whose clock is ahead by this."""
+        return [BlindTime(each.start + offset, each.end + offset, each.shook) for each in self.state.blind]
+
     def declare_calm(self, spans: Iterable[Span]) -> None:
         self.state.calm = [*self.state.calm, *spans][-4 * _MOST_KEPT :]
         self._keep(self.state.blind)

@@ -11,22 +11,17 @@ from shm_agent.common.shelf import ALWAYS, NEVER, Shelf
 from shm_agent.common.status import Status
 from shm_agent.members.placement import Placement
 from shm_agent.monitor.counter import LEAD_IN
-from shm_agent.monitor.findings import BLIND_AFTER, BlindTime, Span
+from shm_agent.monitor.findings import BLIND_AFTER, Span
 from shm_agent.monitor.history import CountChanges
 from shm_agent.monitor.monitor import Monitor
-from shm_agent.monitor.thresholds import yield_deformation
 from shm_agent.site.blindness import BLIND_KINDS, BlindTimeLog
 from shm_agent.site.clocks import SiteClock
 from shm_agent.site.motion_measures import AROUND, warm_up
 from shm_agent.site.reviewer import ShakingReviewer
 from shm_agent.site.shaking import LONGEST_SHAKING, SAME_SHAKING, Shaking, Shakings
+from shm_agent.site.timing import ReviewTiming, is_restless
 
-_GRACE = 3.0  # seconds to wait after the last member has come to rest
-_GRACE_FOR_LAGGARDS = 10.0
-_LOOK_AGAIN = 2.0  # seconds between reviews of a shaking that goes on, at the least
-_PAUSE_FOR_EACH = 0.05  # seconds between reviews for each sensor, so that they take a small share of the time
-_FEW = 24  # sensors, whose review need never wait
-_TESTIMONIES_AT_ONCE = 48
+_MEMBERS_AT_ONCE = 48
 _LONGEST_IN_ROWS = 100_000.0
 _CLOCKS_EVERY = 5.0
 
@@ -61,11 +56,11 @@ class Site:
         self.recounting: set[str] = set()
         self._clock = SiteClock(saved.get("clock"))
         self._covered: dict[str, tuple[int, float]] = {}
-        self._stirred_at: float | None = None
+        self._timing = ReviewTiming(live, lambda: self.time)
         self._reviewed_at: dict[int, float] = {}
         self._unreviewed: dict[int, bool] = {shaking.number: True for shaking in self.shakings.state.open}
         """Whether someone waits for the review, by shaking."""
-        self._hearings = ShakingReviewer(monitors, self._clock, self._state.untold, self.touched, live)
+        self._reviewer = ShakingReviewer(monitors, self._clock, self._state.untold, self.touched, live)
         self._blind_due: Span | None = None
         self._dark: dict[str, float] = {}
         self._unannounced: set[str] = set()
@@ -84,7 +79,7 @@ class Site:
             monitor.findings.newest_shaking = lambda: self.shakings.state.numbered
             if partner := monitor.member.estimated_from:
                 self.readers[partner].append(monitor)
-        self._sensors = [readers[0] for readers in self.readers.values()]
+        self._sensors = self._timing.sensors = [readers[0] for readers in self.readers.values()]
         partners: dict[str, tuple[str, float]] = {}
         for monitor in self._sensors:
             place = monitor.settings
@@ -159,7 +154,7 @@ class Site:
             self.collect(member, now)
         elif due := self._state.due:
             start, end = due.pop()
-            limit = max(1, _TESTIMONIES_AT_ONCE // len(self.monitors))
+            limit = max(1, _MEMBERS_AT_ONCE // len(self.monitors))
             shakings = self.shakings.near(start + SAME_SHAKING, end - SAME_SHAKING, limit + 1)
             if len(shakings) > limit and shakings[limit - 1].end >= start:
                 due.append((shakings[limit - 1].end + 1e-3, end))
@@ -174,9 +169,11 @@ class Site:
             self._compare_clocks(now)
         ended, count = [], len(self.shakings.state.open)
         for shaking in list(self.shakings.state.open) if not self.recounting or at_once else ():
-            if ending and self._has_ended(shaking, now):
+            urgent = self._unreviewed.get(shaking.number)
+            waited = now - self._reviewed_at.get(shaking.number, NEVER)
+            if ending and self._timing.has_ended(shaking, self.shakings.longest, now):
                 ended += [shaking] * self._end(shaking)
-            elif shaking.number in self._unreviewed and (at_once or self._may_review(shaking, now)):
+            elif urgent is not None and (at_once or self._timing.may_review(waited, urgent)):
                 self._reviewed_at[shaking.number] = now
                 self._review(shaking, whole=False)
         if (span := self._blind_due) and self._live:
@@ -305,7 +302,7 @@ class Site:
                 offset = 0.0
         if event.open:
             self._covered[member] = event.number, event.end
-            self._stirred_at = self._stirred_at if _is_restless(monitor) else now
+            self._timing.stirred_at = self._timing.stirred_at if is_restless(monitor) else now
         else:
             self._covered.pop(member, None)
         for shaking in self._cover(start - offset, event.end - offset, now, urgent):
@@ -325,12 +322,12 @@ class Site:
     def _cover(self, start: float, end: float, now: float, urgent: bool) -> list[Shaking]:
         shakings = self.shakings.cover(start, end, self._clock.offsets)
         if urgent:
-            self._stirred_at = now
+            self._timing.stirred_at = now
         for shaking in shakings:
             self._reviewed_at.setdefault(shaking.number, now)
             self._unreviewed[shaking.number] = urgent or self._unreviewed.get(shaking.number, False)
         while self.shakings.absorbed:
-            self._hearings.forget(absorbed := self.shakings.absorbed.pop())
+            self._reviewer.forget(absorbed := self.shakings.absorbed.pop())
             self._reviewed_at.pop(absorbed.number, None)
             self._unreviewed.pop(absorbed.number, None)
         return shakings
@@ -358,11 +355,7 @@ class Site:
 
     def _share_blind_time(self) -> None:
         for monitor in self.monitors.values():
-            offset = self.offset_of(monitor)
-            blind = [
-                BlindTime(each.start + offset, each.end + offset, each.shook)
-                for each in self.blindness.state.blind
-            ]
+            blind = self.blindness.on_clock(self.offset_of(monitor))
             if blind != monitor.findings.site_blind:
                 monitor.news |= len(blind) != len(monitor.findings.site_blind)
                 monitor.findings.site_blind = blind
@@ -376,42 +369,6 @@ class Site:
                 for event in self.monitors[name].history.events(shaking.start, shaking.end):
                     for each in self._cover(event.start - offset, event.end - offset, now, True):
                         each.offsets[name] = offset
-
-    def _may_review(self, shaking: Shaking, now: float) -> bool:
-        waited, count = now - self._reviewed_at.get(shaking.number, NEVER), len(self._sensors)
-        if not self._live:
-            return False
-        pause = count * _PAUSE_FOR_EACH
-        if self._unreviewed[shaking.number]:
-            return count <= _FEW or waited >= pause or not any(m.shaking for m in self._sensors)
-        return waited >= max(_LOOK_AGAIN, pause) and any(
-            event and (event.faults or m.history.counter.yields_in(event))
-            for m in self._sensors
-            if (event := m.open_event)
-        )
-
-    def _has_ended(self, shaking: Shaking, now: float) -> bool:
-        longest = self.shakings.longest
-        full = shaking.cut or shaking.end - shaking.start >= longest - 1e-3
-        last = (shaking.end if full else shaking.start + longest) + AROUND
-        all_heard, passed, restless = True, True, False
-        for monitor in self._sensors:
-            end = monitor.channel.record.end - shaking.offsets.get(monitor.member.id, 0.0)
-            if monitor.shaking and end < last:
-                # An aftershock that follows at once holds this one open too, or its verdicts would be stale.
-                if not (shaking.matters and _is_restless(monitor)):
-                    return False
-                restless = True
-            all_heard &= end >= shaking.end - AROUND * restless or monitor.channel.state.silent
-            passed &= end >= last or monitor.channel.state.silent
-        if not self._live:
-            return all_heard and not restless and self.time >= shaking.end + AROUND
-        if self._stirred_at is None:
-            self._stirred_at = now
-        grace = AROUND if restless else _GRACE if all_heard else _GRACE_FOR_LAGGARDS
-        ended = (passed and self.time >= last) or now - self._stirred_at >= grace
-        shaking.cut |= ended and restless
-        return ended
 
     def _end(self, shaking: Shaking) -> bool:
         """Returns whether there is anything new to tell of it."""
@@ -428,22 +385,13 @@ class Site:
         elif (doubts := self._review(shaking, whole=True)) is not None:
             if shaking.matters and doubts != shaking.told:
                 self.shakings.reopen(shaking)
-                self._stirred_at = now
+                self._timing.stirred_at = now
             else:
                 self.shakings.close(shaking)
 
     def _review(self, shaking: Shaking, whole: bool) -> int | None:
         changed = self._unreviewed.pop(shaking.number, None) is not None
-        if (doubts := self._hearings.hear(shaking, whole, changed)) is None:
+        if (doubts := self._reviewer.hear(shaking, whole, changed)) is None:
             self._reviewed_at.pop(shaking.number, None)
             self.shakings.drop(shaking)
         return doubts
-
-
-def _is_restless(monitor: Monitor) -> bool:
-    """It has moved for longer than any earthquake lasts, and is elastic now."""
-    counter, event = monitor.history.counter, monitor.open_event
-    recent = counter.motion.now.recent_range * monitor.member.metres_per_reading
-    return bool(
-        event and event.end - event.start > LONGEST_SHAKING and recent < 2 * yield_deformation(monitor.member)
-    )

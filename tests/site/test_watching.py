@@ -116,7 +116,7 @@ def test_a_slow_card_does_not_pass_for_the_fast_sensor_whose_gap_it_fills(tmp_pa
 
 
 def test_a_defect_in_the_review_is_a_doubt_and_stops_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(reviewer, "review", lambda *_: 1 / 0)
+    monkeypatch.setattr("shm_agent.site.reviewer.review", lambda *_: 1 / 0)
     bench = two(tmp_path).deliver(a=messages(QUAKE), b=messages(QUAKE))
     assert (bench.doubts(), len(bench.titles())) == ({"a": {"unreviewed"}, "b": {"unreviewed"}}, 1)
 
