@@ -19,12 +19,17 @@ class Housekeeping:
         self._site, self._store, self._after, self._also_write = site, store, roll_up_after, also_write
         self._due: set[str] = set()
         self._undrawn: set[str] = set()
+        self.may_draw = True
         self.drawn = 0
         """Members whose waveforms have been made since the last commit."""
 
     @property
     def busy(self) -> bool:
-        return bool(self._due or (self._undrawn and not self._site.shaking and self.drawn < DRAWN_AT_ONCE))
+        return bool(self._due) or self._draws
+
+    @property
+    def _draws(self) -> bool:
+        return bool(self._undrawn) and self.may_draw and not self._site.shaking and self.drawn < DRAWN_AT_ONCE
 
     def consider(self, monitor: Monitor) -> None:
         if monitor.has_undrawn:
@@ -34,7 +39,7 @@ class Housekeeping:
 
     def work(self) -> None:
         """One member's turn. Nothing may be under recount."""
-        if self._undrawn and not self._site.shaking and self.drawn < DRAWN_AT_ONCE:
+        if self._draws:
             self._site.monitors[member := self._undrawn.pop()].draw_waiting()
             self._site.touched.add(member)
             self.drawn = self.drawn + 1 if self._undrawn else DRAWN_AT_ONCE

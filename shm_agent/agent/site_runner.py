@@ -90,6 +90,7 @@ class SiteRunner:
             RecordTable(store, "", "shakings", partial(msgspec.convert, type=Shaking), may_overlap=True)
         )
         self.site = Site(self.monitors, self._shakings, store.get("site"), live=live)
+        self.site.timing.held = self.gather_in_motion
         self.dispatcher = Dispatcher(settings, self.monitors, store, logs)
         self._housekeeping = Housekeeping(self.site, store, settings.roll_up_after, self.also_write)
         away = max(0.0, time.time() - health["time"]) if (health := store.get("health")) else 0.0
@@ -197,6 +198,10 @@ class SiteRunner:
                 self._gatherer.forget(member)
             if readers[0].channel.wait(idle):
                 self.site.collect(member, now)
+        # Drawing would slow the thread that sends a shaking's alerts.
+        self._housekeeping.may_draw = (
+            now >= (self.site.timing.stirred_at or NEVER) + 4 * self.gather_in_motion
+        )
         self.work()
         gathering = self.gather_in_motion and self.site.shaking and self._gatherer.holding
         if not (gathering and any(monitor.shaking for monitor in self.monitors.values())):

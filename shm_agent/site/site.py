@@ -56,7 +56,7 @@ class Site:
         self.recounting: set[str] = set()
         self._clock = SiteClock(saved.get("clock"))
         self._covered: dict[str, tuple[int, float]] = {}
-        self._timing = ReviewTiming(live, lambda: self.time)
+        self.timing = ReviewTiming(live, lambda: self.time)
         self._reviewed_at: dict[int, float] = {}
         self._unreviewed: dict[int, bool] = {shaking.number: True for shaking in self.shakings.state.open}
         """Whether someone waits for the review, by shaking."""
@@ -79,7 +79,7 @@ class Site:
             monitor.findings.newest_shaking = lambda: self.shakings.state.numbered
             if partner := monitor.member.estimated_from:
                 self.readers[partner].append(monitor)
-        self._sensors = self._timing.sensors = [readers[0] for readers in self.readers.values()]
+        self._sensors = self.timing.sensors = [readers[0] for readers in self.readers.values()]
         partners: dict[str, tuple[str, float]] = {}
         for monitor in self._sensors:
             place = monitor.settings
@@ -171,9 +171,9 @@ class Site:
         for shaking in list(self.shakings.state.open) if not self.recounting or at_once else ():
             urgent = self._unreviewed.get(shaking.number)
             waited = now - self._reviewed_at.get(shaking.number, NEVER)
-            if ending and self._timing.has_ended(shaking, self.shakings.longest, now):
+            if ending and self.timing.has_ended(shaking, self.shakings.longest, now):
                 ended += [shaking] * self._end(shaking)
-            elif urgent is not None and (at_once or self._timing.may_review(waited, urgent)):
+            elif urgent is not None and (at_once or self.timing.may_review(waited, urgent)):
                 self._reviewed_at[shaking.number] = now
                 self._review(shaking, whole=False)
         if (span := self._blind_due) and self._live:
@@ -302,7 +302,7 @@ class Site:
                 offset = 0.0
         if event.open:
             self._covered[member] = event.number, event.end
-            self._timing.stirred_at = self._timing.stirred_at if is_restless(monitor) else now
+            self.timing.stirred_at = self.timing.stirred_at if is_restless(monitor) else now
         else:
             self._covered.pop(member, None)
         for shaking in self._cover(start - offset, event.end - offset, now, urgent):
@@ -322,7 +322,7 @@ class Site:
     def _cover(self, start: float, end: float, now: float, urgent: bool) -> list[Shaking]:
         shakings = self.shakings.cover(start, end, self._clock.offsets)
         if urgent:
-            self._timing.stirred_at = now
+            self.timing.stirred_at = now
         for shaking in shakings:
             self._reviewed_at.setdefault(shaking.number, now)
             self._unreviewed[shaking.number] = urgent or self._unreviewed.get(shaking.number, False)
@@ -385,7 +385,7 @@ class Site:
         elif (doubts := self._review(shaking, whole=True)) is not None:
             if shaking.matters and doubts != shaking.told:
                 self.shakings.reopen(shaking)
-                self._timing.stirred_at = now
+                self.timing.stirred_at = now
             else:
                 self.shakings.close(shaking)
 

@@ -20,6 +20,8 @@ class ReviewTiming:
     def __init__(self, live: bool, site_time: Callable[[], float]) -> None:
         self._live, self._time = live, site_time
         self.sensors: Sequence[Monitor] = ()
+        self.held = 0.0
+        """Seconds for which blocks wait to be counted, which serve as grace too."""
         self.stirred_at: float | None = None
         """When something last happened that a shaking's end waits for."""
 
@@ -52,7 +54,7 @@ class ReviewTiming:
             return all_heard and not restless and self._time() >= shaking.end + AROUND
         if self.stirred_at is None:
             self.stirred_at = now
-        grace = AROUND if restless else _GRACE if all_heard else _GRACE_FOR_LAGGARDS
+        grace = AROUND if restless else _GRACE - self.held if all_heard else _GRACE_FOR_LAGGARDS
         ended = (passed and self._time() >= last) or now - self.stirred_at >= grace
         shaking.cut |= ended and restless
         return ended
