@@ -270,7 +270,7 @@ class SiteRunner:
         self._now, store = now, self.store
         resting = self._resting(light and not self.site.shaking and not self.site.busy)
         for _ in range(_SLICES_BEFORE_A_COMMIT):
-            if self.site.busy:
+            if self.site.busy and not self.dispatcher.urgent:
                 self._work_slice()
         self.step(now)
         monitors = [
