@@ -28,19 +28,19 @@ def _age(settings, start, every):
     noise, gust = quiet(3600)[::every] / 2, (earthquake(peak=2) - quiet(50, seed=1))[::every]
     hours, step = np.arange(len(noise)) / len(noise), every / 100
     with Store.for_counting(settings.state_dir) as store:
-        station = SiteRunner(settings, store)
+        runner = SiteRunner(settings, store)
         parts = [Block(QUAKE[:1400:every], start, step), Block(QUAKE[2100::every], start + 21, step)]
-        station.feed("old", parts, None, 0)
+        runner.feed("old", parts, None, 0)
         for hour in range(24 * DAYS):
             values = noise + np.interp(hours, [0, 1], np.sin(np.pi * np.array([hour, hour + 1]) / 12))
             values[: len(gust)] += gust * (hour % 4 == 1)
-            station.feed("old", [Block(values, start + 50 + 3600 * hour, step)], None, 0)
+            runner.feed("old", [Block(values, start + 50 + 3600 * hour, step)], None, 0)
             if hour % 6 == 5:
-                station.wind_up()
-            while station.work():
+                runner.wind_up()
+            while runner.work():
                 pass
-        station.wind_up()
-        return station.monitors["old"].status()
+        runner.wind_up()
+        return runner.monitors["old"].status()
 
 
 def measure(quick=False) -> list[Figure]:

@@ -28,7 +28,7 @@ class Site:
             write_config(folder, [brace(f"m{n}") for n in range(members)], influx=influx)
         )
         settings.state_dir.mkdir()
-        self.station = SiteRunner(settings, Store.for_counting(settings.state_dir))
+        self.runner = SiteRunner(settings, Store.for_counting(settings.state_dir))
         self.time = START
 
     def age(self, days):
@@ -38,23 +38,23 @@ class Site:
             values = earthquake(peak=random.uniform(1, 6), seed=day) + random.uniform(-1, 1)
             values[1500] += 80
             self.time += DAY
-            for member in self.station.monitors:
-                self.station.feed(member, [Block(values, self.time, 0.01)], self.time, self.time)
+            for member in self.runner.monitors:
+                self.runner.feed(member, [Block(values, self.time, 0.01)], self.time, self.time)
             for later in (5, 10):
-                self.station.tick(self.time + later, listening=False)
-            self.station.commit(self.time)
+                self.runner.tick(self.time + later, listening=False)
+            self.runner.commit(self.time)
         self.time += 50
         return self
 
     def seconds_for_two_minutes(self):
         """Processor time for two minutes of messages with one event, committed as the service would."""
-        station, began = self.station, time.process_time()
+        runner, began = self.runner, time.process_time()
         for second, values in enumerate(STREAM, 1):
-            for member in station.monitors:
-                station.feed(member, [Block(values, self.time, 0.01)], self.time, self.time)
-            station.tick(self.time)
-            if station.urgent or station.site.shaking or second % 30 == 0:
-                station.commit(self.time)
+            for member in runner.monitors:
+                runner.feed(member, [Block(values, self.time, 0.01)], self.time, self.time)
+            runner.tick(self.time)
+            if runner.urgent or runner.site.shaking or second % 30 == 0:
+                runner.commit(self.time)
             self.time += 1
         return time.process_time() - began
 

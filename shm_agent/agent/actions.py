@@ -1,108 +1,151 @@
 """Carries out what people ask for, the same way whether or not the service runs."""
 
-import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator, Mapping
 
 from shm_agent.agent.importing import merge_staged
-from shm_agent.agent.roster import snapshot
 from shm_agent.agent.site_runner import SiteRunner
+from shm_agent.agent.statements import StatementMaker
 from shm_agent.common.errors import ShmError
-from shm_agent.common.records import AuditEntry
-from shm_agent.common.shelf import ALWAYS, NEVER
-from shm_agent.common.words import duration, moment
+from shm_agent.common.statements import Statement, Statements
 from shm_agent.ingest.topic_settings import ChannelSettings
-from shm_agent.monitor import upkeep
-from shm_agent.monitor.history import OnChange
-from shm_agent.monitor.monitor import Monitor
-from shm_agent.monitor.stored import stored_prior
 from shm_agent.settings import Settings
 from shm_agent.store.requests import Answer, Request
+from shm_agent.store.store import Store
 
-DECISIONS: dict[str, OnChange] = {"replace": "carry", "carry": "carry", "rescale": "rescale"}
-"""The actions that deal with a changed config. A member that is replaced keeps its damage as it stands."""
+DECISIONS = ("replace", "carry", "rescale", "undo")
+"""The actions that may deal with a changed config, and so work while the agent refuses to start."""
 
-_BEFORE_A_QUAKE, _AFTER_A_QUAKE = 10.0, 60.0  # seconds around a stated time
 _NEED_A_RESTART = {*ChannelSettings.model_fields, "partner"}
+_CHANGE_THE_PAST = ("import", "strike", "unstrike", "undo", "carry", "rescale")
 
 Steps = Generator[None, None, Answer]
 
 
+def member_decided(request: Request, store: Store) -> str | None:
+    """The member whose changed config this request may be about, which is to be opened as it is stored."""
+    if request.action != "undo":
+        return request.member if request.action in DECISIONS else None
+    statements = Statements(store.journal.statements())
+    target = statements.get(request.statement or 0)
+    return target.member if target and statements.first_of(target).action in DECISIONS else None
+
+
 def apply(
-    station: SiteRunner, request: Request, now: float = 0.0, reload: Callable[[], Settings] | None = None
+    runner: SiteRunner, request: Request, now: float = 0.0, reload: Callable[[], Settings] | None = None
 ) -> Answer:
     """All of it at once. The caller commits."""
-    steps = carry_out(station, request, now, reload)
+    steps = carry_out(runner, request, now, reload)
     while True:
         try:
             next(steps)
         except StopIteration as done:
             answer: Answer = done.value
             return answer
-        station.work()
+        runner.work()
 
 
 def carry_out(
-    station: SiteRunner, request: Request, now: float, reload: Callable[[], Settings] | None
+    runner: SiteRunner, request: Request, now: float, reload: Callable[[], Settings] | None
 ) -> Steps:
     """In steps, between which the service goes on. `reload` reads the config as it is now."""
+    roster = runner.roster
     try:
-        while station.site.busy and request.action not in DECISIONS:
-            yield
-        station.release()
-        _follow_config(station, request, reload)
-        before = {name: monitor.damage for name, monitor in station.monitors.items()}
-        if request.action == "import":
-            sentences = request.imported
-        else:
-            sentences = {request.member: _act(station, request, now)}
+        _follow_config(runner, request, reload)
+        if request.member in runner.monitors:
+            runner.release(request.member)
+            runner.monitors[request.member].sensor.timeline.release()
+        yield from _settle(runner, [request.member] if request.member in runner.monitors else [], now)
+        before = {
+            name: (monitor.damage, monitor.status()["verdict"]) for name, monitor in runner.monitors.items()
+        }
+        statement, sentences = _state(runner, request)
     except ShmError as error:
         return Answer(False, str(error))
-    if request.action in DECISIONS:  # Its own entry takes the place of the one that the opening has made.
-        station.audit = [
-            each for each in station.audit if (each.member, each.action) != (request.member, "config")
-        ]
     for member, sentence in sentences.items():
-        action = "config" if request.action in ("carry", "rescale") else request.action
-        station.record(AuditEntry(time.time(), member, action, sentence, request.by, request.note))
-    if request.action == "import":  # after its entry, so that no part of it is ever stored without one
-        yield from merge_staged(station, station.store.path.parent / request.ticket, now)
-    concerned = [member for member in sentences if member] or list(station.monitors)
-    for member in concerned:
-        station.collect(member, now)
-    while station.site.busy:
+        roster.record(statement, member, sentence)
+    if request.action == "import":  # after its statement, so that no part of it is ever stored without one
+        yield from merge_staged(runner, runner.store.path.parent / request.ticket, statement.number, now)
+    elif request.action in DECISIONS:
+        sentences |= _still_undecided(runner.follow(runner.settings), statement.member, sentences)
+    yield from _settle(
+        runner, [each.member.id for each in runner.site.monitors.values() if each.has_sensor], now
+    )
+    for monitor in runner.monitors.values():
+        if not monitor.shaking and (monitor.verdict_is_stale or runner.site.is_held(monitor.member.id)):
+            runner.site.announce(monitor, at_once=True)
+    runner.step(now)
+    return Answer(True, "\n".join(_outcome(runner, statement, sentences, before)))
+
+
+def _settle(runner: SiteRunner, members: list[str], now: float) -> Iterator[None]:
+    """Count all that waits for these members, and derive all that follows."""
+    runner.release()
+    for member in members:
+        runner.collect(member, now)
+    while runner.site.busy:
         yield
-    station.step(now, at_once=True)
-    for monitor in station.monitors.values():
-        if monitor.news and not monitor.shaking:
-            station.site.announce(monitor, at_once=True)
-    for member in concerned:
-        station.dispatcher.report(member)
-    station.step(now)
-    if request.action in ("import", "strike", "unstrike"):
-        outcomes = {name: _outcome(station.monitors[name], before[name]) for name in sentences}
-        sentences = (
-            outcomes
-            if request.action == "import"
-            else {n: f"{s} {outcomes[n]}" for n, s in sentences.items()}
+    runner.step(now, at_once=True)
+
+
+def _state(runner: SiteRunner, request: Request) -> tuple[Statement, dict[str, str]]:
+    """Returns the statement, and its sentence for each member concerned or for the site."""
+    if request.action == "import":
+        statement = runner.roster.new_statement(
+            "import", by=request.by, note=request.note, at=runner.site.time
         )
-    return Answer(
-        True, "\n".join(f"{member}: {text}" if member else text for member, text in sentences.items())
+        runner.roster.state(statement)
+        return statement, request.imported
+    unheard = 0.0
+    if request.member:
+        monitor = runner.monitors[runner.settings.member(request.member).id]
+        event, unheard = monitor.open_event, runner.unheard(monitor)
+        about_it = event and request.action == "inspect" and request.event in (None, event.number)
+        if about_it and request.at is None and monitor.shaking and runner.is_heard(monitor):
+            raise ShmError(f'member "{request.member}" is still in an event; try again when it has ended')
+    maker = StatementMaker(runner.roster, request, unheard)
+    sentence = maker.make()
+    return maker.statement, {maker.statement.member: sentence}
+
+
+def _still_undecided(refusals: dict[str, str], member: str, sentences: dict[str, str]) -> dict[str, str]:
+    """After the undoing of a decision, the config that it was about needs another."""
+    return (
+        {member: f"{sentences[member]}\nBefore the agent next starts: {refusals[member]}"}
+        if member in refusals
+        else {}
     )
 
 
-def _outcome(monitor: Monitor, before: float) -> str:
-    status = monitor.status()
-    return f"Damage was {before:.5f} and is {status['damage']:.5f}; the verdict is {status['verdict']}."
+def _outcome(
+    runner: SiteRunner, statement: Statement, sentences: dict[str, str], before: Mapping[str, tuple[float, str]]
+) -> Iterator[str]:
+    """What was done, and what has come of it for the members concerned and for any other that it changed."""
+    if statement.action == "earthquake":
+        doubted = [
+            name
+            for name, monitor in runner.monitors.items()
+            if any(case.doubts and case.start <= statement.at <= case.end for case in monitor.proof.cases)
+        ]
+        yield f"{sentences['']} " + (
+            f"In doubt: {', '.join(doubted)}." if doubted else "Every member was watching."
+        )
+    elif statement.action != "import":
+        yield from (f"{member}: {text}" if member else text for member, text in sentences.items())
+    for name, monitor in runner.monitors.items() if statement.action in _CHANGE_THE_PAST else ():
+        (damage, verdict), status = before.get(name, (0.0, "")), monitor.status()
+        if name in sentences or status["verdict"] != verdict or abs(status["damage"] - damage) > 1e-5:
+            yield f"{name}: Damage was {damage:.5f} and is {status['damage']:.5f}; the verdict is {status['verdict']}."
+    yield f"This is statement {statement.number}."
 
 
-def _follow_config(station: SiteRunner, request: Request, reload: Callable[[], Settings] | None) -> None:
+def _follow_config(runner: SiteRunner, request: Request, reload: Callable[[], Settings] | None) -> None:
     """The running service takes on a member's edited config where the result depends on it."""
     for member, digest in request.digests.items():
-        if member not in station.monitors:
+        if member not in runner.monitors:
             raise ShmError(
                 f'the running agent has no member "{member}"; restart it to take on the edited config'
             )
-        running = station.settings.member(member)
+        running = runner.settings.member(member)
         if running.digest() == digest or request.action not in (*DECISIONS, "import"):
             continue
         edited = reload().member(member) if reload else running
@@ -112,136 +155,9 @@ def _follow_config(station: SiteRunner, request: Request, reload: Callable[[], S
                 f'the running agent cannot take on the edited config of member "{member}"; '
                 "stop the agent, repeat this command, and start it again"
             )
-        members = tuple(edited if spec.id == member else spec for spec in station.settings.members)
-        settings = station.settings.model_copy(update={"members": members})
-        station.welcome(station.roster.reopen(settings, member, DECISIONS.get(request.action, "refuse")))
-
-
-def _act(station: SiteRunner, request: Request, now: float) -> str:
-    if request.action == "earthquake":
-        return _earthquake(station, request.start or 0.0, now)
-    if request.action == "calm":
-        return _calm(station, request, now)
-    monitor = station.monitors[station.settings.member(request.member).id]
-    start, end = (
-        NEVER if request.start is None else request.start,
-        ALWAYS if request.end is None else request.end,
-    )
-    match request.action:
-        case "replace":
-            return _replace(station, monitor, now)
-        case "pause":
-            return upkeep.pause(monitor, station.unheard(monitor))
-        case "rezero":
-            return upkeep.rezero(monitor, station.unheard(monitor))
-        case "inspect":
-            return _inspect(station, monitor, request, now)
-        case "strike":
-            return upkeep.strike(monitor, start, end, request.by, request.note)
-        case "unstrike":
-            return upkeep.unstrike(monitor, start, end)
-    # `carry` and `rescale` have had their effect in opening the member.
-    if (sentence := _config_change(station, request.member)) is None:
-        raise ShmError(f'member "{request.member}" has no change of config that waits for a decision')
-    return sentence
-
-
-def _config_change(station: SiteRunner, member: str) -> str | None:
-    """One that has been applied in opening it, and is not yet stored."""
-    return next(
-        (each.message for each in station.audit if (each.member, each.action) == (member, "config")), None
-    )
-
-
-def _end_event(station: SiteRunner, monitor: Monitor, now: float) -> None:
-    if monitor.has_sensor:
-        monitor.interrupt()
-    else:
-        monitor.history.counter.end_event()
-    station.collect(monitor.member.id, now)
-    station.step(now, at_once=True)
-
-
-def _inspect(station: SiteRunner, monitor: Monitor, request: Request, now: float) -> str:
-    """What is found of a member with a sensor also holds for those that are estimated from it."""
-    if (event := monitor.open_event) and request.event in (None, event.number):
-        if monitor.shaking and station.is_heard(monitor):
-            raise ShmError(f'member "{request.member}" is still in an event; try again when it has ended')
-        _end_event(station, monitor, now)
-    station.step(now, at_once=True)
-    doubts = upkeep.doubts_about(monitor, request.event)
-    until = None
-    if request.event is None:
-        reach = monitor.channel.record.end + monitor.channel.state.dark
-        until = max(reach, station.site.time + station.site.offset_of(monitor))
-    for other in station.site.readers[request.member][1:] if monitor.has_sensor else ():
-        inherited = [
-            theirs
-            for theirs in other.findings.doubts
-            if until is not None or any(theirs.start <= own.end and theirs.end >= own.start for own in doubts)
-        ]
-        upkeep.record_inspection(other, inherited, until, request.assumed_damage * other.member.margin)
-    return upkeep.record_inspection(monitor, doubts, until, request.assumed_damage)
-
-
-def _replace(station: SiteRunner, old: Monitor, now: float) -> str:
-    store, member = station.store, old.member.id
-    saved = store.load(member)
-    if old.channel.record.end == NEVER and saved is None:
-        raise ShmError(f'member "{member}" has no history yet, so there is nothing to archive')
-    _end_event(station, old, now)
-    old.draw_waiting()
-    status, state = old.status(), snapshot(old)
-    if _config_change(station, member) and (stored := store.statuses().get(member)):
-        status = stored | {"in_event": False}  # It was counted, and is archived, with its own config.
-    station.dispatcher.prepare([old])
-    station.also_write(lambda: store.archive(status, state))
-    station.also_write(lambda: station.write_journal(old))
-    unheard = station.unheard(old)
-    since = max(
-        [
-            station.site.time,
-            old.channel.record.end + unheard - station.site.offset_of(old),
-            *(shaking.end for shaking in station.site.shakings.state.open),
-        ]
-    )
-    same_prior = saved is None or stored_prior(saved) == old.member.prior_damage
-    station.welcome([station.roster.succeed(old, since + station.site.offset_of(old), same_prior, unheard)])
-    return f"The member was replaced. The old one is archived with a damage of {status['damage']:.3f}."
-
-
-def _earthquake(station: SiteRunner, at: float, now: float) -> str:
-    site, monitors = station.site, station.monitors.values()
-    if at > max(time.time(), site.time) + _AFTER_A_QUAKE:
-        raise ShmError(f"{moment(at)} is in the future; times are UTC unless they name a zone")
-    if all(at <= monitor.history.floor for monitor in monitors):
-        raise ShmError(
-            f"the history of {moment(at)} is sealed, so nobody can answer for it any more; "
-            "inspect the members, and record that with `shm-agent member inspect --assumed-damage`"
-        )
-    began = [m.history.counter.motion.now.first_time for m in monitors if m.time is not None]
-    start = max(at - _BEFORE_A_QUAKE, min([at, *began]))
-    end = at + _AFTER_A_QUAKE
-    site.declare(start, min(end, site.time) if site.time > at + _BEFORE_A_QUAKE else end, now)
-    station.step(now, at_once=True)
-    doubted = [
-        m.member.id for m in monitors if any(d.start <= end and d.end >= start for d in m.findings.doubts)
-    ]
-    outcome = f"In doubt: {', '.join(doubted)}." if doubted else "Every member was watching."
-    return f"An earthquake at {moment(at)} was reported. {outcome}"
-
-
-def _calm(station: SiteRunner, request: Request, now: float) -> str:
-    site = station.site
-    station.step(now, at_once=True)
-    start, end = (
-        NEVER if request.start is None else request.start,
-        ALWAYS if request.end is None else request.end,
-    )
-    spans = [(max(start, each.start), min(end, each.end)) for each in site.blindness.state.blind]
-    if not (spans := [span for span in spans if span[1] > span[0]]):
-        return "The site was said to have been calm. It had no blind time to clear."
-    site.declare_calm(spans)
-    total = duration(sum(span[1] - span[0] for span in spans))
-    first, last = moment(spans[0][0]), moment(spans[-1][1])
-    return f"Nothing shook while the site was blind: {total} between {first} and {last}."
+        former = runner.settings
+        members = tuple(edited if spec.id == member else spec for spec in former.members)
+        settings = former.model_copy(update={"members": members})
+        if refusal := runner.follow(settings, member if request.action in DECISIONS else None).get(member):
+            runner.follow(former)
+            raise ShmError(refusal)

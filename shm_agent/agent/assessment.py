@@ -3,12 +3,15 @@
 from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
 
+from shm_agent.agent.roster import pairs_of, setups_of
 from shm_agent.common.samples import Block
 from shm_agent.common.status import Status
 from shm_agent.monitor.monitor import Monitor
+from shm_agent.monitor.plan import Period, Plan
 from shm_agent.monitor.sensor_feed import MOST_IN_MEMORY, SensorFeed
 from shm_agent.publish.settings import NotifySettings
 from shm_agent.settings import Settings
+from shm_agent.site.config_history import ConfigHistory, Posting
 from shm_agent.site.site import Site
 from shm_agent.store.store import Store
 
@@ -25,25 +28,27 @@ def offline(settings: Settings, members: Container[str] | None = None) -> Settin
 def assess(settings: Settings, rows: Rows) -> list[Status]:
     """Keeps only the newest of the record, so memory stays constant."""
     cap = max(MOST_IN_MEMORY / len(settings.sensors), MOST_IN_MEMORY / 12)
-    channels = {spec.id: SensorFeed(settings.build(spec), spec, cap=cap) for spec in settings.sensors}
-    monitors = {}
-    for spec in settings.members:
-        channel = channels[spec.sensor]
-        monitors[spec.id] = Monitor(
-            channel.member if spec.has_sensor else settings.build(spec), spec, channel, detail=False
-        )
-    site = Site(monitors, live=False)
+    setups = setups_of(settings)
+    sensors = {spec.id: SensorFeed(setups[spec.id], cap=cap) for spec in settings.sensors}
+    monitors = {
+        spec.id: Monitor(sensors[spec.sensor], Plan(Period(setups[spec.id], setups[spec.sensor])), spec)
+        for spec in settings.members
+    }
+    config = ConfigHistory(
+        {name: Posting(setup.config) for name, setup in setups.items()}, pairs_of(settings)
+    )
+    site = Site(monitors, config, live=False)
     for blocks in rows:
         for member, block in blocks.items():
-            monitors[member].feed([block])
+            sensors[member].feed([block], None)
             site.collect(member, 0.0)
         site.catch_up()
         for monitor in monitors.values():
-            monitor.changes.clear()
+            monitor.discard_output()
             while (
                 monitor.has_sensor and (time := monitor.history.due_for_sealing()) and site.is_settled(time)
             ):
-                monitor.channel.record.seal(time)
+                monitor.sensor.seal(time)
     site.finish()
     return [monitor.status() for monitor in monitors.values()]
 
@@ -53,13 +58,15 @@ def assess_into(folder: Path, settings: Settings, rows: Rows) -> list[Status]:
     from shm_agent.agent.site_runner import SiteRunner
 
     with Store.for_counting(folder) as store:
-        station = SiteRunner(settings.model_copy(update={"roll_up_after": 1e300}), store, live=False)
+        runner = SiteRunner(settings.model_copy(update={"roll_up_after": 1e300}), store, live=False)
         for blocks in rows:
             for member, block in blocks.items():
-                station.feed(member, [block], None, 0.0)
-            station.site.catch_up()
-            station.commit(0.0)
-            while station.work():
+                runner.feed(member, [block], None, 0.0)
+            runner.site.catch_up()
+            runner.commit(0.0)
+            while runner.work():
                 pass
-        station.site.finish()
-        return list(station.commit(0.0, final=True).values())
+        runner.site.finish()
+        runner.also_write(lambda: store.put("recording", True))
+        statuses = runner.commit(0.0, final=True)
+        return [statuses[spec.id] for spec in settings.members]

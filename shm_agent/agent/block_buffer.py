@@ -53,8 +53,8 @@ class BlockBuffer:
 
     def expect(self, monitor: Monitor, last: Block) -> None:
         """After blocks have been counted. Only an even stream on a steady clock may wait."""
-        channel, member = monitor.channel, monitor.member.id
-        timeline = channel.timeline.state
+        sensor, member = monitor.sensor, monitor.member.id
+        timeline = sensor.timeline.state
         if (
             last.start is None
             or not len(last.values)
@@ -65,9 +65,9 @@ class BlockBuffer:
             self._expected.pop(member, None)
             return
         spacing, value = last.step or timeline.spacing, float(last.values[-1])
-        at_rest = monitor.open_event is None and last.force is None and not monitor.channel.state.silent
-        at_rest &= not any(entry.awaited for entry in monitor.findings.state.entries)
-        width = _BAND * channel.trigger / abs(channel.record.keeping.factor_for(last.unit)) * at_rest
+        at_rest = monitor.open_event is None and last.force is None and not monitor.sensor.state.silent
+        at_rest &= not any("silent" in case.doubts for case in monitor.proof.cases[-1:])
+        width = _BAND * sensor.setup.trigger / abs(sensor.record.keeping.factor_for(last.unit)) * at_rest
         self._expected[member] = BufferedStream(
             timeline.eras[-1].last + spacing, spacing, last.unit, value - width, value + width
         )
@@ -102,7 +102,7 @@ class BlockBuffer:
 
     def outline(self, monitor: Monitor) -> tuple[list[Any], float] | None:
         """What waits, as a packed outline with its arrival. None if that would not stand for it."""
-        waiting, record = self._expected[monitor.member.id], monitor.channel.record
+        waiting, record = self._expected[monitor.member.id], monitor.sensor.record
         first = waiting.blocks[0]
         shape = first.step, len(first.values)
         if not (
@@ -112,7 +112,7 @@ class BlockBuffer:
         ):
             return None
         whole = Stretch.of(samples_of(waiting.blocks), SampleOrigin(first.unit, first.force_unit))
-        times, last = whole.samples.times, monitor.channel.timeline.state.eras[-1].last
+        times, last = whole.samples.times, monitor.sensor.timeline.state.eras[-1].last
         starts = times[:: shape[1]]
         steps = starts - np.r_[last, times[shape[1] - 1 : -1 : shape[1]]]
         if not 0 < steps.min() <= steps.max() < 2 * waiting.spacing or any(

@@ -17,7 +17,7 @@ from shm_agent.monitor.monitor import Monitor
 from shm_agent.mqtt import topics
 from shm_agent.publish.notify import target_keys
 from shm_agent.settings import Settings
-from shm_agent.site.shaking import Shaking, Shakings
+from shm_agent.site.shakings import Shaking, Shakings
 from shm_agent.store.outbox import Channel
 from shm_agent.store.store import Store
 
@@ -48,6 +48,10 @@ class _Reported(NamedTuple):
 _NEVER = _Reported(-1e300, -1e300, None)
 
 
+def _gist(status: Status) -> str:
+    return f"{status['verdict']} {status['level']} {status['lower_bound']:d}{status['estimated']:d}"
+
+
 class Dispatcher:
     def __init__(
         self, settings: Settings, monitors: Mapping[str, Monitor], store: Store, logs: Mapping[str, Any]
@@ -64,7 +68,9 @@ class Dispatcher:
         )
         self._targets = target_keys(settings.notify)
         self._reported: dict[str, _Reported] = {}
-        self._logs = {member: PointLog(store, member, logs.get(member)) for member in monitors}
+        self._logs = {member: PointLog(store, member, saved) for member, saved in logs.items()}
+        self._epoch = store.get("epoch") or ""
+        """Ends every id since a backup was restored, so that none names two alerts."""
         self.logged: set[str] = set()
         """The members whose `saved` has changed."""
         self._stale = {
@@ -74,13 +80,37 @@ class Dispatcher:
         self._may_rewrite = True
 
     def saved(self, member: str) -> Any:
-        return self._logs[member].state
+        return self._log(member).state
+
+    def _log(self, member: str) -> PointLog:
+        if member not in self._logs:
+            self._logs[member] = PointLog(self._store, member, None)
+        return self._logs[member]
+
+    def say_left(self, members: Iterable[str]) -> None:
+        """These have left the config, so a dashboard is not to show their last verdict for good."""
+        for member in members if self._influx else ():
+            if (state := self._log(member).state).said != "left":
+                state.said, state.latest = "left", state.latest + _JUST_AFTER
+                self.urgent.append(
+                    Outgoing("influx", "", points.left_point(self._site, member, state.latest))
+                )
+                self.logged.add(member)
+            self._stale.discard(member)
+
+    def after_a_restore(self, latest: Mapping[str, float], epoch: str) -> None:
+        """What the state that was replaced has sent is not known, but for the `latest` time of its points."""
+        self._epoch = epoch
+        self._notices.forget_verdicts()
+        for member, time_ in latest.items():
+            state = self._log(member).state
+            state.said, state.latest = "", max(state.latest, time_)
 
     def collect(self, monitor: Monitor) -> None:
         member, alerts = monitor.member, monitor.changes.alerts
         for alert in alerts:
             identity = f"{self._site}/{member.id}/{monitor.installation}/{alert.kind}/{alert.key}"
-            estimated = not monitor.has_sensor or monitor.findings.added > 0
+            estimated = not monitor.has_sensor or monitor.proof.added > 0
             about = {"member": member.id, "damage": monitor.damage, "estimated": estimated}
             about["indicative"] = member.curve.info.indicative
             message = alert.message
@@ -97,9 +127,9 @@ class Dispatcher:
             interval = (
                 min(self._influx.interval, _EVENT_INTERVAL) if monitor.shaking else self._influx.interval
             )
-            if newest - last.time >= interval - 1e-3 or (monitor.channel.stalled and newest > last.time):
-                whole = monitor.channel.stalled or newest - last.whole_at >= _WHOLE_INTERVAL
-                self._point(monitor, whole)
+            if newest - last.time >= interval - 1e-3 or (monitor.sensor.stalled and newest > last.time):
+                whole = monitor.sensor.stalled or newest - last.whole_at >= _WHOLE_INTERVAL
+                self._point(monitor, monitor.status() if whole else None)
         alerts.clear()
 
     def alert(
@@ -107,7 +137,7 @@ class Dispatcher:
     ) -> None:
         """Queue an alert on every channel."""
         alert = {
-            "id": identity,
+            "id": identity + self._epoch,
             "site": self._site,
             "kind": kind,
             "level": level,
@@ -146,11 +176,8 @@ class Dispatcher:
                 return
             self._notify(notice)
             level, title = notice.level, notice.title
-        shaking.summaries += 1
-        shakings.close(shaking)
-        self.alert(
-            f"{self._site}/site/{shaking.number}-{shaking.summaries}", "site", level, title, end, details
-        )
+        identity = f"{self._site}/site/{shaking.number}-{shakings.count_summary(shaking)}"
+        self.alert(identity, "site", level, title, end, details)
 
     def tick(self, shaking: bool, now: float) -> None:
         if notice := self._notices.due(shaking, now):
@@ -160,31 +187,28 @@ class Dispatcher:
         """The stream has paused, so bring every member's last point up to its last sample."""
         for member, monitor in self._monitors.items() if self._influx else ():
             if monitor.time is not None and self._reported.get(member, _NEVER).samples != monitor.samples:
-                self._point(monitor)
+                self._point(monitor, monitor.status())
 
     def health(self, health: dict[str, Any]) -> None:
         if self._influx:
             self._add_routine("/agent", points.agent_point(self._site, health, health["time"]))
 
-    def report(self, member: str) -> None:
-        """Send a member's point ahead of any backlog."""
+    def report(self, member: str, status: Status | None = None) -> None:
+        """Send a member's point ahead of any backlog, as the newest that InfluxDB has."""
         # It also joins the routine points, so that an older one for the same instant cannot overwrite it.
         if self._influx:
-            self.urgent.append(Outgoing("influx", "", self._point(self._monitors[member])))
+            monitor = self._monitors[member]
+            point = self._point(monitor, status or monitor.status(), self._log(member).state.latest)
+            self.urgent.append(Outgoing("influx", "", point))
 
-    def prepare(self, monitors: Iterable[Monitor]) -> None:
-        """Just before a commit: the points of events, and what a recount has made of earlier points."""
-        for monitor in monitors if self._influx else ():
-            member, changes = monitor.member.id, monitor.changes
-            for event, withdrawn in (
-                *((e, True) for e in changes.withdrawn),
-                *((e, False) for e in changes.concluded.values()),
-            ):
-                damage = (
-                    event.damage_before
-                    + event.damage_added
-                    + monitor.findings.beside_the_count(event.end + 60)
-                )
+    def prepare(self, statuses: Mapping[str, Status], final: bool) -> None:
+        """Just before a commit: bring InfluxDB to these statuses, with their events and any changed past."""
+        for member, status in statuses.items() if self._influx else ():
+            monitor, points_log = self._monitors[member], self._log(member)
+            changes, stalled = monitor.changes, monitor.sensor.stalled
+            told = (e for e in monitor.shelves.events.unsaved if e.verdict and (stalled or not e.open))
+            for event, withdrawn in (*((e, True) for e in changes.withdrawn), *((e, False) for e in told)):
+                damage = event.damage_before + event.damage_added + monitor.uncounted_by(event.end + 60)
                 point = points.event_point(self._site, member, event, damage, withdrawn)
                 outgoing = Outgoing("influx", f"{member}/event", point)
                 if event.routine and not withdrawn:
@@ -193,14 +217,21 @@ class Dispatcher:
                     self.urgent.append(outgoing)
                     self._withdrawn.append((outgoing.key, event.start, event.start))
             changes.withdrawn.clear()
-            changes.concluded.clear()
-            if (since := changes.rewritten_from) is not None:
-                self._logs[member].void_from(since)
-                self._withdrawn.append((member, max(since, 0.0), math.inf))
-                self.logged.add(member)
+            changed = [since for since, _ in changes.shifts if since < points_log.state.latest]
+            if changed := changed + ([] if changes.rewritten_from is None else [changes.rewritten_from]):
+                points_log.void_from(min(changed))
+                self._withdrawn.append((member, max(min(changed), 0.0), math.inf))
                 self._stale.add(member)
-                self.report(member)
-            self._logs[member].forget_before(monitor.history.floor)
+            # While samples come, the next routine point brings the damage.
+            state = points_log.state
+            no_more_to_come = final or (monitor.time or 0.0) <= state.latest
+            if (
+                changed
+                or state.said != _gist(status)
+                or (no_more_to_come and state.damage != status["damage"])
+            ):
+                self.report(member, status)
+            points_log.forget_before(monitor.history.floor)
             self.logged.add(member)
 
     def work(self) -> None:
@@ -208,12 +239,18 @@ class Dispatcher:
         if not (self._stale and self._may_rewrite):
             return
         monitor = self._monitors[member := min(self._stale)]
-        settled = not monitor.history.state.stale and monitor.changes.rewritten_from is None
+        settled = (
+            not monitor.history.state.stale
+            and monitor.changes.rewritten_from is None
+            and not monitor.changes.shifts
+        )
         if not settled or self._store.outbox.depth()["influx"] > _MOST_REWRITTEN_UNSENT:
             return
         self._may_rewrite = False
         course = self._store.journal.history(member, monitor.installation)
-        course += [point[:2] for point in monitor.changes.history]
+        course += [
+            point[:2] for point in monitor.changes.history if point.installation == monitor.installation
+        ]
         for when, damage in self._logs[member].rewrite(
             sorted([*course, (monitor.time or 0.0, monitor.damage)])
         ):
@@ -234,7 +271,7 @@ class Dispatcher:
             outbox.add(channel, body, key=key if channel != "influx" else "")
         outbox.thin(*[self._influx.outbox_cap] if self._influx else [])
         for member in self.logged:
-            self._logs[member].shelf.write()
+            self._log(member).shelf.write()
         self._store.put("digest", self._notices.state)
 
     def written(self) -> None:
@@ -247,15 +284,18 @@ class Dispatcher:
     def _statuses(self) -> list[Status]:
         return [monitor.status() for monitor in self._monitors.values()]
 
-    def _point(self, monitor: Monitor, whole: bool = True) -> str:
-        """Most points are brief, since the outbox writes each one to the SD card."""
-        member, samples = monitor.member.id, monitor.samples
+    def _point(self, monitor: Monitor, status: Status | None, not_before: float = 0.0) -> str:
+        """Most points are brief and have no `status`, since the outbox writes each one to the SD card."""
+        member, samples, whole = monitor.member.id, monitor.samples, status is not None
         # Before a first sample there is no sensor time, and the point must not outrank any that will follow.
-        when = monitor.time or max(monitor.channel.record.end, 0.0) + _JUST_AFTER
-        if whole:
-            point = points.member_point(self._site, monitor.status(), when)
+        when = max(monitor.time or max(monitor.sensor.record.end, 0.0) + _JUST_AFTER, not_before)
+        if status:
+            point = points.member_point(self._site, status, when)
         else:
             point = points.brief_member_point(self._site, member, monitor.damage, samples, when)
+        if when >= (state := self._log(member).state).latest:
+            state.latest, state.damage = when, status["damage"] if status else monitor.damage
+            state.said = _gist(status) if status else state.said
         whole_at = monitor.time or 0.0 if whole else self._reported[member].whole_at
         self._reported[member] = _Reported(monitor.time or 0.0, whole_at, samples if whole else None)
         self._add_point(member, point, when)
@@ -263,7 +303,7 @@ class Dispatcher:
 
     def fill_in_rest(self, monitor: Monitor) -> None:
         """Blocks at rest have been counted together, and each interval among them gets its point."""
-        member, spacing = monitor.member.id, monitor.history.counter.sifter.spacing
+        member, spacing = monitor.member.id, monitor.history.counter.screener.spacing
         if not (
             self._influx and spacing and (last := self._reported.get(member)) and (newest := monitor.time)
         ):
@@ -280,7 +320,7 @@ class Dispatcher:
         """A backlog is counted in one call, so its course comes from the monitor's history."""
         member, newest = monitor.member.id, monitor.time or 0.0
         last = self._reported.get(member, _NEVER).time
-        for when, damage, _ in monitor.changes.history:
+        for when, damage, *_ in monitor.changes.history:
             if last + _EVENT_INTERVAL <= when < newest:
                 self._add_point(
                     member, points.brief_member_point(self._site, member, damage, None, when), when
@@ -290,7 +330,7 @@ class Dispatcher:
 
     def _add_point(self, member: str, point: str, when: float) -> None:
         self._add_routine(member, point)
-        self._logs[member].note(when)
+        self._log(member).note(when)
         self.logged.add(member)
 
     def _add_routine(self, series: str, point: str) -> None:

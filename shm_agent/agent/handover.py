@@ -50,15 +50,14 @@ def submit(settings: Settings, request: Request, staged: BinaryIO | None = None)
 
 
 def _apply(settings: Settings, request: Request) -> Answer:
-    from shm_agent.agent.actions import DECISIONS, apply
+    from shm_agent.agent.actions import apply, member_decided
     from shm_agent.agent.site_runner import SiteRunner
 
     with Store.for_counting(settings.state_dir) as store:
-        decision = DECISIONS.get(request.action)
-        station = SiteRunner(settings, store, request.member if decision else None, decision or "refuse")
-        answer = apply(station, request)
+        runner = SiteRunner(settings, store, member_decided(request, store))
+        answer = apply(runner, request)
         if answer.done:
-            station.wind_up()
+            runner.wind_up()
     return answer
 
 

@@ -1,13 +1,16 @@
 """Work that can wait: sealing the record, rolling routine events up by day, and a large site's waveforms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 
-from shm_agent.common.records import RoutineDay
+from shm_agent.common.records import Event
 from shm_agent.common.shelf import NEVER
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.record.record import DAY
+from shm_agent.site.shakings import LONGEST_SHAKING
 from shm_agent.site.site import Site
 from shm_agent.store.store import Store
+from shm_agent.store.tables import FaultTable
 
 DRAWN_AT_ONCE = 100
 
@@ -17,64 +20,79 @@ class Housekeeping:
         self, site: Site, store: Store, roll_up_after: float, also_write: Callable[[Callable[[], None]], None]
     ) -> None:
         self._site, self._store, self._after, self._also_write = site, store, roll_up_after, also_write
-        self._due: set[str] = set()
+        self._to_seal: set[str] = set()
+        self._to_roll: list[Monitor] = []
         self._undrawn: set[str] = set()
+        self._cutoff = NEVER
         self.may_draw = True
         self.drawn = 0
         """Members whose waveforms have been made since the last commit."""
 
     @property
     def busy(self) -> bool:
-        return bool(self._due) or self._draws
+        return bool(self._to_seal or self._to_roll) or self._draws
 
     @property
     def _draws(self) -> bool:
         return bool(self._undrawn) and self.may_draw and not self._site.shaking and self.drawn < DRAWN_AT_ONCE
 
-    def consider(self, monitor: Monitor) -> None:
-        if monitor.has_undrawn:
-            self._undrawn.add(monitor.member.id)
-        if self._seal_at(monitor) is not None or self._cutoff(monitor) > monitor.history.state.rolled_until:
-            self._due.add(monitor.member.id)
+    def consider(self, monitors: Iterable[Monitor]) -> None:
+        """After a commit, those that it has stored."""
+        site, self.drawn, newest = self._site, 0, NEVER
+        for monitor in monitors:
+            if monitor.drawer.state.undrawn:
+                self._undrawn.add(monitor.member.id)
+            if self._seal_at(monitor) is not None:
+                self._to_seal.add(monitor.member.id)
+            if monitor.history.counter.clocked:
+                newest = max(newest, monitor.sensor.record.end - site.offset_of(monitor))
+        if (
+            newest > NEVER
+            and (cutoff := (newest - self._after) // DAY * DAY) > self._cutoff
+            and site.is_settled(cutoff)
+        ):
+            self._cutoff = cutoff
+            self._to_roll = [
+                each for each in site.monitors.values() if each.history.state.rolled_until < cutoff
+            ]
 
     def work(self) -> None:
         """One member's turn. Nothing may be under recount."""
+        site = self._site
         if self._draws:
-            self._site.monitors[member := self._undrawn.pop()].draw_waiting()
-            self._site.touched.add(member)
+            site.monitors[member := self._undrawn.pop()].drawer.draw()
+            site.unreported.add(member)
             self.drawn = self.drawn + 1 if self._undrawn else DRAWN_AT_ONCE
-        if not self._due:
-            return
-        monitor = self._site.monitors[self._due.pop()]
-        if (cutoff := self._cutoff(monitor)) > monitor.history.state.rolled_until:
-            self._roll_up(monitor, cutoff)
-        elif (time := self._seal_at(monitor)) is not None:
-            monitor.channel.record.seal(time)
-        self._site.touched |= {each.member.id for each in self._site.readers[monitor.channel.member.id]}
-        self.consider(monitor)
+        if self._to_roll:
+            self._roll_up(self._to_roll.pop())
+        elif self._to_seal:
+            self._seal(site.monitors[self._to_seal.pop()])
 
     def _seal_at(self, monitor: Monitor) -> float | None:
         """Not while a shaking that needs those samples waits for its review."""
         time = monitor.history.due_for_sealing() if monitor.has_sensor else None
         return time if time is not None and self._site.is_settled(time) else None
 
-    def _cutoff(self, monitor: Monitor) -> float:
-        end = monitor.channel.record.end
-        return (end - self._after) // DAY * DAY if end > NEVER and monitor.history.counter.clocked else NEVER
+    def _seal(self, monitor: Monitor) -> None:
+        if (time := self._seal_at(monitor)) is None:
+            return
+        monitor.sensor.seal(time)
+        for reader in self._site.readers[monitor.member.id]:
+            self._site.unreported.add(name := reader.member.id)
+            self._also_write(partial(FaultTable(self._store, name).thin, time))
+        self._to_seal.add(monitor.member.id)
 
-    def _roll_up(self, monitor: Monitor, cutoff: float) -> None:
-        state, days = monitor.history.state, dict[float, RoutineDay]()
-        for event in monitor.shelves.events.between(state.rolled_until, cutoff):
-            if event.routine and not event.open and event.end <= cutoff:
-                day = days.setdefault(start := event.start // DAY * DAY, RoutineDay(start))
-                day.events, day.damage_added = day.events + 1, day.damage_added + event.damage_added
-                day.largest_range = max(day.largest_range, event.highest - event.lowest)
-                monitor.shelves.events.drop(event)
-                monitor.changes.redrawn.add(event.number)
-        self._site.shakings.forget_routine(state.rolled_until, cutoff)
-        state.rolled_until = cutoff
-        if days:
-            member, installation = monitor.member.id, monitor.installation
-            self._also_write(
-                lambda: self._store.journal.add_routine_days(member, installation, days.values())
-            )
+    def _roll_up(self, monitor: Monitor) -> None:
+        """An event stays if its shaking does, so that the shaking can still be derived."""
+        site, shakings = self._site, self._site.shakings
+        since = monitor.history.state.rolled_until - LONGEST_SHAKING
+        stored = [each for each in shakings.shelf.between(since, self._cutoff) if each.end <= self._cutoff]
+        routine = {each.number: each for each in stored if shakings.is_routine(each)}
+
+        def is_routine(event: Event) -> bool:
+            return event.site_event in routine or event.site_event is None
+
+        monitor.history.roll_up(self._cutoff + site.offset_of(monitor), is_routine)
+        site.unreported.add(monitor.member.id)
+        for shaking in routine.values() if not self._to_roll else ():
+            shakings.drop(shaking)

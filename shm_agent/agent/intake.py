@@ -27,10 +27,10 @@ _WORTH_PACKING = 16
 class Intake:
     """Many messages of one member go through its monitor in one call, so a backlog is the cheapest load."""
 
-    def __init__(self, station: SiteRunner, router: Router) -> None:
+    def __init__(self, runner: SiteRunner, router: Router) -> None:
         self.rejected = 0
         self.unclaimed = UnclaimedTopics()
-        self._station, self._router = station, router
+        self._runner, self._router = runner, router
         self._logged_at: dict[tuple[str, str], float] = {}
         self._notices: dict[str, list[str]] = {}
 
@@ -77,41 +77,41 @@ class Intake:
 
     def _note_loss(self, session: BrokerSession, cause: str, now: float) -> None:
         """Tell the members whose messages come over this session."""
-        station, filters = self._station, set(session.subscriber.filters)
-        for member in station.settings.sensors:
-            monitor = station.monitors[member.id]
+        runner, filters = self._runner, set(session.subscriber.filters)
+        for member in runner.settings.sensors:
+            monitor = runner.monitors[member.id]
             if monitor.time is not None and (
                 member.topic in filters or any(matches(subscribed, member.topic) for subscribed in filters)
             ):
-                monitor.note_loss()
-                station.changed.add(member.id)
+                monitor.sensor.note_loss()
+                runner.changed.add(member.id)
                 if self._may_log(session.subscriber.client_id, cause, now):
                     log.warning("%s", cause)
 
     def _wants_retained(self, session: BrokerSession, member: str, block: Block) -> bool:
         """A retained message comes again with every subscription, and a kept session has had it already."""
-        timeline = self._station.monitors[member].channel.timeline
+        timeline = self._runner.monitors[member].sensor.timeline
         return not session.connection.session_present and timeline.is_ahead(block)
 
     def _feed(self, blocks: dict[str, list[Block]], arrival: float, now: float) -> None:
         for member, its_blocks in blocks.items():
-            monitor = self._station.monitors[member]
-            self._station.feed(member, its_blocks, arrival, now)
-            notices = monitor.channel.state.notices
+            monitor = self._runner.monitors[member]
+            self._runner.feed(member, its_blocks, arrival, now)
+            notices = monitor.sensor.state.notices
             if notices and notices != self._notices.get(member) and self._may_log(member, "notice", now):
                 self._notices[member] = notices
                 log.warning("%s: %s", member, " ".join(notices))
         blocks.clear()
 
     def _reject(self, member: str, error: PayloadError, now: float) -> None:
-        monitor = self._station.monitors[member]
-        self._station.release(member)
-        monitor.reject(reason := str(error), lost=not isinstance(error, PayloadNotice))
+        monitor = self._runner.monitors[member]
+        self._runner.release(member)
+        monitor.sensor.reject(reason := str(error), lost=not isinstance(error, PayloadNotice))
         self.rejected += 1
-        self._station.changed.add(member)
+        self._runner.changed.add(member)
         if self._may_log(member, "reject", now):
             log.warning(
-                "%s: rejected a message (%d so far): %s", member, monitor.channel.state.rejected, reason
+                "%s: rejected a message (%d so far): %s", member, monitor.sensor.state.rejected, reason
             )
 
     def _may_log(self, about: str, what: str, now: float) -> bool:

@@ -35,14 +35,14 @@ def launch(settings: Settings, config: Path) -> None:
         from shm_agent.ingest.payloads.limits import MAX_PAYLOAD_BYTES
         from shm_agent.monitor.monitor import warm_up
 
-        station = SiteRunner(settings, store)
-        warm_up(next(iter(station.monitors.values())))
+        runner = SiteRunner(settings, store)
+        warm_up(next(iter(runner.monitors.values())))
         block_buffer.warm_up()
         if newly_cached and not os.environ.get(_RESTARTED):
             # The compiler's memory is never given back. Nothing has been counted or stored yet.
             log.info("compiled the kernels; starting again without the compiler")
             os.execve(sys.executable, sys.orig_argv, os.environ | {_RESTARTED: "1"})
-        service = Service(station, lambda: load_settings(config))
+        service = Service(runner, lambda: load_settings(config))
         if settings.mqtt.embedded:
             from shm_agent.mqtt.embedded import embedded_broker
 

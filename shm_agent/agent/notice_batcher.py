@@ -94,6 +94,10 @@ class NoticeBatcher:
             lines.remove(minor)
             self.state.left_out += 1
 
+    def forget_verdicts(self) -> None:
+        """What people last heard is not known."""
+        self.state.told.clear()
+
     def _is_news(self, member: str, alert: dict[str, Any]) -> bool:
         """A recovery is news only if its fault was. Hum comes and goes, and is told once."""
         fault, told = alert["fault"], self.state.told_faults.setdefault(member, [])

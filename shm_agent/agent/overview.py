@@ -8,13 +8,15 @@ from shm_agent.store.store import Store
 
 
 def overview(settings: Settings) -> dict[str, Any]:
-    """The site, its `members` in the config's order, and the `agent`'s health at its last commit."""
+    """The site, its `members` in the config's order, those that have `left` it, and the `agent`'s health."""
     stored, health = {}, None
     if store := Store.for_reading(settings.state_dir):
         with store, store.transaction():
             stored, health = store.statuses(), store.get("health")
     members = [stored.get(spec.id) or unheard_status(settings.build(spec), spec) for spec in settings.members]
-    return {"site": settings.site, "members": members, "agent": health}
+    named = {spec.id for spec in settings.members}
+    left = [status for name, status in stored.items() if name not in named]
+    return {"site": settings.site, "members": members, "left": left, "agent": health}
 
 
 def edited_members(settings: Settings) -> list[str]:

@@ -31,6 +31,12 @@ class _State(msgspec.Struct):
     """Times in microseconds, too few for a row."""
     stale_from: float | None = None
     forgotten: float = NEVER
+    latest: float = 0.0
+    """The latest time that any point has borne. A dashboard shows that point as the present."""
+    said: str = ""
+    """The verdict and the like that InfluxDB has for that time."""
+    damage: float = 0.0
+    """And the damage."""
 
 
 class PointLog:
@@ -39,6 +45,11 @@ class PointLog:
             RecordTable(store, member, "points", partial(msgspec.convert, type=_Row), may_overlap=True)
         )
         self.state = msgspec.convert(saved or {}, _State)
+        if saved and "latest" not in saved:  # which format 2 did not keep
+            last = self.shelf.before(ALWAYS)
+            self.state.latest = max(
+                [last.end if last else 0.0, *(stamp / 1e6 for stamp in self.state.newest)]
+            )
 
     @property
     def stale(self) -> bool:
@@ -48,6 +59,7 @@ class PointLog:
         state = self.state
         if (stamp := round(time * 1e6)) not in state.newest[-1:] and abs(stamp) < 2**62:
             state.newest.append(stamp)
+        state.latest = max(state.latest, time)
         if len(state.newest) >= _TO_A_ROW:
             state.rows, times, state.newest = state.rows + 1, sorted(state.newest), []
             steps = [later - before for before, later in pairwise([0, *times])]

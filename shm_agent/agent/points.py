@@ -26,6 +26,11 @@ def brief_member_point(site: str, member: str, damage: float, samples: int | Non
     return line("shm_member", {"site": site, "member": member}, fields, time)
 
 
+def left_point(site: str, member: str, time: float) -> str:
+    """For a member that has left the config."""
+    return line("shm_member", {"site": site, "member": member}, {"verdict": "left", "urgency": -1}, time)
+
+
 def alert_point(alert: dict[str, Any]) -> str:
     # Points with equal tags and time overwrite each other, so all that tells two alerts apart is a tag.
     tags = {name: alert.get(name) for name in ("site", "member", "kind", "level", "fault", "verdict")}

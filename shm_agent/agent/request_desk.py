@@ -10,7 +10,6 @@ from shm_agent.agent.actions import Steps, carry_out
 from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.common.samples import Floats
 from shm_agent.monitor.monitor import Monitor
-from shm_agent.monitor.trace import trace
 from shm_agent.settings import Settings
 from shm_agent.store.requests import Request
 
@@ -24,38 +23,38 @@ _NOTHING = np.empty(0), np.empty(0)
 class RequestDesk:
     """One request at a time, in steps, so that no alert waits for it."""
 
-    def __init__(self, station: SiteRunner, reload: Callable[[], Settings] | None) -> None:
-        self._station, self._reload = station, reload
+    def __init__(self, runner: SiteRunner, reload: Callable[[], Settings] | None) -> None:
+        self._runner, self._reload = runner, reload
         self._job: tuple[int, Steps] | None = None
-        station.also_write(lambda: station.store.requests.clear_abandoned())
+        runner.also_write(lambda: runner.store.requests.clear_abandoned())
 
     def waiting(self) -> tuple[int, Request] | None:
-        station = self._station
-        return None if self._job or station.urgent else station.store.requests.oldest()
+        runner = self._runner
+        return None if self._job or runner.urgent else runner.store.requests.oldest()
 
     def take_up(self, number: int, request: Request, now: float) -> None:
-        station = self._station
-        station.also_write(lambda: station.store.requests.take(number))
-        self._job = number, carry_out(station, request, now, self._reload)
+        runner = self._runner
+        runner.also_write(lambda: runner.store.requests.take(number))
+        self._job = number, carry_out(runner, request, now, self._reload)
 
     def work(self) -> bool:
         """Returns whether there is more to do."""
         if self._job is None:
             return False
-        station, (number, steps) = self._station, self._job
+        runner, (number, steps) = self._runner, self._job
         try:
             next(steps)
         except StopIteration as done:
             answer, self._job = done.value, None
-            station.also_write(lambda: station.store.requests.answer(number, answer))
+            runner.also_write(lambda: runner.store.requests.answer(number, answer))
         return True
 
 
 class LatestMinute:
     """Any thread may ask. The loop does the reading, and only while someone is looking."""
 
-    def __init__(self, station: SiteRunner, wake: Callable[[], None]) -> None:
-        self._station, self._wake = station, wake
+    def __init__(self, runner: SiteRunner, wake: Callable[[], None]) -> None:
+        self._runner, self._wake = runner, wake
         self._readings: dict[str, tuple[Floats, Floats]] = {}
         self._wanted: list[str] = []
         self._read_at = -_FRESH_FOR
@@ -66,7 +65,7 @@ class LatestMinute:
         with self._asking:
             if time.monotonic() - self._read_at > _FRESH_FOR:
                 self._ready.clear()
-                self._wanted = list(self._station.site.readers)
+                self._wanted = [monitor.member.id for monitor in self._runner.site.sensors]
                 self._wake()
                 self._ready.wait(_FRESH_FOR)
                 self._read_at = time.monotonic()
@@ -77,18 +76,18 @@ class LatestMinute:
             return False
         for _ in range(min(len(wanted), _TRACES_AT_ONCE)):
             member = wanted.pop()
-            self._station.release(member)
-            self._readings[member] = _latest(self._station.monitors[member])
+            self._runner.release(member)
+            self._readings[member] = _latest(self._runner.monitors[member])
         if not wanted:
             self._ready.set()
         return bool(wanted)
 
 
 def _latest(monitor: Monitor) -> tuple[Floats, Floats]:
-    end = monitor.channel.record.end
-    samples, still = trace(monitor.channel, end - _MINUTE, end, monitor.history.floor)
+    end = monitor.sensor.record.end
+    samples, still, *_ = monitor.history.trace(max(end - _MINUTE, monitor.proof.since), end)
     times, readings, _ = samples.between(end - _MINUTE, end)
-    pauses = np.flatnonzero(np.diff(times) > monitor.history.counter.sifter.screen.gap_limit)
+    pauses = np.flatnonzero(np.diff(times) > monitor.history.counter.screener.screen.gap_limit)
     gaps = [times[at] for at in pauses if not any(first <= times[at] < last for first, last in still)]
     if (size := -(-2 * len(times) // _MOST_POINTS)) > 2:
         groups = np.pad(readings, (0, -len(readings) % size), "edge").reshape(-1, size)

@@ -2,15 +2,16 @@
 
 import sqlite3
 import time
+import uuid
 from contextlib import suppress
 from pathlib import Path
 
+from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.common.errors import StateError
-from shm_agent.common.records import AuditEntry
+from shm_agent.common.findings import Finding
 from shm_agent.common.status import Status
 from shm_agent.common.words import moment
-from shm_agent.monitor.status import as_restored
-from shm_agent.monitor.stored import marked_as_restored
+from shm_agent.settings import Settings
 from shm_agent.store import backup
 from shm_agent.store.database import InUseError, ownership
 from shm_agent.store.store import Store
@@ -18,13 +19,15 @@ from shm_agent.store.store import Store
 _NOTICEABLE = 1e-3
 
 
-def _present(folder: Path) -> dict[str, Status] | None:
-    """None if there is no state that can be read, which is the usual reason to restore."""
+def _present(folder: Path) -> tuple[dict[str, Status], dict[str, float]]:
+    """Each member's status, and the latest time of its points. A state that cannot be read gives none."""
     with suppress(StateError, sqlite3.Error):
         if store := Store.for_reading(folder):
             with store:
-                return store.statuses()
-    return None
+                statuses = store.statuses()
+                points = {name: (store.load(name) or {}).get("points") or {} for name in statuses}
+                return statuses, {name: each["latest"] for name, each in points.items() if "latest" in each}
+    return {}, {}
 
 
 def _loses(now: Status, then: Status | None) -> bool:
@@ -38,18 +41,19 @@ def _loses(now: Status, then: Status | None) -> bool:
     )
 
 
-def restore_backup(folder: Path, file: Path, accept_loss: bool) -> list[str]:
+def restore_backup(settings: Settings, file: Path, accept_loss: bool) -> list[str]:
     """Returns sentences for the user."""
+    folder = settings.state_dir
     try:
         with ownership(folder):
-            return _restore(folder, file, accept_loss)
+            return _restore(settings, file, accept_loss)
     except InUseError:
         raise StateError(f"the agent is running on {folder}; stop it, restore, and start it again") from None
 
 
-def _restore(folder: Path, file: Path, accept_loss: bool) -> list[str]:
-    present = _present(folder) or {}
-    draft = backup.stage(file, folder)
+def _restore(settings: Settings, file: Path, accept_loss: bool) -> list[str]:
+    present, latest = _present(settings.state_dir)
+    draft = backup.stage(file, settings.state_dir)
     try:
         with Store(draft) as store:
             restored = store.statuses()
@@ -59,25 +63,37 @@ def _restore(folder: Path, file: Path, accept_loss: bool) -> list[str]:
                     f"the present state holds damage or events of {', '.join(losses)} that {file} lacks; "
                     "use a newer backup, or add --accept-loss"
                 )
-            with store.transaction():
-                for name, status in restored.items():
-                    until = "no sample" if status["time"] is None else moment(status["time"])
-                    message = f"The state was restored from {file.name}, which reaches to {until}."
-                    if name in losses:
-                        message += (
-                            f" The state that it replaced had a damage of {present[name]['damage']:.3f}."
-                        )
-                    store.journal.add_audit(AuditEntry(time.time(), name, "restore", message))
-                # A member whose later life is unknown, or known to be worse, is in doubt until inspected.
-                doubtful = [name for name in restored if name in losses or name not in present]
-                for name in doubtful:
-                    if state := store.load(name):
-                        store.save(name, marked_as_restored(state), as_restored(restored[name]))
+            # A member whose later life is unknown, or known to be worse, is in doubt until it is inspected.
+            doubtful = [name for name in restored if name in losses or name not in present]
+            runner = SiteRunner(settings, store, deciding="")
+            for name, status in restored.items():
+                until = "no sample" if status["time"] is None else moment(status["time"])
+                message = f"The state was restored from {file.name}, which reaches to {until}."
+                if name in losses:
+                    message += f" The state that it replaced had a damage of {present[name]['damage']:.3f}."
+                _state_restore(runner, name, message, in_doubt=name in doubtful)
+            epoch = f"~{uuid.uuid4().hex[:6]}"
+            runner.also_write(lambda: store.put("epoch", epoch))
+            runner.dispatcher.after_a_restore(dict.fromkeys(restored, time.time()) | latest, epoch)
+            runner.dispatcher.say_left(restored.keys() - runner.monitors.keys())
+            runner.wind_up()
         kept = backup.swap_in(draft)
     finally:
         draft.unlink(missing_ok=True)
     sentences = [f"Restored the state from {file}."]
-    sentences += [f"The former state is kept as {kept}."] * bool(kept)
-    return sentences + [
-        f"{', '.join(doubtful)}: the time since the backup is in doubt; see `shm-agent member inspect`."
-    ] * bool(doubtful)
+    if kept:
+        sentences.append(f"The former state is kept as {kept}.")
+    if doubtful:
+        sentences.append(
+            f"{', '.join(doubtful)}: the time since the backup is in doubt; see `shm-agent member inspect`."
+        )
+    return sentences
+
+
+def _state_restore(runner: SiteRunner, member: str, message: str, in_doubt: bool) -> None:
+    roster, monitor = runner.roster, runner.site.monitors[member]
+    newest = max(runner.site.time, monitor.proof.since, 0.0)
+    fixed = [Finding("restore", "untested", newest, newest, "restored")] if in_doubt else []
+    roster.state(statement := roster.new_statement("restore", member, at=newest, fixed=fixed))
+    roster.record(statement, member, message)
+    monitor.announcer.forget_verdict()

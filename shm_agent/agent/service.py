@@ -34,22 +34,22 @@ _BEHIND = 1.0  # seconds of lag at which a quiet member may only be waiting its 
 
 
 class Service:
-    def __init__(self, station: SiteRunner, reload: Callable[[], Settings] | None = None) -> None:
+    def __init__(self, runner: SiteRunner, reload: Callable[[], Settings] | None = None) -> None:
         """`reload` reads the config again, for a command that deals with an edited one."""
-        self.station, station.forgives = station, True
-        self._settings = settings = station.settings
+        self.runner, runner.survives_defects = runner, True
+        self._settings = settings = runner.settings
         self._woken = threading.Event()
         self.stopping = False
         """Set it, from a signal handler if need be, to end `run`."""
         self._router = Router({member.id: member for member in settings.sensors})
-        self._router.restore(station.store.get("router") or {})
-        self._router.resume(station.store.get("progress") or {})
+        self._router.restore(runner.store.get("router") or {})
+        self._router.resume(runner.store.get("progress") or {})
         self._router_state: dict[str, Any] | None = None
-        self._network = NetworkThreads(settings, station.store, self._router, self._woken.set)
-        self._desk, self.latest_minute = RequestDesk(station, reload), LatestMinute(station, self._woken.set)
-        self._intake = Intake(station, self._router)
+        self._network = NetworkThreads(settings, runner.store, self._router, self._woken.set)
+        self._desk, self.latest_minute = RequestDesk(runner, reload), LatestMinute(runner, self._woken.set)
+        self._intake = Intake(runner, self._router)
         self._started = self._ticked_at = time.monotonic()
-        self._pacing = CommitPacer(settings.commit_interval, self._started, station.gather_in_motion)
+        self._pacing = CommitPacer(settings.commit_interval, self._started, runner.gather_in_motion)
         self._health_due = self._watchdog_due = 0.0
         self._online = self._behind = False
         self._lag = self._worst_lag = 0.0
@@ -62,9 +62,11 @@ class Service:
         """As last stored. Other threads may read it, since it is replaced and never changed."""
 
     def run(self) -> None:
-        station, network = self.station, self._network
-        station.also_write(lambda: station.store.put("subscriptions", network.subscriptions))
+        runner, network = self.runner, self._network
+        runner.also_write(lambda: runner.store.put("subscriptions", network.subscriptions))
         self._commit(CommitCause.URGENT)
+        left = runner.site.monitors.keys() - runner.monitors.keys()
+        network.publisher.retain({topics.status(self._settings.site, member): b"" for member in left})
         network.start()
         # Ready means able to count. Waiting for the broker here would fail the start of an offline site.
         host.notify_systemd("READY=1")
@@ -103,19 +105,19 @@ class Service:
         }
 
     def _turn(self) -> None:
-        station, sessions = self.station, self._network.sessions
+        runner, sessions = self.runner, self._network.sessions
         self._woken.clear()
         now = time.monotonic()
         self._take_messages(now)
         if now - self._ticked_at >= _TICK or self._network.subscribed != self._online:
             self._tick(now)
-        busy = station.work() | self._desk.work() | self.latest_minute.work()
+        busy = runner.work() | self._desk.work() | self.latest_minute.work()
         urgent = any(s.urgent or s.window.needs_second_look(now) for s in sessions)
-        shaking = station.has_news and station.site.shaking
+        shaking = runner.has_news and runner.site.shaking
         held_up = any(session.window.may_be_full(now, shaking) for session in sessions)
         if cause := self._pacing.due(
             now,
-            urgent=urgent or (station.urgent and self._pacing.allows(now, shaking)),
+            urgent=urgent or (runner.urgent and self._pacing.allows(now, shaking)),
             shaking=shaking,
             held_up=held_up,
         ):
@@ -125,7 +127,7 @@ class Service:
         if busy:
             return
         if self._storage_problem or all(s.subscriber.waiting < s.subscriber.batch_size for s in sessions):
-            at_ease = not station.site.shaking and all(session.is_at_ease for session in sessions)
+            at_ease = not runner.site.shaking and all(session.is_at_ease for session in sessions)
             self._woken.wait(_TICK if at_ease else _GATHER)
 
     def _take_messages(self, now: float) -> None:
@@ -143,18 +145,18 @@ class Service:
         if network.subscribed != self._online:
             self._online = network.subscribed
             network.publisher.set_online(self._online)
-            state = f"online: watching {len(self.station.monitors)} members" if self._online else "offline"
+            state = f"online: watching {len(self.runner.monitors)} members" if self._online else "offline"
             log.info("%s", state)
             host.notify_systemd(f"STATUS={state}")
         self._intake.take_overdue(now)
-        self.station.tick(now, listening=not (self._behind or self._storage_problem))
+        self.runner.tick(now, listening=not (self._behind or self._storage_problem))
         for topic, payload in self._router.rebirth_requests():
             if not network.publisher.full:
                 network.publisher.send(Delivery(topic, payload, qos=0))
         if now >= self._health_due and (self._online or now - self._started > 5):
             interval = self._settings.influx.interval if self._settings.influx else _HEALTH_INTERVAL
             self._health_due = now + min(interval, _HEALTH_INTERVAL)
-            self.station.dispatcher.health(self.health())
+            self.runner.dispatcher.health(self.health())
             self._worst_lag = 0.0
         if (period := host.watchdog_period()) and now >= self._watchdog_due and network.working:
             self._watchdog_due = now + period / 4
@@ -172,16 +174,16 @@ class Service:
             self._desk.take_up(*waiting, now)
 
     def _commit(self, cause: CommitCause, *, final: bool = False) -> bool:
-        station, network = self.station, self._network
+        runner, network = self.runner, self._network
         if cause is CommitCause.PAUSE:
-            station.release()
-            station.dispatcher.catch_up()
+            runner.release()
+            runner.dispatcher.catch_up()
         if self._router.changed:
             self._router_state = self._router.state()
         try:
             if self._storage_problem:
-                station.store.reconnect()
-            statuses = station.commit(
+                runner.store.reconnect()
+            statuses = runner.commit(
                 time.monotonic(), final=final, light=cause is CommitCause.URGENT, also=self._write
             )
         except (sqlite3.Error, OSError) as error:
@@ -207,7 +209,7 @@ class Service:
 
     def _write(self) -> None:
         """The service's own part of a commit."""
-        store = self.station.store
+        store = self.runner.store
         for session in self._network.sessions:
             session.write(store.receipts)
         if self._router_state is not None:
@@ -224,12 +226,12 @@ class Service:
         """Nothing is acknowledged, so the broker keeps it. Alerts go round the outbox, straight to MQTT."""
         self._pacing.failed(time.monotonic())
         if self._storage_problem is None:
-            self._storage_problem = database.explain(error, self.station.store.path)
+            self._storage_problem = database.explain(error, self.runner.store.path)
             self._storage_failed_at = time.time()
             self._storage_alert(
                 "failed", f"Nothing is being stored or acknowledged: {self._storage_problem}."
             )
-        unstored, publisher = self.station.dispatcher.urgent, self._network.publisher
+        unstored, publisher = self.runner.dispatcher.urgent, self._network.publisher
         for channel, topic, body in unstored[self._sent_unstored :]:
             if channel == "mqtt" and not publisher.full:
                 publisher.send(Delivery(topic, body))
@@ -237,6 +239,6 @@ class Service:
 
     def _storage_alert(self, what: str, message: str) -> None:
         identity = f"{self._settings.site}/storage/{self._storage_failed_at:.0f}-{what}"
-        self.station.dispatcher.alert(
+        self.runner.dispatcher.alert(
             identity, "storage", "critical" if what == "failed" else "info", message, time.time(), {}
         )

@@ -16,6 +16,7 @@ from shm_agent.common.errors import ShmError
 _COMMANDS = (
     *("demo", "init", "check", "run", "status", "report", "history", "assess", "replay"),
     *("backup", "fit", "thermal", "restrainer", "validate", "member", "site", "importing", "alert", "outbox"),
+    "explain",
 )
 
 app = typer.Typer(

@@ -6,8 +6,18 @@ from typer.core import TyperGroup
 
 TASKS = {
     "Try it and set it up": ("demo", "init", "check", "alert", "run", "replay"),
-    "After an earthquake": ("status", "import", "site", "report", "events", "export", "assess"),
-    "Upkeep": ("member", "audit", "backup", "restore", "outbox", "resend"),
+    "After an earthquake": (
+        "status",
+        "import",
+        "site",
+        "report",
+        "explain",
+        "verify",
+        "events",
+        "export",
+        "assess",
+    ),
+    "Upkeep": ("member", "audit", "undo", "backup", "restore", "outbox", "resend"),
     "Design studies": ("fit", "thermal", "restrainer", "validate"),
 }
 _TASK_OF = {name: task for task, names in TASKS.items() for name in names}

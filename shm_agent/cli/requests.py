@@ -20,6 +20,14 @@ From = Annotated[
     typer.Option("--from", metavar="TIME", help="ISO 8601, in UTC unless it names a zone, or Unix seconds."),
 ]
 To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="The end, which is included.")]
+At = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="When it happened on site, if not now: ISO 8601 or Unix seconds."),
+]
+
+
+def at_time(text: str | None) -> float | None:
+    return None if text is None else time_of(text, "--at")
 
 
 def time_of(text: str, flag: str) -> float:

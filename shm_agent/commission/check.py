@@ -96,11 +96,11 @@ def _stored_state(settings: Settings, store: Store) -> CheckResult:
     Router({}).restore(store.get("router") or {})
     notes = [
         f'at the next start, member "{entry.member}" is scored again. {entry.message}'
-        for entry in SiteRunner(settings, store).audit
+        for entry in SiteRunner(settings, store).roster.audit
     ]
     if absent := sorted(store.statuses().keys() - {member.id for member in settings.members}):
         notes.append(
-            f"it also holds {listed(absent)}, which the config does not name; a new id starts at zero"
+            f"it also holds {listed(absent)}, which the config does not name; a new id starts at zero, and answers for earlier earthquakes"
         )
     if notes:
         return CheckResult("state", "warning", "\n".join(notes))

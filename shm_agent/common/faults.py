@@ -1,11 +1,12 @@
 """The kinds of sensor fault, the words for each, and what to do about it."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 FaultKind = Literal[
     "invalid", "clipping", "spike", "step", "gap", "stuck", "late", "clock", "silent",
     "unreachable", "hum", "noise", "dead", "detached", "stop", "undersampled", "mismatch", "unrecorded",
-    "interleaved", "oversize", "unreviewed", "unfinished",
+    "interleaved", "oversize", "unreviewed", "unfinished", "absent", "sealed", "restored",
 ]  # fmt: skip
 
 _IMPORT = "If the logger has its own copy, merge it with `shm-agent import`."
@@ -54,6 +55,19 @@ _WORDS_AND_REMEDIES: dict[FaultKind, tuple[str, str]] = {
         f"Check the logger's trigger level and the length of its records. {_IMPORT}",
     ),
     "unfinished": ("data that ends in strong motion", f"Find the rest of the recording. {_IMPORT}"),
+    "absent": (
+        "a time for which it has no record",
+        "If it was fitted or first monitored since, state its `prior_damage` (0 will do). If it is an old "
+        "member under a new id, put the id back. Otherwise inspect it.",
+    ),
+    "sealed": (
+        "samples that were sealed before the earthquake was known",
+        "Inspect the member, and record that with `shm-agent member inspect`.",
+    ),
+    "restored": (
+        "a restored backup",
+        "Import the loggers' cards since the backup, and record an inspection with `shm-agent member inspect`.",
+    ),
     "interleaved": (
         "samples that look like several series mixed together",
         "Give the member one series: pick it with `field`, `tags` or a topic of its own.",
@@ -76,5 +90,17 @@ INTERFERENCE: frozenset[FaultKind] = frozenset({"hum", "noise"})
 """The faults that cast no doubt."""
 BLINDING: frozenset[FaultKind] = frozenset(FAULT_WORDS) - GLITCHES - INTERFERENCE
 """The faults that can hide motion."""
+UNWATCHED: frozenset[FaultKind] = frozenset({"gap", "stuck", "clock"})
+"""The faults in whose time a sensor vouches for nothing."""
+MISSING_DATA: frozenset[FaultKind] = frozenset(
+    {"gap", "silent", "unfinished", "unrecorded", "absent", "sealed"}
+)
+"""The names that one lack of samples may go by, as more comes to be known."""
 MEANINGLESS: frozenset[FaultKind] = frozenset({"interleaved", "oversize"})
 """The faults after which the counted damage is no bound either way, so it cannot call for "replace"."""
+
+
+def each_once(kinds: Iterable[FaultKind | None]) -> list[FaultKind]:
+    """In the order in which they are named to people."""
+    present = set(kinds)
+    return [kind for kind in FAULT_WORDS if kind in present] if present else []

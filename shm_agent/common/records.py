@@ -24,6 +24,7 @@ class Fault(Struct):
     """Samples that were left out of the count."""
     value: float | None = None
     """The most extreme offending reading, in SI."""
+    installation: int = 1
 
 
 class Event(Struct):
@@ -51,6 +52,9 @@ class Event(Struct):
     """The whole site stayed elastic."""
     zero: float = 0.0
     """The reading, in SI, at which the member was not deformed."""
+    installation: int = 1
+    usual_range: float = 0.0
+    """Metres: the largest range of the member's elastic events in the two days before."""
 
 
 class RoutineDay(Struct):
@@ -66,6 +70,7 @@ class HistoryPoint(NamedTuple):
     time: float
     damage: float
     samples: int | None = None
+    installation: int = 1
 
 
 class Alert(Struct):
@@ -93,14 +98,14 @@ class AuditEntry(Struct):
     message: str
     by: str = ""
     note: str = ""
+    number: int = 0
+    """Of its statement, which may have an entry for each of several members."""
 
 
 class Changes(Struct):
     """What a monitor has produced since it was last stored, beside what lies on its shelves."""
 
     alerts: list[Alert] = []
-    concluded: dict[int, Event] = {}
-    """Events whose figures are to be sent."""
     withdrawn: list[Event] = []
     """Events that no longer begin when they did."""
     redrawn: set[int] = set()
@@ -109,8 +114,13 @@ class Changes(Struct):
     rewritten_from: float | None = None
     """The stored damage over time no longer holds from this time on."""
     history: list[HistoryPoint] = []
+    routine_days: dict[tuple[int, float], RoutineDay] = {}
+    """By installation and start: what is to be added to each day's sums."""
+    shifts: list[tuple[float, float]] = []
+    """Times from which the stored damage over time is to be raised, and by how much."""
 
     def clear(self) -> None:
-        for part in (self.alerts, self.concluded, self.withdrawn, self.redrawn, self.waveforms, self.history):
+        for part in (self.alerts, self.withdrawn, self.redrawn, self.waveforms, self.history, self.shifts):
             part.clear()
+        self.routine_days.clear()
         self.rewritten_from = None

@@ -1,7 +1,7 @@
 """Things that span a time, whether they are stored already or wait for the next commit."""
 
 from bisect import bisect_left, insort
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import islice
 from typing import Generic, Protocol, TypeVar
 
@@ -92,6 +92,30 @@ class Shelf(Generic[Item]):
     def _forget(self, number: int) -> None:
         if known := self._unsaved.pop(number, None):
             del self._by_end[bisect_left(self._by_end, (known[0], number))]
+
+
+class IndexedShelf(Shelf[Item]):
+    """A shelf that keeps the few items which are `wanted` at hand, beginning with the `stored` ones."""
+
+    def __init__(
+        self, table: ShelfTable[Item] | None, wanted: Callable[[Item], bool], stored: Iterable[Item] = ()
+    ) -> None:
+        super().__init__(table)
+        self._wanted = wanted
+        self.at_hand = {item.number: item for item in stored if wanted(item)}
+        self.version = 0
+        """Grows whenever `at_hand` changes."""
+
+    def put(self, item: Item) -> None:
+        super().put(item)
+        self.version += self.at_hand.pop(item.number, None) is not None
+        if self._wanted(item):
+            self.at_hand[item.number] = item
+            self.version += 1
+
+    def drop(self, item: Item) -> None:
+        super().drop(item)
+        self.version += self.at_hand.pop(item.number, None) is not None
 
 
 def _order(item: Dated) -> tuple[float, float, int]:

@@ -1,5 +1,6 @@
 """Decides when damage, a fault, an event or a verdict is worth an alert. Each is raised once."""
 
+from collections.abc import Container
 from typing import Any
 
 import msgspec
@@ -40,22 +41,24 @@ class _State(msgspec.Struct):
     """How often damage has fallen back below a level, which only a recount can cause."""
     verdict: Verdict | None = None
     verdict_time: float = 0.0
+    unknown: bool = False
     changes: int = 0
     episodes: dict[FaultKind, _Episode] = {}
 
 
+def _thresholds(limits: MonitorSettings) -> dict[Level, float]:
+    return {"warning": limits.warning, "critical": limits.critical}
+
+
 class AlertRules:
-    def __init__(
-        self, alerts: list[Alert], settings: MonitorSettings, saved: dict[str, Any] | None = None
-    ) -> None:
+    def __init__(self, alerts: list[Alert], saved: dict[str, Any] | None = None) -> None:
         self.state = msgspec.convert(saved or {}, _State)
         self._alerts = alerts
-        self._thresholds: dict[Level, float] = {"warning": settings.warning, "critical": settings.critical}
         self.active_faults = [kind for kind, episode in self.state.episodes.items() if episode.active]
 
-    def damage(self, time: float, damage: float, samples: int) -> None:
+    def damage(self, time: float, damage: float, samples: int, limits: MonitorSettings) -> None:
         state = self.state
-        for level, threshold in self._thresholds.items():
+        for level, threshold in _thresholds(limits).items():
             if damage >= threshold and level not in state.raised:
                 state.raised.append(level)
                 key = f"{level}-{state.rounds[level] + 1}" if level in state.rounds else level
@@ -63,10 +66,10 @@ class AlertRules:
                 details = {"damage": damage, "threshold": threshold, "samples": samples}
                 self._alerts.append(Alert(key, "damage", level, time, message, details))
 
-    def damage_is_now(self, damage: float) -> None:
+    def damage_is_now(self, damage: float, limits: MonitorSettings) -> None:
         """A level that a recount has undone may be raised again."""
         state = self.state
-        for level in [level for level in state.raised if damage < 0.99 * self._thresholds[level]]:
+        for level in [level for level in state.raised if damage < 0.99 * _thresholds(limits)[level]]:
             state.raised.remove(level)
             state.rounds[level] = state.rounds.get(level, 0) + 1
 
@@ -92,7 +95,7 @@ class AlertRules:
             )
         episode.last_seen = max(episode.last_seen, time)
 
-    def sound_data(self, time: float, standing: dict[FaultKind, float]) -> None:
+    def sound_data(self, time: float, standing: Container[FaultKind]) -> None:
         """Samples have been counted up to this time. The `standing` faults do not show in them."""
         for kind in list(self.active_faults):
             episode = self.state.episodes[kind]
@@ -111,33 +114,36 @@ class AlertRules:
         """An event that was announced when its data stalled is announced again only with a new verdict."""
         if (verdict := status["verdict"]) == event.verdict:
             return
+        key = f"{event.number}-{verdict}"
+        if event.verdict is not None:  # It may come back to a verdict, and an id names one alert.
+            self.state.changes += 1
+            key += f"-{self.state.changes}"
         event.verdict = verdict
         details: dict[str, Any] = {"event": event.number, "start": event.start, "end": event.end}
         details |= {"damage_added": event.damage_added, "faults": event.faults}
         details["routine"] = event.routine and verdict == (self.state.verdict or "reuse")
         message = f"Event {event.number} added {event.damage_added:.3f} damage. Verdict: {verdict}."
-        self._raise(
-            Alert(f"{event.number}-{verdict}", "event", LEVELS[verdict], event.end, message, details), status
-        )
+        self._raise(Alert(key, "event", LEVELS[verdict], event.end, message, details), status)
+
+    def forget_verdict(self) -> None:
+        """What was last announced is not known, so the next verdict is announced whatever it is."""
+        self.state.unknown = True
 
     def verdict(self, status: Status, at_once: bool) -> None:
         state, verdict, time = self.state, status["verdict"], status["time"] or 0.0
-        if verdict == state.verdict or (
-            state.verdict is None and (verdict == "reuse" or status["reasons"] == [NO_DATA])
-        ):
+        goes_without_saying = state.verdict is None and (verdict == "reuse" or status["reasons"] == [NO_DATA])
+        if (verdict == state.verdict or goes_without_saying) and not state.unknown:
             return
         # A residual deformation that hovers at its limit must not flap between inspect and reuse.
-        relents = (state.verdict, verdict) == (
-            "inspect",
-            "reuse",
-        ) and time - state.verdict_time < _RELENT_AFTER
-        if at_once or not relents:
+        relents = state.verdict == "inspect" and verdict == "reuse"
+        if at_once or not relents or time - state.verdict_time >= _RELENT_AFTER:
             state.changes += 1
             message = f"The verdict is now {verdict}."
             self._raise(Alert(str(state.changes), "verdict", LEVELS[verdict], time, message), status)
 
     def _raise(self, alert: Alert, status: Status) -> None:
         self.state.verdict, self.state.verdict_time = status["verdict"], alert.time
+        self.state.unknown = False
         alert.details |= {
             "verdict": status["verdict"],
             "reasons": status["reasons"],

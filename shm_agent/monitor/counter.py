@@ -8,32 +8,33 @@ from typing import Any
 
 import msgspec
 
-from shm_agent.common.faults import FAULT_WORDS, FaultKind
+from shm_agent.common.faults import INTERFERENCE, each_once
 from shm_agent.common.records import Event, HistoryPoint
+from shm_agent.common.shelf import ALWAYS, NEVER
+from shm_agent.common.spans import Span
 from shm_agent.members.member import Member
 from shm_agent.monitor.faults import FaultLog
 from shm_agent.monitor.force import ForceChannel
 from shm_agent.monitor.ledger import DamageLedger, Sums
-from shm_agent.monitor.motion import WINDOW, MotionSignal
+from shm_agent.monitor.motion import WINDOW, MotionDetector, MotionSignal
+from shm_agent.monitor.plan import Mark, Period, Plan
 from shm_agent.monitor.record_screener import KeptReadings, OutlineReadings, RecordScreener
 from shm_agent.monitor.rescoring import Rescoring
-from shm_agent.monitor.scoring_config import ScoringConfig
-from shm_agent.monitor.sensor_feed import SensorFeed
 from shm_agent.monitor.thresholds import yield_deformation
-from shm_agent.record.record import DAY, UpkeepMark
+from shm_agent.monitor.verdict_inputs import Tally
+from shm_agent.record.record import DAY, SensorRecord
 from shm_agent.record.stretch import Stretch
-from shm_agent.record.timed import TimedSamples
+from shm_agent.record.timed import TOLERANCE, TimedSamples
 
 LEAD_IN = 2 * WINDOW
 """A trigger comes up to this long after motion starts, and the last motion as long after it stops."""
 _SLICE = 256  # samples of an event between looks at the damage
 _HISTORY_STEP = 5e-4
 _WORTH_CHARTING = 1e-4
-
-
-def each_once(kinds: Iterable[FaultKind]) -> list[FaultKind]:
-    present = set(kinds)
-    return [kind for kind in FAULT_WORDS if kind in present] if present else []
+_USUAL_OVER, _USUAL_UNTIL = (
+    2 * DAY,
+    50.0,
+)  # seconds before an event, in which elastic events are its usual ones
 
 
 class _State(msgspec.Struct):
@@ -47,41 +48,47 @@ class _State(msgspec.Struct):
     worst_damage: float = 0.0
     worst_range: float = 0.0
     history: tuple[float, float] | None = None
+    installation: int = 1
+    seen: Span = (ALWAYS, NEVER)
+    """The times of the first and the newest counted sample, of this member or of those that it replaced."""
+    usual: list[tuple[float, float]] = []
+    """The end and the range of each elastic event that may yet be the largest of the usual ones."""
 
 
 class MemberCounter:
     """What it finds collects in `events`, `faults.changed` and `history`, for its owner to take.
 
-    A new event has the number 0.
+    A new event has the number 0. `retired` has the last tally of each member that it has seen replaced.
     """
 
     def __init__(
         self,
-        member: Member,
-        config: ScoringConfig,
-        channel: SensorFeed,
+        record: SensorRecord,
+        plan: Plan,
         saved: dict[str, Any] | None = None,
-        *,
         histogram: bytes | None = None,
-        carry: bool = False,
     ) -> None:
         saved = saved or {}
-        self.state = msgspec.convert(saved.get("events", {}), _State)
-        self._record, self._quiet = channel.record, channel.settings.event_quiet
-        self._has_force = member.estimated_from is None
-        self.faults = FaultLog(saved.get("faults"))
-        self.sifter = RecordScreener(channel, self.faults.add, saved)
-        self.motion = channel.new_motion(saved.get("motion"))
-        self.ledger = DamageLedger(member, config, saved.get("count"), histogram=histogram, carry=carry)
-        self._yields_at = yield_deformation(member)
-        self.force = ForceChannel(self._yields_at, saved.get("force"), kind=member.kind)
+        self.state, self._record, self.plan = msgspec.convert(saved.get("events", {}), _State), record, plan
+        self.faults = FaultLog(saved.get("faults"), self.state.installation)
+        self.screener = RecordScreener(plan, self.faults.add, saved)
+        self._take_on(plan.at(self.screener.state.marked), saved)
+        own = self.period.own
+        self.ledger = DamageLedger(own.member, own.config, saved.get("count"), histogram=histogram)
         self.events: list[Event] = []
         self.history: list[HistoryPoint] = []
+        self.retired: dict[int, tuple[Tally, Member]] = {}
         if self.ledger.rescoring:
             self._follow(self.ledger.rescoring)
 
+    def _take_on(self, period: Period, saved: dict[str, Any]) -> None:
+        self.period, member = period, period.own.member
+        self._yields_at = yield_deformation(member)
+        self.motion = MotionDetector.of(period.sensor.member, period.sensor.settings, saved.get("motion"))
+        self.force = ForceChannel(self._yields_at, saved.get("force"), kind=member.kind)
+
     def saved(self, histogram: bool) -> dict[str, Any]:
-        return self.sifter.saved() | {
+        return self.screener.saved() | {
             "events": self.state,
             "motion": self.motion.state(),
             "count": self.ledger.saved(histogram),
@@ -95,56 +102,142 @@ class MemberCounter:
         return self.motion.now.time if self.motion.now.started else None
 
     @property
+    def seen(self) -> Span:
+        return self.state.seen
+
+    @property
+    def position(self) -> float:
+        """The time of the last sample that it has taken from the record, counted or not."""
+        return self.screener.state.position
+
+    @property
     def clocked(self) -> bool:
         return self._record.state.time_base != "rows"
 
     def yields_in(self, event: Event) -> bool:
         return event.highest - event.lowest > 2 * self._yields_at
 
+    def tally(self) -> Tally:
+        ledger, motion, state, faults = self.ledger, self.motion.now, self.state, self.faults.state
+        member, counted, current = self.period.own.member, ledger.counted, state.current
+        yields = bool(current and self.yields_in(current))
+        in_earthquakes = state.in_events.plus(counted.over(state.before) if yields else Sums())
+        in_gusts = state.elastic_seconds + (motion.time - current.start if current and not yields else 0.0)
+        bands = [fault.value or 0.0 for fault in faults.recent if fault.kind in INTERFERENCE]
+        return Tally(
+            low_cycle=counted.low + ledger.state.prior,
+            high_cycle=counted.high + ledger.state.prior if member.high_cycle else None,
+            prior_damage=ledger.state.prior,
+            carried_damage=ledger.state.carried,
+            installation=state.installation,
+            time=self.time,
+            samples=ledger.samples,
+            max_range=ledger.max_range,
+            cumulative_inelastic=ledger.cumulative_inelastic,
+            highest_strain=ledger.strain(motion.highest),
+            lowest_strain=ledger.strain(motion.lowest),
+            residual_strain=ledger.strain(motion.rest),
+            highest=ledger.deformation(motion.highest),
+            lowest=ledger.deformation(motion.lowest),
+            residual=ledger.deformation(motion.rest),
+            force=self.force.facts(),
+            events=state.count,
+            worst_counted=max(state.worst_damage, current.damage_added if current else 0.0),
+            background=counted.over(in_earthquakes),
+            below_tested=ledger.miner.share_below(member.smallest_tested_range)
+            if max(counted) > 1e-6
+            else 0.0,
+            quiet_seconds=motion.quiet_seconds + in_gusts,
+            in_event=current is not None,
+            still_shaking=self.still_shaking,
+            spacing=self.screener.spacing if self.period.sensor.settings.logging == "continuous" else 0.0,
+            paused=self.screener.state.paused_at is not None,
+            dropped=dict(faults.dropped),
+            faults=dict(faults.counts),
+            suggested_gate=max(bands, default=None),
+        )
+
+    @property
+    def still_shaking(self) -> bool:
+        """Whether the newest sample lies in the strong part of an event that yields."""
+        current = self.state.current
+        return bool(current and self.clocked and self.motion.now.cut_short and self.yields_in(current))
+
     def feed(self, stretch: Stretch) -> None:
-        self._take(self.sifter.feed(stretch))
+        self._take(self.screener.feed(stretch))
         self.faults.trim()
 
-    def catch_up(self) -> None:
-        """Follow what has been done to the sensor since its newest sample."""
-        self._take(self.sifter.pass_marks(self._record.end))
+    def catch_up(self, until: float | None = None) -> None:
+        """Pass the marks up to a time, or by default up to the record's newest sample."""
+        if self.screener.ahead:
+            self._take(self.screener.pass_marks(until or self._record.end + TOLERANCE))
 
     def flush(self) -> None:
-        self._take(self.sifter.flush())
+        self._take(self.screener.flush())
 
-    def _take(self, items: Iterable[KeptReadings | OutlineReadings | UpkeepMark]) -> None:
+    def finish(self) -> None:
+        """The recording has ended."""
+        self.flush()
+        self.end_event()
+
+    def _take(self, items: Iterable[KeptReadings | OutlineReadings | Mark]) -> None:
         for item in items:
             if isinstance(item, KeptReadings):
                 self._count(item.samples)
                 event = self.state.current
-                if event and not len(item.samples.times) and self.clocked and not self.sifter.screen.holding:
+                if (
+                    event
+                    and not len(item.samples.times)
+                    and self.clocked
+                    and not self.screener.screen.holding
+                ):
                     self._update(event)
-                    if item.until - event.end > self._quiet:
+                    if self.motion.now.is_over(item.until):
                         self._end(event)
             elif isinstance(item, OutlineReadings):
                 self._rest(item)
             else:
-                self.end_event()
-                if item.kind == "rezero" and self.motion.now.started:
-                    self.ledger.rezero(self.motion.now.value)
+                self.pass_cut(item)
+
+    def pass_cut(self, mark: Mark) -> None:
+        self.end_event()
+        if mark.then and mark.kind == "replace":
+            self._replace(mark.then)
+        elif mark.then:
+            self._carry(mark.then)
+        elif mark.kind == "rezero" and self.motion.now.started:
+            self.ledger.rezero(self.motion.now.value)
+
+    def _replace(self, period: Period) -> None:
+        old = self.state
+        self.retired[old.installation] = self.tally(), self.period.own.member
+        self.state = _State(installation=old.installation + 1, seen=old.seen, usual=old.usual)
+        self.ledger = self.ledger.successor(period.own.member, period.own.config)
+        self.faults.begin_anew()
+        self._take_on(period, {})
+
+    def _carry(self, period: Period) -> None:
+        """Keep the damage as it stands, and count on with other setups."""
+        self._take_on(period, {"motion": self.motion.state(), "force": self.force.state()})
+        self._follow(self.ledger.carry(period.own.member, period.own.config))
 
     def end_event(self) -> None:
         """No more of the open event will come."""
         if event := self.state.current:
             if self.clocked and self.motion.now.cut_short:
-                self.faults.add("unfinished", event.end, event.end, 0, None, self.sifter.spacing)
+                self.faults.add("unfinished", event.end, event.end, 0, None, self.screener.spacing)
             self._end(event)
 
     def _count(self, kept: TimedSamples) -> None:
         if not len(kept.times):
             return
         samples = kept._replace(values=self.ledger.from_origin(kept.values))
-        timed, clocked, start = self.sifter.state.timed, self.clocked, 0
+        timed, clocked, start = self.screener.state.timed, self.clocked, 0
         while start < len(samples.times):
             stop, found = self.motion.follow(samples.times, samples.values, start, timed, clocked)
             motion, event = self.motion.now, self.state.current
             if found == MotionSignal.STUCK or motion.flat_stuck:
-                self.faults.add("stuck", motion.stuck_start, motion.stuck_end, 0, None, self.sifter.spacing)
+                self.faults.add("stuck", motion.stuck_start, motion.stuck_end, 0, None, self.screener.spacing)
             if stop > start:
                 self._add(samples.part(start, stop), _SLICE if event else stop - start)
             if event and found == MotionSignal.END:
@@ -157,17 +250,23 @@ class MemberCounter:
 
     def _rest(self, rest: OutlineReadings) -> None:
         samples = rest.samples._replace(values=self.ledger.from_origin(rest.samples.values))
-        if (event := self.state.current) and samples.times[-1] - event.end > self._quiet:
+        if (event := self.state.current) and samples.times[-1] > self._quiet_until:
             self._end(event)
         self.motion.rest_through(samples.times, samples.values, rest.spacing, self.clocked)
         if (motion := self.motion.now).flat_stuck:
-            self.faults.add("stuck", motion.stuck_start, motion.stuck_end, 0, None, self.sifter.spacing)
+            self.faults.add("stuck", motion.stuck_start, motion.stuck_end, 0, None, self.screener.spacing)
         self._add(samples, len(samples.times))
         self.ledger.miner.add_quiet_samples(max(0, rest.count - len(samples.times)))
 
+    @property
+    def _quiet_until(self) -> float:
+        motion = self.motion.now
+        return max(motion.last_motion, motion.resumed) + motion.quiet_time
+
     def _add(self, samples: TimedSamples, size: int) -> None:
         ledger, (times, values, force) = self.ledger, samples
-        if force is not None and self._has_force:
+        self.state.seen = min(self.state.seen[0], float(times[0])), float(times[-1])
+        if force is not None and self.period.own.member.estimated_from is None:
             self.force.feed(times, ledger.deformation(values), force, ledger.samples)
         for first in range(0, len(times), size):
             ledger.feed(values[first : first + size])
@@ -177,14 +276,26 @@ class MemberCounter:
         damage, last = self.ledger.damage, self.state.history
         if always or not last or damage - last[1] > _HISTORY_STEP * max(1.0, damage) or time - last[0] >= DAY:
             self.state.history = time, damage
-            self.history.append(HistoryPoint(time, damage, self.ledger.samples))
+            self.history.append(HistoryPoint(time, damage, self.ledger.samples, self.state.installation))
 
     def _begin(self, time: float) -> None:
         state = self.state
         state.count += 1
         state.before = self.ledger.counted
         state.current = Event(0, time, time, self.ledger.damage, zero=self.ledger.zero)
+        state.current.installation, state.current.usual_range = state.installation, self._usual_range(time)
         self.events.append(state.current)
+
+    def _usual_range(self, time: float) -> float:
+        """Also forgets the events that a later and larger one makes needless."""
+        usual: list[tuple[float, float]] = []
+        for end, size in self.state.usual:
+            while usual and end < time - _USUAL_UNTIL and usual[-1][1] <= size:
+                usual.pop()
+            if end > time - _USUAL_OVER:
+                usual.append((end, size))
+        self.state.usual = usual
+        return usual[0][1] if usual and usual[0][0] < time - _USUAL_UNTIL else 0.0
 
     def _update(self, event: Event) -> None:
         motion, metres = self.motion.now, self.ledger.deformation
@@ -207,11 +318,14 @@ class MemberCounter:
         if self.yields_in(event):
             state.in_events = state.in_events.plus(self.ledger.counted.over(state.before))
         else:
-            state.elastic_seconds += event.end - event.start + self._quiet
+            state.elastic_seconds += event.end - event.start + self.motion.now.quiet_time
+            state.usual.append((event.end, event.highest - event.lowest))
         if event.damage_added >= state.worst_damage:
             state.worst_damage, state.worst_range = event.damage_added, event.highest - event.lowest
         if event.damage_added >= _WORTH_CHARTING:
-            self.history.append(HistoryPoint(event.start - 1e-3, event.damage_before, None))
+            self.history.append(
+                HistoryPoint(event.start - 1e-3, event.damage_before, None, state.installation)
+            )
             self._chart(self.motion.now.time, always=True)
 
     def _follow(self, rescoring: Rescoring) -> None:
@@ -228,7 +342,7 @@ class MemberCounter:
         )
         if state.current:
             rescoring.apply(state.current)
-        if rescoring.restarted:
+        if rescoring.restarted and self.motion.now.started:
             self.ledger.rezero(self.motion.now.value)
-        self.sifter.screen.allow_jump()
+        self.screener.screen.allow_jump()
         state.history = None

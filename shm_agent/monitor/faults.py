@@ -4,14 +4,27 @@ from typing import Any
 
 import msgspec
 
-from shm_agent.common.faults import FaultKind
+from shm_agent.common.faults import UNWATCHED, FaultKind
 from shm_agent.common.records import Fault
 
 _REMEMBERED = 12
 JOIN = 2.0  # seconds within which two faults of a kind are one
+LONG_HOLE = 60.0  # seconds
+
+
+def concerns_the_site(fault: Fault) -> bool:
+    """Whether an earthquake could pass unseen in it, or it may be one.
+
+    A pause has a value if the sensor swung as in an earthquake.
+    """
+    shook = fault.kind == "gap" and fault.value is not None
+    long_hole = fault.kind in UNWATCHED and fault.end - fault.start > LONG_HOLE
+    return long_hole or shook or fault.kind == "oversize"
 
 
 class _State(msgspec.Struct):
+    earlier: int = 0
+    """The faults that were numbered for the members that this one has replaced."""
     recent: list[Fault] = []
     counts: dict[FaultKind, int] = {}
     dropped: dict[FaultKind, int] = {}
@@ -20,9 +33,17 @@ class _State(msgspec.Struct):
 
 
 class FaultLog:
-    def __init__(self, saved: dict[str, Any] | None = None) -> None:
-        self.state = msgspec.convert(saved or {}, _State)
+    def __init__(self, saved: dict[str, Any] | None = None, installation: int = 1) -> None:
+        self.state, self._installation = msgspec.convert(saved or {}, _State), installation
         self.changed: dict[int, Fault] = {}
+
+    @property
+    def numbered(self) -> int:
+        return self.state.earlier + sum(self.state.counts.values())
+
+    def begin_anew(self) -> None:
+        """For the next member in this one's place."""
+        self.state, self._installation = _State(self.numbered), self._installation + 1
 
     def add(
         self, kind: FaultKind, start: float, end: float, dropped: int, value: float | None, spacing: float
@@ -34,7 +55,7 @@ class FaultLog:
             fault.start, fault.end = min(fault.start, start), max(fault.end, end)
         else:
             state.counts[kind] = state.counts.get(kind, 0) + 1
-            fault = Fault(sum(state.counts.values()), kind, start, end)
+            fault = Fault(self.numbered, kind, start, end, installation=self._installation)
             state.recent.append(fault)
         if dropped:
             fault.dropped += dropped

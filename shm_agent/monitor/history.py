@@ -2,31 +2,24 @@
 
 import math
 from collections import deque
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Any
 
 import msgspec
 
-from shm_agent.common.errors import StateError
-from shm_agent.common.records import Changes, Event, Fault, HistoryPoint
-from shm_agent.common.shelf import ALWAYS, NEVER, Shelf
+from shm_agent.common.records import Changes, Event, Fault, HistoryPoint, RoutineDay
+from shm_agent.common.shelf import ALWAYS, NEVER, IndexedShelf, Shelf
 from shm_agent.members.member import Member
 from shm_agent.monitor.counter import MemberCounter
-from shm_agent.monitor.ledger import stored_samples
+from shm_agent.monitor.faults import concerns_the_site
+from shm_agent.monitor.plan import Plan
 from shm_agent.monitor.recount import Checkpoint, Recount
 from shm_agent.monitor.rescoring import Rescoring
-from shm_agent.monitor.scoring_config import (
-    ScoringConfig,
-    describe,
-    differences,
-    doubt_about,
-    scoring_config_of,
-    stored_config,
-)
-from shm_agent.monitor.sensor_feed import SensorFeed
+from shm_agent.monitor.thresholds import yield_deformation
+from shm_agent.monitor.trace import PastReadings, trace
+from shm_agent.monitor.verdict_inputs import Tally
+from shm_agent.record.record import DAY, SensorRecord
 from shm_agent.record.stretch import Stretch
-
-OnChange = Literal["refuse", "carry", "rescale"]
-"""What to do when a changed config cannot be applied to the history by itself."""
 
 _AT_HAND, _AT_HAND_EVERY = 3, 30.0  # checkpoints in memory from before gaps, and seconds between them
 
@@ -34,18 +27,9 @@ _AT_HAND, _AT_HAND_EVERY = 3, 30.0  # checkpoints in memory from before gaps, an
 class Shelves(msgspec.Struct):
     """All of a member that lies beside its saved state."""
 
-    stretches: Shelf[Stretch] | None = None
     checkpoints: Shelf[Checkpoint] = msgspec.field(default_factory=Shelf)
     events: Shelf[Event] = msgspec.field(default_factory=Shelf)
-    faults: Shelf[Fault] = msgspec.field(default_factory=Shelf)
-
-    @classmethod
-    def in_memory(cls) -> "Shelves":
-        """With a record that is reduced, as a stored one is."""
-        return cls(Shelf())
-
-    def each(self) -> list[Shelf[Any]]:
-        return [shelf for shelf in (self.stretches, self.checkpoints, self.faults, self.events) if shelf]
+    faults: IndexedShelf[Fault] = msgspec.field(default_factory=lambda: IndexedShelf(None, concerns_the_site))
 
 
 class Revision(msgspec.Struct):
@@ -81,86 +65,116 @@ class _State(msgspec.Struct):
     stale: Revision | None = None
     revision: int = 0
     rolled_until: float = NEVER
+    lacks_until: float = NEVER
+    """The count does not hold its sensor's motion up to this time, and never can."""
 
 
 class MemberHistory:
     """The live counter takes the newest samples. Another counts a changed past again, and then takes over."""
 
     def __init__(
-        self,
-        member: Member,
-        channel: SensorFeed,
-        shelves: Shelves,
-        changes: Changes,
-        saved: dict[str, Any] | None,
+        self, record: SensorRecord, plan: Plan, shelves: Shelves, changes: Changes, saved: dict[str, Any]
     ) -> None:
-        self._member, self._channel, self._record = member, channel, channel.record
-        self._shelves, self._changes = shelves, changes
-        self.config = scoring_config_of(member, channel.settings)
-        self.state = msgspec.convert(saved or {}, _State)
+        self._record, self.plan, self._shelves, self._changes = record, plan, shelves, changes
+        self.state = msgspec.convert(saved.get("history", {}), _State)
+        self.counter = MemberCounter(record, plan, saved.get("counter"), saved.get("histogram"))
+        self.recounts = 0
+        self.failed = False
+        """The recount has raised an error. It stays due, and is tried again when the record next changes."""
+        self.retired: dict[int, tuple[Tally, Member]] = {}
+        """Members in this one's place that have been counted to their end."""
+        self.sealed_rescoring: Rescoring | None = None
+        """What a changed config makes of the waveforms and the chart before the base."""
+        self._rescored_in_store = self.state.rescored
         self._recount: Recount | None = None
         self._at_hand: deque[Checkpoint] = deque(maxlen=_AT_HAND)
         self._outcome = CountChanges()
-        self.counter = self._new_counter()
-        self.sealed_rescoring: Rescoring | None = None
-        """What a changed config makes of the events and the chart before the base."""
+        self._ahead: tuple[object, MemberCounter] | None = None
+        record.readers.append(self)
+        if saved and self.state.revision != record.state.revision:
+            self.count_again()
 
-    def resume(self, saved: dict[str, Any], histogram: bytes | None, on_change: OnChange) -> str | None:
-        """Go on from a saved counter. Returns a sentence if the config has changed."""
-        old = stored_config(saved["count"])
-        if not differences(old, self.config):
-            self.counter = self._new_counter(saved, histogram=histogram)
-            if self.state.revision != self._record.state.revision:
-                self.revise(self.floor, ALWAYS, True)
-            return None
-        change = f"The config has changed {describe(old, self.config)}"
-        if on_change == "carry":
-            self.counter = self._new_counter(saved, histogram=histogram, carry=True)
-            self.begin_here()
-            carried = max(self.counter.ledger.counted)
-            return f"{change}. Damage of {carried:.5f} was carried over, and the count began again."
-        try:
-            has_readings = self._record.end > self.floor or stored_samples(saved["count"])
-            if reason := doubt_about(old, self.config, on_change == "rescale") if has_readings else None:
-                raise ValueError(reason)
-            base = self._restart(self._checkpoint_before(NEVER))
-        except ValueError as error:
-            raise StateError(self._refusal(old, f"{change}. The history cannot follow: {error}.")) from None
-        if self.state.base is not None:
-            fixed = base.ledger.state.prior + base.ledger.state.carried
-            rescoring = base.ledger.rescoring or Rescoring(fixed_damage=(fixed, fixed))
-            self.sealed_rescoring, self.state.rescored = (
-                rescoring.after(self.state.rescored),
-                rescoring.figures,
-            )
+    def saved(self) -> dict[str, Any]:
+        self.state.revision = self._record.state.revision
+        return {"history": self.state, "counter": self.counter.saved(histogram=False)}
+
+    def stored(self, archived: bool) -> None:
+        """What it has produced is in the store. The archive is written again until the site is settled."""
+        self.sealed_rescoring = None
+        if archived:
+            self.retired.clear()
+
+    def count_again(self) -> None:
         self.revise(NEVER, ALWAYS, True)
-        self.finish_recount()
-        return f"{change}. Counted again, the damage is {self.counter.ledger.damage:.5f}."
 
-    def begin_here(self) -> None:
-        """Make the live counter the base: what lies before is another config's, or another member's."""
-        position, state = self.counter.sifter.state, self.state
-        position.position, position.marks = self._record.end, len(self._record.state.marks)
+    def histogram(self) -> bytes:
+        packed: bytes = self.counter.ledger.miner.state()["histogram"]
+        return packed
+
+    def check(self, plan: Plan) -> None:
+        """Raises ValueError, with the cause, if the sealed past cannot be scored by this plan."""
+        if base := self._checkpoint_before(NEVER):
+            MemberCounter(self._record, plan, base.saved)
+
+    def follow(self, plan: Plan) -> None:
+        difference, self.plan = plan.first_difference(self.plan), plan
+        if difference:
+            self.revise(*difference, True)
+            if difference[0] <= self.floor:
+                self._rescore_sealed()
+
+    def change_record(self, record: SensorRecord, plan: Plan) -> None:
+        """Make the live counter the base, since what lies before the plan's last cut is another sensor's."""
+        self.finish_recount()
+        cut, counter = plan.cuts[-1], self.counter
+        counter.pass_cut(cut)
+        self._shelve()
+        saved = _plain(counter)
+        saved["sifter"] = dict.fromkeys(("position", "marked", "begins"), cut.time)
+        del saved["screen"]
+        self._record.readers.remove(self)
+        record.readers.append(self)
+        self._record, self.plan, self.counter = record, plan, MemberCounter(record, plan, saved)
         self._drop_checkpoints(NEVER, ALWAYS)
         self._keep(self.counter)
-        state.base, state.oldest, state.rescored, state.stale = self._record.end, None, None, None
+        self.state.base = self.state.lacks_until = cut.time
+        self.state.oldest = self.state.rescored = None
+        self.revise(cut.time, ALWAYS, True)
 
     def begin_like(self, other: "MemberHistory") -> None:
-        """A member without a sensor begins where its partner's record does, with the sealed cycles before."""
-        if (base := other._checkpoint_before(NEVER)) is not None:
+        """A member that is new to a sensor begins where that record does, with the sealed cycles before."""
+        if base := other._checkpoint_before(NEVER):
+            saved = base.saved
+            whole = saved["events"]["installation"] == 1 and not saved["count"]["tally"]["carried"]
+            saved["events"]["installation"] = 1
+            saved["count"]["tally"]["prior"] = saved["count"]["tally"]["basis"]["prior_damage"] = 0.0
             try:
-                counter = self._restart(base)
+                counter = MemberCounter(self._record, self.plan, saved)
             except ValueError:
-                counter = self._new_counter(base.saved, carry=True)
-            counter.ledger.state.prior = self._member.prior_damage
+                counter, whole = MemberCounter(self._record, self.plan, {"sifter": saved["sifter"]}), False
             self._keep(counter)
-            self.state.base = base.end
-        self.revise(NEVER, ALWAYS, True)
-        self.finish_recount()
+            self.state.base, self.state.lacks_until = base.end, NEVER if whole else base.end
+            for fault in other._shelves.faults.between(NEVER, base.end) if whole else ():
+                self._shelves.faults.put(msgspec.structs.replace(fault))
+        self.count_again()
 
-    def saved(self) -> _State:
-        self.state.revision = self._record.state.revision
-        return self.state
+    @property
+    def present(self) -> MemberCounter:
+        """The live counter, or if marks lie ahead of the newest sample, a copy that has passed them."""
+        counter = self.counter
+        if not counter.screener.ahead:
+            return counter
+        key = self.recounts, counter.position, counter.ledger.samples, self.plan
+        if self._ahead is None or self._ahead[0] != key:
+            self._ahead = key, MemberCounter(self._record, counter.plan, _plain(counter))
+            self._ahead[1].catch_up(ALWAYS)
+            self.retired |= self._ahead[1].retired
+        return self._ahead[1]
+
+    @property
+    def may_lack_motion(self) -> bool:
+        """Whether a recount is due that could add damage."""
+        return self.state.stale is not None and (self.state.stale.moved or self.failed)
 
     @property
     def floor(self) -> float:
@@ -170,6 +184,24 @@ class MemberHistory:
         current = self.counter.state.current
         stored = self._shelves.events.between(start, end)
         return [current if current and current.number == event.number else event for event in stored]
+
+    def trace(self, start: float, end: float) -> PastReadings:
+        return trace(self._record, self.plan, start, end, self.floor)
+
+    def yields_in(self, event: Event) -> bool:
+        return event.highest - event.lowest > 2 * yield_deformation(self.plan.at(event.start).own.member)
+
+    def roll_up(self, cutoff: float, is_routine: Callable[[Event], bool]) -> None:
+        """Replace the routine events up to this time by a sum for each day."""
+        for event in self._shelves.events.between(self.state.rolled_until, cutoff):
+            if event.routine and not event.open and event.end <= cutoff and is_routine(event):
+                key = event.installation, event.start // DAY * DAY
+                day = self._changes.routine_days.setdefault(key, RoutineDay(key[1]))
+                day.events, day.damage_added = day.events + 1, day.damage_added + event.damage_added
+                day.largest_range = max(day.largest_range, event.highest - event.lowest)
+                self._shelves.events.drop(event)
+                self._changes.redrawn.add(event.number)
+        self.state.rolled_until = cutoff
 
     def new_number(self) -> int:
         self.state.numbered += 1
@@ -184,7 +216,7 @@ class MemberHistory:
         if stale := self.state.stale:
             start, end, moved = min(start, stale.start), max(end, stale.end), moved or stale.moved
         self.state.stale = Revision(start, end, moved)
-        self._recount = None
+        self._recount, self.failed = None, False
 
     def seal(self, time: float) -> None:
         self.finish_recount()
@@ -208,6 +240,7 @@ class MemberHistory:
         """Do a slice of the recount, if one is due."""
         if (stale := self.state.stale) is None:
             return
+        self.failed = True  # until the slice is done
         if self._recount is None:
             start = self._checkpoint_before(stale.start)
             self._drop_checkpoints(math.nextafter(start.end if start else NEVER, ALWAYS), ALWAYS)
@@ -215,6 +248,8 @@ class MemberHistory:
         if self._recount.step():
             self._take_over(self._recount, stale)
             self.state.stale = self._recount = None
+            self.recounts += 1
+        self.failed = False
 
     def finish_recount(self) -> None:
         while self.state.stale:
@@ -239,13 +274,36 @@ class MemberHistory:
         outcome.events += counter.events
         outcome.faults += counter.faults.changed.values()
         outcome.history += counter.history
-        counter.events, counter.faults.changed, counter.history = [], {}, []
-
-    def _new_counter(self, saved: dict[str, Any] | None = None, **options: Any) -> MemberCounter:
-        return MemberCounter(self._member, self.config, self._channel, saved, **options)
+        self.retired |= counter.retired
+        counter.events, counter.faults.changed, counter.history, counter.retired = [], {}, [], {}
 
     def _restart(self, checkpoint: Checkpoint | None) -> MemberCounter:
-        return self._new_counter(checkpoint.saved if checkpoint else None)
+        return MemberCounter(self._record, self.plan, checkpoint.saved if checkpoint else None)
+
+    def _rescore_sealed(self) -> None:
+        """Sealed events cannot be counted again, and are scaled as their histogram's damage is."""
+        if self.state.base is None:
+            return
+        base = self._restart(self._checkpoint_before(NEVER))
+        fixed = base.ledger.state.prior + base.ledger.state.carried
+        whole = base.ledger.rescoring or Rescoring(fixed_damage=(fixed, fixed))
+        if self.sealed_rescoring is None:
+            self._rescored_in_store = self.state.rescored
+        step, self.state.rescored = whole.after(self.state.rescored), whole.figures
+        self.sealed_rescoring = whole.after(self._rescored_in_store)
+        for event in self.sealed_events():
+            step.apply(event)
+            self._shelves.events.put(event)
+
+    @property
+    def sealed_installation(self) -> int:
+        """The member that was in place when the sealed past ended."""
+        later = sum(cut.kind == "replace" and cut.time > self.floor for cut in self.counter.plan.cuts)
+        return self.present.state.installation - later
+
+    def sealed_events(self) -> list[Event]:
+        ended = (each for each in self._shelves.events.between(NEVER, self.floor) if each.end <= self.floor)
+        return [each for each in ended if not each.open and each.installation >= self.sealed_installation]
 
     def _checkpoint_before(self, time: float) -> Checkpoint | None:
         """The newest from before this time, and at the least the base."""
@@ -254,20 +312,20 @@ class MemberHistory:
         return at_hand[-1] if at_hand else self._shelves.checkpoints.before(until)
 
     def _before(self, counter: MemberCounter, stretch: Stretch) -> None:
-        position = counter.sifter.state.position
+        position = counter.position
         if position == NEVER or stretch.start <= position:
             return
         if stretch.milestone and position > self.floor:
             self._keep(counter)
         elif (
-            stretch.start - position > 1.5 * counter.sifter.spacing > 0
+            stretch.start - position > 1.5 * counter.screener.spacing > 0
             and position > self._record.end - 20 * _AT_HAND_EVERY
             and (not self._at_hand or position - self._at_hand[-1].end > _AT_HAND_EVERY)
         ):
             self._at_hand.append(Checkpoint.of(counter))
 
     def _keep(self, counter: MemberCounter) -> None:
-        state, position = self.state, counter.sifter.state.position
+        state, position = self.state, counter.position
         for twin in self._shelves.checkpoints.between(position, position):
             self._shelves.checkpoints.drop(twin)
         state.checkpoints += 1
@@ -285,7 +343,8 @@ class MemberHistory:
     def _take_over(self, recount: Recount, revision: Revision) -> None:
         self._shelve()
         counter, shelves, outcome = recount.counter, self._shelves, self._outcome
-        former = deque(sorted(shelves.events.between(recount.events_since), key=lambda event: event.start))
+        recorded = (event for event in shelves.events.between(recount.events_since) if event.recorded)
+        former = deque(sorted(recorded, key=lambda event: event.start))
         outcome.events = [event for event in outcome.events if event.end < recount.events_since]
         for event in counter.events:
             while former and former[0].end < event.start:
@@ -309,14 +368,15 @@ class MemberHistory:
         outcome.history += [point for point in counter.history if point.time >= since]
         earlier = outcome.revision or Revision(since, revision.end, True)
         outcome.revision = Revision(min(earlier.start, since), max(earlier.end, revision.end), True)
-        counter.events, counter.faults.changed, counter.history = [], {}, []
+        self.retired |= counter.retired
+        counter.events, counter.faults.changed, counter.history, counter.retired = [], {}, [], {}
         self.counter = counter
 
     def _succeed(self, event: Event, former: Event | None, revision: Revision) -> None:
         """An event keeps its number, and what has been said about it."""
         touched = event.start - 60 <= revision.end and event.end + 60 >= revision.start
         if former is None:
-            elastic = not self.counter.yields_in(event)
+            elastic = not self.yields_in(event)
             if event.end <= self.state.rolled_until and elastic and not (touched and revision.end < ALWAYS):
                 return
             event.number, event.verdict = self.new_number(), None
@@ -326,35 +386,21 @@ class MemberHistory:
             event.faults = event.faults if touched else former.faults
         if event != former:
             self._shelves.events.put(event)
-        if (
-            former is None
-            or not former.recorded
-            or touched
-            or former.verdict is None
-            or _differ(event, former)
-        ):
+        if former is None or touched or former.verdict is None or _differ(event, former):
             self._outcome.events.append(event)
-        elif not event.open and not math.isclose(event.damage_before, former.damage_before, rel_tol=1e-6):
-            self._changes.concluded[event.number] = event
         if former and event.start != former.start:
             self._changes.withdrawn.append(former)
 
     def _withdraw(self, event: Event) -> None:
-        if event.recorded:
-            self._shelves.events.drop(event)
-            self._changes.withdrawn.append(event)
-            self._outcome.withdrawn.append(event)
+        self._shelves.events.drop(event)
+        self._changes.withdrawn.append(event)
+        self._outcome.withdrawn.append(event)
 
-    def _refusal(self, old: ScoringConfig, problem: str) -> str:
-        member = self._member.id
-        options = ["put the config back as it was"]
-        if doubt_about(old, self.config, rescale=False) and not doubt_about(old, self.config, rescale=True):
-            options.append(f"if the old unit or scale was a mistake, run `shm-agent member rescale {member}`")
-        options += [
-            f"keep the damage so far as it stands and count on from there: `shm-agent member carry {member}`",
-            f"if this is a new member, archive the old one: `shm-agent member replace {member}`",
-        ]
-        return f'member "{member}": {problem} Do one of these:' + "".join(f"\n  - {line}" for line in options)
+
+def _plain(counter: MemberCounter) -> dict[str, Any]:
+    """A copy of its state, as the store would give it back."""
+    saved: dict[str, Any] = Checkpoint.of(counter).saved
+    return saved
 
 
 def _differ(event: Event, former: Event) -> bool:

@@ -63,7 +63,7 @@ def stored_miner(saved: dict[str, Any], member: Member, histogram: bytes | None 
 
 
 class DamageLedger:
-    """A saved ledger is scored again from its histogram if `config` differs, or else carried.
+    """A saved ledger is scored again from its histogram if `config` differs.
 
     Raises ValueError, with the cause, if that cannot be done.
     """
@@ -75,7 +75,6 @@ class DamageLedger:
         saved: dict[str, Any] | None = None,
         *,
         histogram: bytes | None = None,
-        carry: bool = False,
     ) -> None:
         self._member = member
         self.rescoring: Rescoring | None = None
@@ -85,9 +84,7 @@ class DamageLedger:
             return
         self.state = msgspec.convert(saved["tally"], _State)
         self.miner, old = stored_miner(saved, member, histogram), self.state.basis
-        if carry:
-            self.rescoring = self._carry(old, config)
-        elif differences(old, config):
+        if differences(old, config):
             self.rescoring = self._adopt(old, config)
         self.state.basis = config
 
@@ -203,11 +200,20 @@ class DamageLedger:
         if new.prior_damage != old.prior_damage:
             self.state.prior = new.prior_damage
 
-    def _carry(self, old: ScoringConfig, new: ScoringConfig) -> Rescoring:
-        state = self.state
-        self._take_prior_damage(old, new)
+    def carry(self, member: Member, config: ScoringConfig) -> Rescoring:
+        """Keep the damage as it stands, and begin a new count with another config."""
+        state, old = self.state, self.state.basis
+        self._take_prior_damage(old, config)
         state.carried_samples, state.carried_range = self.samples, self.max_range
         state.carried_inelastic = self.cumulative_inelastic
         state.carried, state.carried_high = self.counted
+        self._member, state.basis = member, config
         self.miner = self._new_miner()
-        return Rescoring(stretch=old.metres_per_reading / new.metres_per_reading, restarted=True)
+        return Rescoring(stretch=old.metres_per_reading / config.metres_per_reading, restarted=True)
+
+    def successor(self, member: Member, config: ScoringConfig) -> "DamageLedger":
+        """The ledger of a new member in this one's place. An unchanged `prior_damage` was this one's."""
+        ledger = DamageLedger(member, config)
+        if config.prior_damage == self.state.basis.prior_damage:
+            ledger.state.prior = 0.0
+        return ledger

@@ -1,104 +1,67 @@
-"""One member from samples to status: record → count → what the site has found → verdict → alerts."""
+"""One member from samples to status: record → count → the site's proof → verdict → alerts."""
 
-from collections.abc import Sequence
+from collections import Counter
+from dataclasses import replace
 from typing import Any
 
-import msgspec
 import numpy as np
 
-from shm_agent.common.faults import FaultKind
-from shm_agent.common.records import Changes, Event, Waveform
+from shm_agent.common.proof import Proof
+from shm_agent.common.records import Changes, Event, HistoryPoint
 from shm_agent.common.samples import Block
-from shm_agent.common.shelf import ALWAYS, NEVER
+from shm_agent.common.shelf import Shelf
 from shm_agent.common.status import Status
 from shm_agent.members.member import Member
 from shm_agent.monitor.alerts import AlertRules
-from shm_agent.monitor.counter import each_once
-from shm_agent.monitor.findings import AssumedDamage, Findings, ShakingFinding
-from shm_agent.monitor.history import CountChanges, MemberHistory, OnChange, Shelves
+from shm_agent.monitor.history import CountChanges, MemberHistory, Shelves
+from shm_agent.monitor.plan import Period, Plan
 from shm_agent.monitor.sensor_feed import SensorFeed
 from shm_agent.monitor.settings import MonitorSettings
-from shm_agent.monitor.snapshot import inputs_of
 from shm_agent.monitor.status import status_of
-from shm_agent.monitor.trace import trace
-from shm_agent.record.record import UpkeepMark
+from shm_agent.monitor.verdict_inputs import Tally, VerdictInputs
+from shm_agent.monitor.waveforms import WaveformDrawer
 
-_DRAW_EVERY = 15.0  # seconds of an open event
-_MOST_REDRAWN = 20
-_SAME_MOTION, _LASTING = 10.0, 60.0
-
-
-class _State(msgspec.Struct):
-    installation: int = 1
-    drawn: tuple[int, float] = (0, NEVER)
-    """An event, and the time up to which its waveform is stored."""
-    undrawn: list[tuple[int, float, float, float]] = []
-    """Parts of waveforms that wait: the event, the times and its zero."""
+_LASTING = 60.0  # seconds of glitches that are worth a second alert
 
 
 class Monitor:
     """A state machine with no I/O, threads or clock. What it produces collects in `changes` and `shelves`.
 
-    A member without a sensor shares its partner's `channel`. Without `detail` there are no waveforms.
+    Any number of monitors may read one `sensor`. `settings` holds the limits of the member's verdict.
     """
 
     def __init__(
         self,
-        member: Member,
+        sensor: SensorFeed,
+        plan: Plan,
         settings: MonitorSettings,
-        channel: SensorFeed | None = None,
         shelves: Shelves | None = None,
         saved: dict[str, Any] | None = None,
-        *,
-        on_change: OnChange = "refuse",
-        detail: bool = True,
-        changes: Changes | None = None,
     ) -> None:
         saved = saved or {}
-        self.member, self.settings, self._detail = member, settings, detail
-        self.channel, self.shelves = channel or SensorFeed(member, settings), shelves or Shelves()
-        self.changes = changes or Changes()
-        self._state = msgspec.convert(saved.get("monitor", {}), _State)
-        self.findings = Findings(saved.get("findings"))
-        self.announcer = AlertRules(self.changes.alerts, settings, saved.get("announced"))
-        self.history = MemberHistory(member, self.channel, self.shelves, self.changes, saved.get("history"))
-        self.config_change = None
-        """A sentence, if the saved count was made with another config."""
-        if "counter" in saved:
-            self.config_change = self.history.resume(saved["counter"], saved.get("histogram"), on_change)
-        self.channel.record.readers.append(self.history)
-        self.news = False
-        """Something other than new cycles may have changed the verdict."""
-        self.draws_later = False
-        """Waveforms wait for `draw_waiting`, so that the verdicts of a large site need not wait for them."""
-        self._signs = self.history.counter.force.changes
-
-    def begin_like(self, partner: "Monitor") -> None:
-        """A member without a sensor, new to a site, takes on its partner's past and doubts."""
-        self.history.begin_like(partner.history)
-        margin, said = self.member.margin, partner.findings.state
-        self.findings.state.entries = [
-            msgspec.structs.replace(each, event=None, added=each.added * margin) for each in said.entries
-        ]
-        self.findings.state.assumed = [
-            AssumedDamage(each.time, each.damage * margin) for each in said.assumed
-        ]
-        self.findings.state.vouched, self.findings.state.settled = said.vouched, list(said.settled)
+        self.settings, self.shelves, self.changes = settings, shelves or Shelves(), Changes()
+        self.sensor, self.member = sensor, plan.present.own.member
+        self.history = MemberHistory(sensor.record, plan, self.shelves, self.changes, saved)
+        self.drawer = WaveformDrawer(self.history, self.changes, saved.get("monitor"))
+        self.announcer = AlertRules(self.changes.alerts, saved.get("announced"))
+        self.proof = Proof()
+        self.clock_offset: float | None = None
+        self._uncounted: list[tuple[float, float]] | None = None
+        self._announced_with: object = None
 
     def saved(self) -> dict[str, Any]:
-        """All but the shelves and the histogram, which is large and holds no damage of its own."""
-        saved = {
-            "monitor": self._state,
-            "history": self.history.saved(),
-            "counter": self.history.counter.saved(histogram=False),
-            "findings": self.findings.state,
-            "announced": self.announcer.state,
-        }
-        return saved | {"sensor": self.channel.saved()} if self.has_sensor else saved
+        """All but the sensor, the shelves and the histogram, which is large and holds no damage of its own."""
+        return self.history.saved() | {"monitor": self.drawer.state, "announced": self.announcer.state}
 
-    def histogram(self) -> bytes:
-        packed: bytes = self.history.counter.ledger.miner.state()["histogram"]
-        return packed
+    def follow(self, plan: Plan, settings: MonitorSettings) -> None:
+        """Count by this plan from now on, and the past again if it differs there."""
+        self.history.follow(plan)
+        self.member, self.settings = plan.present.own.member, settings
+
+    def change_sensor(self, sensor: SensorFeed, plan: Plan) -> None:
+        """Carry the damage so far, and read another sensor from the plan's last cut on."""
+        self.history.change_record(sensor.record, plan)
+        self.sensor, self.member = sensor, plan.present.own.member
 
     @property
     def has_sensor(self) -> bool:
@@ -106,20 +69,20 @@ class Monitor:
 
     @property
     def installation(self) -> int:
-        return self._state.installation
+        return self.history.present.state.installation
 
     @property
     def time(self) -> float | None:
         """Of the newest counted sample."""
-        return self.history.counter.time
+        return self.history.present.time
 
     @property
     def damage(self) -> float:
-        return self.history.counter.ledger.damage + self.findings.beside_the_count(ALWAYS)
+        return self.history.present.ledger.damage + sum(damage for _, damage in self._uncounted or ())
 
     @property
     def samples(self) -> int:
-        return self.history.counter.ledger.samples
+        return self.history.present.ledger.samples
 
     @property
     def open_event(self) -> Event | None:
@@ -128,168 +91,127 @@ class Monitor:
     @property
     def shaking(self) -> bool:
         """Whether an event is open and its samples are still coming."""
-        return self.history.counter.state.current is not None and not self.channel.stalled
+        return self.history.counter.state.current is not None and not self.sensor.stalled
 
-    def feed(self, blocks: Sequence[Block], arrival: float | None = None) -> None:
-        """Record blocks that came at the Unix time `arrival`, or that come from a recording."""
-        self.channel.feed(blocks, arrival)
-
-    def note_loss(self) -> None:
-        """Messages may be lost. Where samples carry times, their gap shows that by itself."""
-        self.channel.state.interrupted = True
-
-    def reject(self, reason: str, lost: bool = True) -> None:
-        """A message could not be read, or only in part."""
-        state = self.channel.state
-        state.rejected, state.last_rejection = state.rejected + 1, reason
-        state.unreadable += lost
-
-    def note_failure(self, arrival: float) -> None:
-        """Samples were taken and may not have been counted, so anything may have happened in them."""
-        self.note_missed(self.time or arrival, self.time or arrival, "gap")
-
-    def note_missed(self, start: float, end: float, cause: FaultKind) -> None:
-        """Samples that could not be counted show that the member moved, or may have."""
-        self.news = True
-        for doubt in self.findings.doubts:
-            if (
-                doubt.cause == "missed"
-                and start <= doubt.end + _SAME_MOTION
-                and end >= doubt.start - _SAME_MOTION
-            ):
-                doubt.start, doubt.end = min(doubt.start, start), max(doubt.end, end)
-                doubt.faults = each_once([*doubt.faults, cause])
-                return
-        event = self.add_unrecorded(start, end, [cause])
-        self.findings.replace(
-            None, ShakingFinding(start, end, [cause], "missed", event=event.number, recorded=False)
-        )
-
-    def add_unrecorded(self, start: float, end: float, faults: list[FaultKind]) -> Event:
-        """A shaking that left no usable samples here."""
-        number, damage = self.history.new_number(), self.history.counter.ledger.damage
-        event = Event(number, start, end, damage, faults=faults, open=False, recorded=False, doubted=True)
-        self.shelves.events.put(event)
-        return event
-
-    def interrupt(self) -> None:
-        """Decide on all that waits, and end the open event: the stream has ended, or someone steps in."""
-        self.channel.timeline.release()
-        self.channel.record.mark(UpkeepMark(self.channel.record.end, "break"))
+    def uncounted_by(self, time: float) -> float:
+        """The damage that had been assumed or estimated by this time."""
+        return sum(damage for since, damage in self._uncounted or () if since <= time)
 
     def collect(self) -> CountChanges | None:
         """Take up what the count has produced, and raise the alerts that need no verdict."""
         counter, announcer = self.history.counter, self.announcer
         counter.catch_up()
-        if self.channel.stalled:
+        if self.sensor.stalled:
             counter.flush()
         if outcome := self.history.outcome():
             self._take(outcome)
-        if self._detail and (event := counter.state.current):
-            self.draw(event, whole=self.channel.stalled)
-        if counter.force.changes != self._signs:
-            self._signs, self.news = counter.force.changes, True
+        self.drawer.follow(outcome, self.settings.event_lead, self.sensor.stalled)
         time = counter.time or 0.0
-        if self.has_sensor and self.channel.state.silent:
+        if self.has_sensor and self.sensor.state.silent:
             announcer.fault("silent", time)
         elif announcer.active_faults:
-            announcer.sound_data(time, self.findings.state.warnings)
-        announcer.damage(time, self.damage, self.samples)
+            announcer.sound_data(time, self.proof.warnings)
+        announcer.damage(time, self.damage, self.samples, self.settings)
         return outcome
 
+    def discard_output(self) -> None:
+        """Where nothing is stored or sent."""
+        self.changes.clear()
+        self.drawer.state.undrawn.clear()
+
+    def take_clock_offset(self, offset: float | None) -> None:
+        self.clock_offset = None if offset is None else round(offset, 1) + 0.0
+
+    def take_proof(self, proof: Proof) -> None:
+        """Bring the damage over time, and the alerts that need no verdict, into line with it."""
+        former, self._uncounted, self.proof = self._uncounted, proof.uncounted, proof
+        if former is None:
+            return
+        time, changes = self.time or 0.0, self.changes
+        now, before = Counter(self._uncounted), Counter(former)
+        shifts = [*(now - before).elements(), *((at, -damage) for at, damage in (before - now).elements())]
+        for since, damage in shifts:
+            changes.shifts.append((since, damage))
+            changes.history = [
+                point._replace(damage=point.damage + damage)
+                if point.time >= since and point.installation == self.installation
+                else point
+                for point in changes.history
+            ]
+        if shifts and self.time is not None:
+            changes.history.append(HistoryPoint(time, self.damage, None, self.installation))
+        self.announcer.damage_is_now(self.damage, self.settings)
+        self.announcer.damage(time, self.damage, self.samples, self.settings)
+        for kind in proof.warnings if self.has_sensor else ():
+            self.announcer.fault(kind, time)
+
     def status(self) -> Status:
-        known = inputs_of(
-            self.member,
-            self.installation,
-            self.channel,
-            self.history,
-            self.findings,
-            self.announcer.active_faults,
-        )
-        return status_of(known, self.member, self.settings)
+        return status_of(self.known(self.history.present.tally(), self.proof), self.member, self.settings)
 
-    def waveform(self, start: float, end: float, zero: float) -> Waveform:
-        """The counted samples that are kept whole, after `start` and up to `end`."""
-        samples, still = trace(self.channel, start, end, self.history.floor)
-        samples = samples.between(start, end)
-        whole = np.ones(len(samples.times), bool)
-        for first, last in still:
-            whole &= (samples.times < first) | (samples.times > last)
-        times, readings, force = samples if whole.all() else samples.pick(whole)
-        return Waveform(
-            times, (readings - zero) * self.member.metres_per_reading, force if self.has_sensor else None
-        )
+    def status_of_earlier(self, tally: Tally, member: Member, proof: Proof) -> Status:
+        """Of a member that this one has replaced."""
+        known = replace(self.known(tally, proof), recounting=False, longest_blind=proof.longest_uninspected)
+        return status_of(known, member, self.settings)
 
-    def draw(self, event: Event, whole: bool) -> None:
-        """Add to an event's stored waveform. It comes from the record, so a crash costs none of it."""
-        number, drawn = self._state.drawn
-        start = drawn if number == event.number else event.start - self.settings.event_lead - 1e-4
-        end = min(self.time or NEVER, event.end + self.channel.settings.event_quiet)
-        if event.open and end == self.time:
-            end -= 1e-4  # More samples may come under the newest stamp.
-        if end > start and (whole or end > start + _DRAW_EVERY):
-            self._state.drawn = event.number, end
-            self._state.undrawn.append((event.number, start, end, event.zero))
-            if not self.draws_later:
-                self.draw_waiting()
+    def known(self, tally: Tally, proof: Proof) -> VerdictInputs:
+        sensor, history, figures = self.sensor.state, self.history, dict(vars(tally))
+        if sensor.missed:
+            figures["dropped"] = tally.dropped | {"late": tally.dropped.get("late", 0) + sensor.missed}
+            figures["faults"] = {"late": 1} | tally.faults
+        since = max(proof.inspected_until, proof.since) + (self.clock_offset or 0.0)
+        return VerdictInputs(
+            **figures,
+            proof=proof,
+            recounting=history.may_lack_motion,
+            longest_blind=max(history.counter.faults.longest_blind(since), proof.longest_uninspected),
+            time_base=self.sensor.record.state.time_base,
+            clock_offset=self.clock_offset,
+            repeats=self.sensor.timeline.state.repeats,
+            set_aside=self.sensor.timeline.state.set_aside,
+            struck=[
+                {"start": s.start, "end": s.end, "by": s.by, "note": s.note} for s in history.plan.strikes
+            ],
+            rejected=sensor.rejected,
+            last_rejection=sensor.last_rejection,
+            active_faults=self.announcer.active_faults,
+            notices=sensor.notices,
+        )
 
     @property
-    def has_undrawn(self) -> bool:
-        return bool(self._state.undrawn)
+    def verdict_is_stale(self) -> bool:
+        """Whether something other than new cycles may have changed the verdict since it was announced."""
+        return self._grounds != self._announced_with
 
-    def draw_waiting(self) -> None:
-        parts, self._state.undrawn = self._state.undrawn, []
-        for number, start, end, zero in parts:
-            if len((waveform := self.waveform(start, end, zero)).times):
-                self.changes.waveforms.append((number, waveform))
-        for number, start, end, _ in parts if self.draws_later else ():
-            for event in self.history.events(start, end):
-                if event.number == number:
-                    self.shelves.events.put(event)  # so that the store ranks its waveform
+    def announce_verdict(self, status: Status) -> None:
+        self.announcer.verdict(status, at_once=self.verdict_is_stale)
+        self._announced_with = self._grounds
+
+    @property
+    def _grounds(self) -> object:
+        history = self.history
+        return self.proof, history.recounts, history.counter.force.changes, self.sensor.stalled
 
     def _take(self, outcome: CountChanges) -> None:
-        changes, findings = self.changes, self.findings
+        changes, installation = self.changes, self.installation
         if revision := outcome.revision:
-            self.news = True
-            changes.rewritten_from = min(revision.start, changes.rewritten_from or ALWAYS)
+            since = changes.rewritten_from
+            changes.rewritten_from = revision.start if since is None else min(revision.start, since)
             changes.history = [point for point in changes.history if point.time < revision.start]
-            self.announcer.damage_is_now(self.damage)
-            for event in outcome.events:
-                findings.follow(event)
+            self.announcer.damage_is_now(self.damage, self.settings)
         for point in outcome.history:
-            point = point._replace(damage=point.damage + findings.beside_the_count(point.time))
+            if point.installation == installation:
+                point = point._replace(damage=point.damage + self.uncounted_by(point.time))
+                if point.samples and point.damage <= self.damage:
+                    self.announcer.damage(point.time, point.damage, point.samples, self.settings)
             changes.history.append(point)
-            if point.samples and point.damage <= self.damage:
-                self.announcer.damage(point.time, point.damage, point.samples)
         for fault in outcome.faults if self.has_sensor else ():
             self.announcer.fault(fault.kind, fault.end, fault.end - fault.start >= _LASTING)
-        if self._detail:
-            self._draw_all(outcome)
-
-    def _draw_all(self, outcome: CountChanges) -> None:
-        changes, events = self.changes, outcome.events
-        if outcome.revision:
-            void = {event.number for event in (*events, *outcome.withdrawn)}
-            changes.redrawn |= void
-            changes.waveforms = [each for each in changes.waveforms if each[0] not in void]
-            self._state.undrawn = [part for part in self._state.undrawn if part[0] not in void]
-            if self._state.drawn[0] in void:
-                self._state.drawn = 0, NEVER
-            small = sorted(events, key=lambda event: event.damage_added)[:-_MOST_REDRAWN]
-            void -= {event.number for event in small if not self.history.counter.yields_in(event)}
-            events = [event for event in events if event.number in void]
-        drawn = self._state.drawn
-        for event in events:
-            if not event.open:
-                self.draw(event, whole=True)
-        if (current := self.open_event) and current.number == drawn[0]:
-            self._state.drawn = drawn
 
 
 def warm_up(like: Monitor) -> None:
     """Compile or load the kernels now, so that no real sample waits for that."""
-    member, settings = like.channel.member, like.channel.settings
-    mid_stroke = sum(member.sensor.stroke or ()) / 2 / member.sensor.factor
-    trial = Monitor(member, settings, SensorFeed(member, settings, Shelves.in_memory().stretches))
-    trial.feed([Block(np.full(2000, mid_stroke), 1.0, 0.01, force=np.zeros(2000))])
-    trial.saved()
+    setup = like.sensor.setup
+    mid_stroke = sum(setup.member.sensor.stroke or ()) / 2 / setup.member.sensor.factor
+    trial = Monitor(SensorFeed(setup, Shelf()), Plan(Period(setup, setup)), setup.settings)
+    trial.sensor.feed([Block(np.full(2000, mid_stroke), 1.0, 0.01, force=np.zeros(2000))], None)
+    trial.sensor.saved()

@@ -16,6 +16,7 @@ WINDOW = 1.0
 """Seconds. The member is moving while its range over the last one to two windows reaches the trigger."""
 
 _LONGEST_EVENT = 1800.0
+_LONGEST_OUTAGE = 60.0  # seconds without samples in mid-motion, across which an event goes on
 _DRIFT_TIME = 300.0  # one trigger in this many seconds is taken for thermal drift
 _STRONG = 0.2  # of an event's range
 _STUCK_SAMPLES = 5
@@ -73,6 +74,14 @@ class Motion(NamedTuple):
     stuck_end: float
     sparse: float
     """The logger need not send while nothing moves."""
+    resumed: float
+    """When samples came again after an outage in mid-motion."""
+
+    def is_over(self, time: float) -> bool:
+        """Whether the event has ended by this time, if no sample since the newest has shown motion."""
+        if not self.sparse and self.recent_range >= self.trigger and time - self.time <= _LONGEST_OUTAGE:
+            return False
+        return time - max(self.last_motion, self.resumed) > self.quiet_time
 
     @property
     def strong(self) -> bool:
@@ -161,7 +170,10 @@ def _follow(
             state.value = state.lowest = state.highest = state.rest = value
             state.low = state.high = state.earlier_low = state.earlier_high = value
         if state.in_event and clocked:
-            over = time - state.last_motion > state.quiet_time
+            outage = max(WINDOW, 2.5 * state.elapsed) < time - state.time <= _LONGEST_OUTAGE
+            if outage and not state.sparse and state.recent_range >= state.trigger:
+                state.resumed = time
+            over = time - max(state.last_motion, state.resumed) > state.quiet_time
             if over or time - state.event_start > _LONGEST_EVENT:
                 state.in_event = 0
                 return index, MotionSignal.END.value

@@ -1,16 +1,18 @@
 """From the record's stretches to the readings that count: without what is struck, paused or impossible."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
+from shm_agent.common.samples import Floats
 from shm_agent.common.shelf import ALWAYS, NEVER
+from shm_agent.common.spans import overlap
 from shm_agent.monitor.interference import FaultSink
+from shm_agent.monitor.plan import Mark, Plan
 from shm_agent.monitor.screen import Screen
-from shm_agent.monitor.sensor_feed import SensorFeed
-from shm_agent.record.record import UpkeepMark
 from shm_agent.record.stretch import Stretch
 from shm_agent.record.timed import NO_SAMPLES, TimedSamples
 
@@ -38,10 +40,10 @@ class OutlineReadings(NamedTuple):
 class _State(msgspec.Struct):
     position: float = NEVER
     """The time of the last sample that was taken from the record."""
-    marks: int = 0
-    """How many of the record's marks have been passed."""
+    marked: float = NEVER
+    """The time of the last marks that have been passed."""
     begins: float = NEVER
-    """Samples up to this time are those of the member that this one has replaced."""
+    """Samples up to this time are not this member's, which then read another sensor."""
     timed: bool = True
     paused_at: float | None = None
     swing: tuple[float, float, int] | None = None
@@ -49,10 +51,13 @@ class _State(msgspec.Struct):
 
 
 class RecordScreener:
-    def __init__(self, channel: SensorFeed, on_fault: FaultSink, saved: dict[str, Any] | None = None) -> None:
+    def __init__(self, plan: Plan, on_fault: FaultSink, saved: dict[str, Any] | None = None) -> None:
         saved = saved or {}
         self.state = msgspec.convert(saved.get("sifter", {}), _State)
-        self._channel, self._record, self._on_fault = channel, channel.record, on_fault
+        self._plan, self._on_fault = plan, on_fault
+        self._sensor = plan.at(self.state.marked).sensor
+        self.ahead = [mark for mark in plan.marks if mark.time > self.state.marked]
+        """The marks that have yet to be passed."""
         self.screen = self._screen(saved.get("screen"))
 
     def saved(self) -> dict[str, Any]:
@@ -63,10 +68,9 @@ class RecordScreener:
         """The usual seconds between the sensor's own stamps."""
         return self.screen.spacing if self.state.timed else 0.0
 
-    def feed(self, stretch: Stretch) -> Iterator[KeptReadings | OutlineReadings | UpkeepMark]:
-        state, marks = self.state, self._record.state.marks
+    def feed(self, stretch: Stretch) -> Iterator[KeptReadings | OutlineReadings | Mark]:
         rest: Stretch | None = stretch
-        while rest and state.marks < len(marks) and (time := marks[state.marks].time) < rest.end:
+        while rest and self.ahead and (time := self.ahead[0].time) < rest.end:
             if earlier := rest.between(NEVER, time):
                 yield from self._sift(earlier)
             yield from self.pass_marks(time)
@@ -74,15 +78,19 @@ class RecordScreener:
         if rest:
             yield from self._sift(rest)
 
-    def pass_marks(self, time: float) -> Iterator[KeptReadings | UpkeepMark]:
-        state, marks = self.state, self._record.state.marks
-        while state.marks < len(marks) and (mark := marks[state.marks]).time <= time:
-            state.marks += 1
+    def pass_marks(self, time: float) -> Iterator[KeptReadings | Mark]:
+        state = self.state
+        while self.ahead and self.ahead[0].time <= time:
+            mark = self.ahead.pop(0)
+            state.marked = mark.time
             if mark.kind == "range":
                 self.screen = self._screen(self.screen.state())
                 continue
             yield from self.flush()
-            if mark.kind == "pause" and state.paused_at is None:
+            if mark.then:
+                self._sensor = mark.then.sensor
+                self.screen = self._screen(self.screen.state())
+            elif mark.kind == "pause" and state.paused_at is None:
                 state.paused_at = mark.time
             elif mark.kind == "rezero":
                 state.paused_at = state.swing = None
@@ -98,13 +106,14 @@ class RecordScreener:
 
     def _screen(self, saved: dict[str, Any] | None) -> Screen:
         """A changed `range` never drops a past reading, which may be another sensor's."""
-        stroke = self._channel.member.sensor.stroke
-        if then := next((m for m in self._record.state.marks[self.state.marks :] if m.kind == "range"), None):
+        member, stroke = self._sensor.member, self._sensor.member.sensor.stroke
+        if then := next((mark for mark in self.ahead if mark.kind == "range"), None):
             stroke = (
                 stroke and then.stroke and (min(stroke[0], then.stroke[0]), max(stroke[1], then.stroke[1]))
             )
+            member = replace(member, sensor=replace(member.sensor, stroke=stroke))
         self._stroke = stroke
-        return self._channel.new_screen(stroke, saved)
+        return Screen.of(member, self._sensor.settings, saved)
 
     def _sift(self, stretch: Stretch) -> Iterator[KeptReadings | OutlineReadings]:
         if stretch.start <= self.state.begins:
@@ -118,14 +127,16 @@ class RecordScreener:
             # Nothing is missing before a first sample, so that fault lies clear of any motion after it.
             span = (start - _BEFORE_THE_FIRST,) * 2 if before == NEVER else (before, start)
             self._on_fault("clock", *span, 0, None, self.spacing)
+        if stretch.source.guessed:
+            self._on_fault("clock", start, stretch.end, 0, None, self.spacing)
         if stretch.lost and before > NEVER and not self._nothing_fits(before, start):
             self._on_fault("gap", before, start, 0, None, self.spacing)
         if state.paused_at is not None:
-            self._note_pause(stretch, state.paused_at if state.paused_at > NEVER else start)
+            self._note_pause(stretch, state.paused_at if before > NEVER else start)
             return
         rest: Stretch | None = stretch
-        for strike in self._record.state.strikes:
-            if rest and strike.start <= rest.end and strike.end >= rest.start:
+        for strike in self._plan.strikes:
+            if rest and overlap(strike, rest) and stretch.source.imported < strike.statement:
                 if earlier := rest.between(NEVER, np.nextafter(strike.start, NEVER)):
                     yield from self._through_screen(earlier)
                 struck = rest.between(np.nextafter(strike.start, NEVER), strike.end)
@@ -137,7 +148,7 @@ class RecordScreener:
 
     def _nothing_fits(self, before: float, start: float) -> bool:
         """Whether an even stream goes on without a hole, so that a lost message held none of its samples."""
-        settings = self._channel.settings
+        settings = self._sensor.settings
         even = self.state.timed and settings.logging == "continuous" and not settings.max_gap
         return even and start - before <= 1.5 * self.screen.spacing
 
@@ -145,8 +156,8 @@ class RecordScreener:
         source, (times, _, force) = stretch.source, stretch.samples
         if force is not None:
             with np.errstate(over="ignore"):
-                force = force * self._channel.force_factor_for(source.force_unit)
-        samples = TimedSamples(times, self._record.readings(stretch), force)
+                force = force * self._sensor.force_factor_for(source.force_unit)
+        samples = TimedSamples(times, self._readings(stretch), force)
         if stretch.form == "whole":
             yield KeptReadings(
                 self.screen.feed(samples, source.timed, self._on_fault, step=source.step), stretch.end
@@ -168,9 +179,13 @@ class RecordScreener:
                 )
                 yield KeptReadings(kept, float(part.times[-1]))
 
+    @np.errstate(over="ignore")
+    def _readings(self, stretch: Stretch) -> Floats:
+        return stretch.samples.values * self._sensor.factor_for(stretch.source.unit)
+
     def _note_pause(self, stretch: Stretch, since: float) -> None:
         """A pause is a gap. It gets a reading as its value if the sensor swings as in an earthquake."""
-        member, readings = self._channel.member, self._record.readings(stretch)
+        member, readings = self._sensor.member, self._readings(stretch)
         readings = readings[np.abs(readings) < 1e100]
         tip, direction, turns = self.state.swing or (float(readings[0]) if len(readings) else 0.0, 0.0, 0)
         elastic = 2 * member.yield_strain / member.strain_per_reading

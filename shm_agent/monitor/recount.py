@@ -25,7 +25,7 @@ class Checkpoint(msgspec.Struct):
 
     @classmethod
     def of(cls, counter: MemberCounter, number: int = 0) -> "Checkpoint":
-        position = counter.sifter.state.position
+        position = counter.position
         return cls(
             number,
             position,
@@ -48,17 +48,17 @@ class Recount:
         record: SensorRecord,
         before_each: Callable[[MemberCounter, Stretch], None],
     ) -> None:
-        self.counter, self.since = counter, counter.sifter.state.position
+        self.counter, self.since = counter, counter.position
         event = counter.state.current
         self.events_since = min(self.since, event.start) if event else self.since
-        self.faults_before = sum(counter.faults.state.counts.values())
+        self.faults_before = counter.faults.numbered
         counter.faults.changed |= {fault.number: fault for fault in counter.faults.state.recent}
         counter.events += [event] if event else []
         self._record, self._before_each = record, before_each
 
     @property
     def position(self) -> float:
-        return self.counter.sifter.state.position
+        return self.counter.position
 
     def step(self) -> bool:
         """Returns whether the counter has reached the newest sample."""

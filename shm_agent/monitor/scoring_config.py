@@ -1,7 +1,7 @@
 """The parts of a member's config that its stored history depends on, and what a change to them means."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
@@ -14,7 +14,7 @@ class ScoringConfig(msgspec.Struct):
     model: str
     curve: dict[str, Any]
     range_only: bool
-    quantity: str
+    quantity: Literal["length", "strain"]
     factor: float
     force_factor: float
     strain_per_reading: float
@@ -29,6 +29,9 @@ class ScoringConfig(msgspec.Struct):
     margin: float = 1.0
     rules: dict[str, Any] | None = None
     """The keys that screen samples and find events. Format 1 did not store them."""
+    kind: Literal["brace", "panel"] = "brace"
+    share: float = 1.0
+    """The member's deformation over that of the member whose sensor it reads."""
 
 
 _WORDS = {
@@ -48,13 +51,12 @@ _WORDS = {
     "rules": "how samples are screened or summed",
 }
 
+RULES = ("logging", "max_velocity", "max_gap", "stuck_after", "event_trigger", "event_quiet")
 
-_RULES = ("logging", "max_velocity", "max_gap", "stuck_after", "event_trigger", "event_quiet")
 
-
-def scoring_config_of(member: Member, settings: MonitorSettings) -> ScoringConfig:
+def scoring_config_of(member: Member, settings: MonitorSettings, share: float = 1.0) -> ScoringConfig:
     """`settings` are those of the member that has the sensor."""
-    sensor, rules = member.sensor, {name: getattr(settings, name) for name in _RULES}
+    sensor, rules = member.sensor, {name: getattr(settings, name) for name in RULES}
     rules |= {"range": sensor.stroke, "high_cycle": member.high_cycle and member.high_cycle.detail_category}
     return ScoringConfig(
         member.curve.info.name,
@@ -73,6 +75,8 @@ def scoring_config_of(member: Member, settings: MonitorSettings) -> ScoringConfi
         member.estimated_from or "",
         member.margin,
         msgspec.json.decode(msgspec.json.encode(rules)),
+        member.kind,
+        share,
     )
 
 
@@ -123,9 +127,11 @@ def describe(old: ScoringConfig, new: ScoringConfig) -> str:
     return ", ".join(map(words, differences(old, new)))
 
 
-def doubt_about(old: ScoringConfig, new: ScoringConfig, rescale: bool) -> str | None:
+def doubt_about(old: ScoringConfig, new: ScoringConfig, rescale: bool = False) -> str | None:
     """Why the past readings may not mean what the new config says, or None if they do."""
     changed = set(differences(old, new))
+    if new.source and "source" not in changed:  # Its partner answers for what the readings mean.
+        return None
     if changed & {"quantity", "source"}:
         return "the stored cycles were measured in another way"
     if "factor" in changed and not rescale:

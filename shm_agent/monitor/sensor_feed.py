@@ -1,20 +1,17 @@
 """One sensor: its record, the timeline that fills it, and whether it is heard from."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import lru_cache
+from collections.abc import Container, Sequence
 from typing import Any
 
 import msgspec
 
+from shm_agent.common.faults import FaultKind
 from shm_agent.common.samples import Block
 from shm_agent.common.shelf import NEVER, Shelf
-from shm_agent.members.member import Member
-from shm_agent.monitor.motion import MotionDetector
-from shm_agent.monitor.screen import Screen
-from shm_agent.monitor.settings import MonitorSettings
-from shm_agent.monitor.thresholds import trigger_of
-from shm_agent.record.record import DAY, RetentionRules, SensorRecord, UpkeepMark
+from shm_agent.common.spans import overlap
+from shm_agent.monitor.setup import Setup
+from shm_agent.record.layers import ImportLayers
+from shm_agent.record.record import DAY, RetentionRules, SensorRecord
 from shm_agent.record.reducer import Margins
 from shm_agent.record.stretch import Stretch
 from shm_agent.record.timeline import Timeline
@@ -24,6 +21,18 @@ _LEAST_LEAD = 5.0  # seconds that the screen needs before a motion
 _RATE_SECONDS, _BRIDGED = 60.0, 0.5
 MOST_IN_MEMORY = 24e6
 HORIZON = 90 * 86_400.0
+_SAME_MOTION = 10.0  # seconds
+
+
+class Uncounted(msgspec.Struct):
+    """Samples that showed motion, or may have, and that are not in the record."""
+
+    start: float
+    end: float
+    fault: FaultKind
+    imported: int = 0
+    earthquake: bool = False
+    """They swung as in an earthquake, at a time that is known."""
 
 
 class _State(msgspec.Struct):
@@ -49,47 +58,31 @@ class _State(msgspec.Struct):
     last_rejection: str | None = None
     missed: int = 0
     """Samples that were new, and could have no place."""
-    stroke: list[tuple[float, float] | None] = []
-    """The one that it was last opened with."""
+    uncounted: list[Uncounted] = []
 
 
 class SensorFeed:
-    """Without a `shelf`, the record is kept whole in memory, as far back as a small cap allows."""
+    """Without a `shelf`, the record is kept whole in memory, as far back as a small cap allows.
+
+    `aside` holds the samples that imports have displaced.
+    """
 
     def __init__(
         self,
-        member: Member,
-        settings: MonitorSettings,
+        setup: Setup,
         shelf: Shelf[Stretch] | None = None,
+        aside: Shelf[Stretch] | None = None,
         saved: dict[str, Any] | None = None,
         cap: float = MOST_IN_MEMORY,
         horizon: float = HORIZON,
     ) -> None:
-        saved, sensor = saved or {}, member.sensor
-        self.member, self.settings = member, settings
-        self.state = state = msgspec.convert(saved.get("channel", {}), _State)
-        self.trigger = trigger_of(member, settings) / member.metres_per_reading
-        """As a reading."""
-        self.force_factor_for = lru_cache(8)(lambda unit: sensor.force_factor_for(unit)[0])
-        sparse = settings.logging != "continuous"
-        margins = Margins(
-            max(settings.event_lead, _LEAST_LEAD), settings.event_quiet + 3, settings.max_gap or 1e9
-        )
-        keeping = RetentionRules(
-            lru_cache(8)(lambda unit: sensor.factor_for(unit)[0]),
-            sensor.gate,
-            self.trigger,
-            None if sparse or shelf is None else margins,
-            horizon,
-            cap,
-        )
-        self.record = SensorRecord(keeping, shelf or Shelf(), saved.get("record"))
-        self.timeline = Timeline(self.record, self.note_missed, sparse, saved.get("timeline"))
-        if state.stroke and state.stroke != [sensor.stroke]:
-            self.record.mark(UpkeepMark(self.record.end, "range", state.stroke[0]))
-        state.stroke = [sensor.stroke]
-        self.missed: list[tuple[float, float, bool]] = []
-        """When samples could have no place, and whether they moved. Whoever reads it clears it."""
+        saved = saved or {}
+        self.setup, self.id = setup, setup.member.id
+        self.state = msgspec.convert(saved.get("channel", {}), _State)
+        self.shelves, self._reduces = (shelf or Shelf(), aside or Shelf()), shelf is not None
+        self.record = SensorRecord(self._keeping(horizon, cap), self.shelves[0], saved.get("record"))
+        self.layers = ImportLayers(self.record, self.shelves[1], saved.get("layers"))
+        self.timeline = Timeline(self.record, self.note_missed, saved.get("timeline"))
         self.stalled = False
         self.away = 0.0
         """Seconds before this start in which nothing was heard."""
@@ -97,16 +90,68 @@ class SensorFeed:
         self._units: tuple[str | None, str | None, bool] | None = None
 
     def saved(self) -> dict[str, Any]:
-        return {"channel": self.state, "record": self.record.saved(), "timeline": self.timeline.state}
+        saved = {"channel": self.state, "record": self.record.saved(), "timeline": self.timeline.state}
+        return saved | {"layers": self.layers.state} if self.layers.state.spans else saved
 
-    def new_screen(self, stroke: tuple[float, float] | None, saved: dict[str, Any] | None) -> Screen:
-        member = self.member
-        if stroke != member.sensor.stroke:
-            member = replace(member, sensor=replace(member.sensor, stroke=stroke))
-        return Screen.of(member, self.settings, saved)
+    def configure(self, setup: Setup) -> None:
+        former, self.setup, self._units = self.setup, setup, None
+        self.record.keep_by(self._keeping(self.record.keeping.horizon, self.record.keeping.cap))
+        if former.member.sensor.stroke != setup.member.sensor.stroke and self.record.end > NEVER:
+            self.record.note_range(former.member.sensor.stroke)
 
-    def new_motion(self, saved: dict[str, Any] | None) -> MotionDetector:
-        return MotionDetector.of(self.member, self.settings, saved)
+    def lay(self, stretch: Stretch) -> None:
+        """Imported samples, which take the place of any that the record has for their time."""
+        self.layers.lay(stretch)
+        self.timeline.dating.follow_the_record(stretch.start)
+
+    def follow_import(self, number: int, undone: Container[int]) -> None:
+        """An import has been undone, or its undoing has."""
+        if number in undone:
+            self.layers.withdraw(number, undone)
+        else:
+            self.layers.reinstate(number)
+        self.timeline.dating.follow_the_record(self.layers.state.spans[number][0])
+
+    def seal(self, time: float) -> None:
+        self.record.seal(time)
+        self.layers.seal(time)
+
+    def resume_after(self, seconds: float) -> None:
+        """The agent has been stopped for so long."""
+        self.away = self.state.dark + seconds
+
+    def note_loss(self) -> None:
+        """Messages may be lost. Where samples carry times, their gap shows that by itself."""
+        self.state.interrupted = True
+
+    def reject(self, reason: str, lost: bool = True) -> None:
+        """A message could not be read, or only in part."""
+        state = self.state
+        state.rejected, state.last_rejection = state.rejected + 1, reason
+        state.unreadable += lost
+
+    def note_missed(self, stretch: Stretch) -> None:
+        """Samples of the stream were new, and could have no place."""
+        self.state.missed += stretch.count
+        if self.record.moves(stretch):
+            self.note_uncounted(Uncounted(stretch.start, stretch.end, "late"))
+
+    def note_uncounted(self, new: Uncounted) -> None:
+        for old in self.state.uncounted:
+            if (old.fault, old.imported) == (new.fault, new.imported) and overlap(old, new, _SAME_MOTION):
+                old.start, old.end = min(old.start, new.start), max(old.end, new.end)
+                old.earthquake |= new.earthquake
+                return
+        self.state.uncounted.append(new)
+
+    def _keeping(self, horizon: float, cap: float) -> RetentionRules:
+        setup, settings = self.setup, self.setup.settings
+        sparse, margins = settings.logging != "continuous", None
+        if self._reduces and not sparse:
+            lead = max(settings.event_lead, _LEAST_LEAD)
+            margins = Margins(lead, settings.event_quiet + 3, settings.max_gap or 1e9)
+        gate = setup.member.sensor.gate
+        return RetentionRules(setup.factor_for, gate, setup.trigger, margins, horizon, cap, sparse)
 
     def feed(self, blocks: Sequence[Block], arrival: float | None) -> None:
         state, revision = self.state, self.record.state.revision
@@ -128,7 +173,7 @@ class SensorFeed:
             state.period = len(last.values) * (last.step or self.timeline.state.spacing)
         else:
             state.period = max(0.9 * state.period, min(waited, 4 * max(state.period, _STALL)))
-        if self.settings.logging == "triggered" and waited > 1:
+        if self.setup.settings.logging == "triggered" and waited > 1:
             state.waits = waits = [*state.waits[-2:], waited]
             state.heartbeat = (
                 max(waits) if len(waits) == 3 and max(waits) < 1.1 * min(waits) else state.heartbeat
@@ -141,14 +186,14 @@ class SensorFeed:
 
     def wait(self, idle: float) -> bool:
         """No message has come for `idle` seconds. Returns whether that has changed anything."""
-        if idle + self._fruitless <= min(_STALL, self.settings.silent_after or _STALL):
+        if idle + self._fruitless <= min(_STALL, self.setup.settings.silent_after or _STALL):
             return False
         state, changed = self.state, False
         if not self.stalled and idle > max(_STALL, 3 * state.period):
             self.timeline.release()
             self.stalled = changed = True
         idle += self._fruitless
-        if idle > (self.settings.silent_after or self._longest_silence):
+        if idle > (self.setup.settings.silent_after or self._longest_silence):
             dark = idle + self.away
             if not state.silent or dark > state.dark + max(_STALL, 0.02 * state.dark):
                 state.silent, state.dark, changed = True, dark, True
@@ -157,9 +202,9 @@ class SensorFeed:
     @property
     def _longest_silence(self) -> float:
         """A logger that need not send all the time is silent when its heartbeat stays away."""
-        if self.settings.logging == "continuous":
+        if self.setup.settings.logging == "continuous":
             return max(SILENCE, 3 * self.state.period)
-        return max(SILENCE, self.settings.max_gap or 3.5 * self.state.heartbeat or DAY)
+        return max(SILENCE, self.setup.settings.max_gap or 3.5 * self.state.heartbeat or DAY)
 
     def _note_rate(self, samples: int, arrival: float) -> None:
         """Without times, only the size of its backlog shows that the sensor went on while we were away."""
@@ -176,14 +221,9 @@ class SensorFeed:
             weight = min(1.0, waited / _RATE_SECONDS)
             state.rate += samples / max(waited, _RATE_SECONDS) - weight * state.rate
 
-    def note_missed(self, stretch: Stretch, counts: bool = True) -> None:
-        """Those of an import are not counted here, since it may be repeated."""
-        self.state.missed += stretch.count * counts
-        self.missed.append((stretch.start, stretch.end, self.record.moves(stretch)))
-
     def _note_units(self, unit: str | None, force_unit: str | None, has_force: bool) -> None:
         if (unit, force_unit, has_force) != self._units:
-            self._units, sensor = (unit, force_unit, has_force), self.member.sensor
+            self._units, sensor = (unit, force_unit, has_force), self.setup.member.sensor
             notices = (
                 sensor.factor_for(unit)[1],
                 sensor.force_factor_for(force_unit)[1] if has_force else None,

@@ -10,7 +10,7 @@ from shm_agent.members.member import Member
 from shm_agent.members.placement import Placement
 from shm_agent.monitor import life
 from shm_agent.monitor.settings import MonitorSettings
-from shm_agent.monitor.verdict import RESTORED, beyond_tested_range, judge, restrainer_margin
+from shm_agent.monitor.verdict import Doubt, beyond_tested_range, judge, restrainer_margin
 from shm_agent.monitor.verdict_inputs import VerdictInputs
 
 _AFTER_BLIND_TIME = (
@@ -39,12 +39,13 @@ def limits_of(settings: MonitorSettings) -> dict[str, float | None]:
 
 def status_of(known: VerdictInputs, member: Member, settings: MonitorSettings) -> Status:
     info, damage, force = member.curve.info, known.damage, known.force
-    verdict, reasons, reserve, lower_bound = judge(known, member, settings)
+    verdict, reasons, reserve, lower_bound, doubts = judge(known, member, settings)
     sign = force.fracture if force else None
     limit, scatter = (0.0, None) if sign else (settings.replace_at, member.scatter)
     place = settings if isinstance(settings, Placement) else Placement()
-    high = known.high_cycle
-    estimates = [doubt.estimate for doubt in known.doubts if doubt.estimate is not None]
+    low = known.low_cycle + known.uncounted
+    high = None if known.high_cycle is None else known.high_cycle + known.uncounted
+    estimates = [doubt.case.estimate for doubt in doubts if doubt.case.estimate is not None]
     status: Status = {
         "id": member.id,
         "description": member.description,
@@ -60,16 +61,16 @@ def status_of(known: VerdictInputs, member: Member, settings: MonitorSettings) -
         "time_base": known.time_base,
         "clock_offset": known.clock_offset,
         "damage": damage,
-        "low_cycle_damage": known.low_cycle,
+        "low_cycle_damage": low,
         "high_cycle_damage": high,
-        "governs": "high-cycle" if damage > known.low_cycle else "low-cycle",
+        "governs": "high-cycle" if (high or 0.0) > low else "low-cycle",
         "lower_bound": lower_bound,
-        "estimated": member.estimated_from is not None or known.spliced_damage > 0,
+        "estimated": member.estimated_from is not None or known.proof.added > 0,
         "partner_estimate": damage + sum(estimates) if estimates else None,
         "level": level_of(damage, settings),
         "verdict": verdict,
         "reasons": reasons,
-        "remedies": _remedies(known),
+        "remedies": _remedies(known, doubts),
         "notes": list(_notes(known, member)),
         "remaining_life": max(0.0, 1.0 - damage),
         "reserve": reserve,
@@ -79,7 +80,7 @@ def status_of(known: VerdictInputs, member: Member, settings: MonitorSettings) -
         "worst_event_damage": known.worst_event,
         "events_left": life.events_left(damage, limit, known.worst_event),
         "years_left": life.years_left(
-            known.low_cycle,
+            low,
             limit,
             known.background[0],
             known.quiet_seconds,
@@ -128,17 +129,6 @@ def unheard_status(member: Member, settings: MonitorSettings) -> Status:
     )
 
 
-def as_restored(status: Status) -> Status:
-    """What a stored status becomes when its state is marked as restored."""
-    worn_out = status["verdict"] == "replace"
-    reasons = [] if status["verdict"] == "reuse" else status["reasons"]
-    return status | {
-        "verdict": "replace" if worn_out else "insufficient-data",
-        "reasons": [*reasons, RESTORED] if worn_out else [RESTORED, *reasons],
-        "lower_bound": True,
-    }
-
-
 def by_urgency(statuses: Iterable[Status]) -> list[Status]:
     return sorted(statuses, key=lambda status: (BY_URGENCY.index(status["verdict"]), -status["damage"]))
 
@@ -147,9 +137,12 @@ def damage_words(status: Status) -> str:
     return f"{'≥ ' * status['lower_bound']}{status['damage']:.5f}"
 
 
-def _remedies(known: VerdictInputs) -> list[str]:
-    kinds = [*(kind for doubt in known.doubts for kind in doubt.faults), *known.warnings]
-    return [*dict.fromkeys(REMEDIES[kind] for kind in kinds), *[_AFTER_BLIND_TIME] * bool(known.site_blind)]
+def _remedies(known: VerdictInputs, doubts: list[Doubt]) -> list[str]:
+    kinds = [*(kind for doubt in doubts for kind in doubt.faults), *known.proof.warnings]
+    remedies = list(dict.fromkeys(REMEDIES[kind] for kind in kinds))
+    if any(span.excused_by is None for span in known.proof.unwatched):
+        remedies.append(_AFTER_BLIND_TIME)
+    return remedies
 
 
 def _notes(known: VerdictInputs, member: Member) -> Iterator[str]:
@@ -164,8 +157,8 @@ def _notes(known: VerdictInputs, member: Member) -> Iterator[str]:
     yield from member.cautions
     if note := member.below_tested_note(known.below_tested):
         yield note
-    if known.warnings:
-        yield f"Small events point to {listed([FAULT_WORDS[kind] for kind in known.warnings])}."
+    if known.proof.warnings:
+        yield f"Small events point to {listed([FAULT_WORDS[kind] for kind in known.proof.warnings])}."
     if known.paused:
         yield "Counting is paused for work on the sensor; end the pause with `shm-agent member rezero`."
     if known.active_faults:
@@ -184,8 +177,8 @@ def _notes(known: VerdictInputs, member: Member) -> Iterator[str]:
     for amount, words in (
         (known.prior_damage, "from before monitoring began"),
         (known.carried_damage, "carried over from an earlier config"),
-        (known.assumed_damage, "assumed after inspections"),
-        (known.spliced_damage, "estimated from a partner's motion in short gaps, with a margin"),
+        (known.proof.assumed_damage, "assumed after inspections"),
+        (known.proof.added, "estimated from a partner's motion in short gaps, with a margin"),
     ):
         if amount:
             yield f"Damage includes {amount:.3f} {words}."

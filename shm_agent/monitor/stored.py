@@ -25,27 +25,3 @@ def stored_histogram(
 
     miner = stored_miner(saved["counter"]["count"], member, saved["histogram"])
     return miner.curve, miner.histogram(high_cycle=high_cycle)
-
-
-def installation_of(saved: dict[str, Any] | None) -> int:
-    return int(saved["monitor"]["installation"]) if saved else 1
-
-
-def stored_prior(saved: dict[str, Any]) -> float:
-    """The `prior_damage` of the config that it was saved with."""
-    return stored_config(saved["counter"]["count"]).prior_damage
-
-
-def marked_as_restored(saved: dict[str, Any]) -> dict[str, Any]:
-    """The time since the state was saved is in doubt, until an inspection."""
-    kept = {key: part for key, part in saved.items() if key != "histogram"}
-    return kept | {"findings": saved["findings"] | {"restored": True}}
-
-
-def successor_of(saved: dict[str, Any], since: float) -> dict[str, Any]:
-    """What a new member in this one's place begins with. Event numbers go on."""
-    return {
-        "monitor": {"installation": installation_of(saved) + 1},
-        "history": {key: saved["history"][key] for key in ("numbered", "checkpoints")},
-        "findings": {"since": since},
-    }

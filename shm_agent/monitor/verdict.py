@@ -1,15 +1,22 @@
-"""Replace, insufficient data, inspect or reuse: the first rule that holds wins."""
+"""Replace, insufficient data, inspect or reuse: the first rule that holds wins.
 
+Only this module sees the limits and the accumulated damage. Where a rule has passed with a bound, it is
+here that the bound is weighed.
+"""
+
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from shm_agent.common.faults import BLINDING, FAULT_WORDS, MEANINGLESS
+from shm_agent.common.faults import BLINDING, FAULT_WORDS, MEANINGLESS, FaultKind, each_once
+from shm_agent.common.findings import Finding
+from shm_agent.common.proof import Case
 from shm_agent.common.records import Verdict
 from shm_agent.common.words import duration, listed, moment
 from shm_agent.members.member import Member
 from shm_agent.monitor.settings import MonitorSettings
 from shm_agent.monitor.thresholds import residual_limit
-from shm_agent.monitor.verdict_inputs import Doubt, VerdictInputs
+from shm_agent.monitor.verdict_inputs import VerdictInputs
 
 NO_DATA = "No sample has been counted."
 RESTORED = (
@@ -18,31 +25,85 @@ RESTORED = (
 _DOUBTS_NAMED = 3
 
 
+class Doubt(NamedTuple):
+    case: Case
+    faults: list[FaultKind]
+
+
 class Judgement(NamedTuple):
     verdict: Verdict
     reasons: list[str]
     """Those of the winning rule, and then of any later rule that also holds."""
     reserve: float
     lower_bound: bool
+    doubts: list[Doubt]
 
 
 def judge(known: VerdictInputs, member: Member, settings: MonitorSettings) -> Judgement:
     reserve = max(known.worst_event, settings.min_reserve)
-    missing = list(_missing_data(known, settings))
-    meaningless = any(not MEANINGLESS.isdisjoint(doubt.faults) for doubt in known.doubts)
+    doubts = _doubts(known, member, settings)
+    missing = list(_missing_data(known, doubts, settings))
+    meaningless = any(not MEANINGLESS.isdisjoint(doubt.faults) for doubt in doubts)
     rules: list[tuple[Verdict, list[str]]] = [
         ("replace", list(_worn_out(known, reserve, settings, counts=not meaningless))),
         ("insufficient-data", missing),
-        ("inspect", list(_worrying(known, member, settings))),
+        ("inspect", [*_worrying(known, member, settings), *_glitches(known, doubts, settings)]),
     ]
     reasons = [reason for _, found in rules for reason in found]
     verdict: Verdict = next((verdict for verdict, found in rules if found), "reuse")
-    sound = (
+    return Judgement(verdict, reasons or [_sound(known, reserve, settings)], reserve, bool(missing), doubts)
+
+
+def _sound(known: VerdictInputs, reserve: float, settings: MonitorSettings) -> str:
+    sentence = (
         f"Damage {known.damage:.3f} is below the warning level of {settings.warning:g}, and with a reserve "
         f"of {reserve:.3f} it stays below the replace limit of {settings.replace_at:g}. "
-        "No fault casts doubt on an event."
     )
-    return Judgement(verdict, reasons or [sound], reserve, bool(missing))
+    faulty = any(finding.fault for case in known.proof.cases for finding in case.findings)
+    if faulty or known.proof.unwatched or not BLINDING.isdisjoint(known.faults):
+        return (
+            sentence + "Its data has gaps or faults, each of which is excused; `shm-agent explain` says why."
+        )
+    return sentence + "No fault casts doubt on an event."
+
+
+def _doubts(known: VerdictInputs, member: Member, settings: MonitorSettings) -> list[Doubt]:
+    """The findings that failed, and those with a bound that the verdict cannot bear."""
+    cases = [
+        (case, [f for f in case.findings if f.bounded and not f.settled_by]) for case in known.proof.cases
+    ]
+    most = [(case, case.damage * sum(f.most_added for f in bounds)) for case, bounds in cases if bounds]
+    most_damage = known.damage + sum(more for _, more in most)
+    most_in_one = max([known.worst_event, *(known.proof.damage_in(case) + more for case, more in most)])
+    tips = _is_worn(most_damage, most_in_one, settings) > _is_worn(known.damage, known.worst_event, settings)
+
+    def matters(finding: Finding) -> bool:
+        most_range, most_residual = (
+            member.strain_per_reading * reading for reading in (finding.most_range, finding.most_residual)
+        )
+        return (
+            (tips and finding.most_added > 0)
+            or known.max_range <= _largest_sound_range(member) < most_range
+            or most_residual >= residual_limit(member, settings)
+        )
+
+    doubts = (
+        Doubt(case, each_once([*case.doubts, *(f.fault for f in bounds if matters(f))]))
+        for case, bounds in cases
+    )
+    return [doubt for doubt in doubts if doubt.faults]
+
+
+def _is_worn(damage: float, worst_event: float, settings: MonitorSettings) -> bool:
+    return (
+        damage >= settings.warning or damage + max(worst_event, settings.min_reserve) >= settings.replace_at
+    )
+
+
+def _largest_sound_range(member: Member) -> float:
+    """The range of strain beyond which a member is to be inspected."""
+    tested = member.curve.info.tested_range
+    return min(tested[1] if tested else math.inf, 2 * (member.buckling_strain or math.inf))
 
 
 def beyond_tested_range(known: VerdictInputs, member: Member) -> bool:
@@ -68,20 +129,18 @@ def _worn_out(known: VerdictInputs, reserve: float, settings: MonitorSettings, c
         yield sign.reason(known.time_base)
 
 
-def _missing_data(known: VerdictInputs, settings: MonitorSettings) -> Iterator[str]:
+def _missing_data(known: VerdictInputs, doubts: list[Doubt], settings: MonitorSettings) -> Iterator[str]:
     if not known.samples:
         yield NO_DATA
-    if known.still_shaking:
+    if known.still_shaking and not known.proof.end_is_inspected:
         yield "The data ends in strong shaking, so the event is incomplete. Damage is a lower bound."
     if known.recounting:
         yield "The record has changed, and is being counted again. Damage is a lower bound until then."
-    if known.restored:
-        yield RESTORED
-    blinding = [doubt for doubt in known.doubts if not BLINDING.isdisjoint(doubt.faults)]
+    blinding = [doubt for doubt in doubts if not BLINDING.isdisjoint(doubt.faults)]
     yield from _doubt_sentences(blinding, known, "Damage is a lower bound.")
-    if known.site_blind:
-        start, end = known.site_blind[-1]
-        others = f", nor {len(known.site_blind) - 1} times before" * (len(known.site_blind) > 1)
+    if blind := [span for span in known.proof.unwatched if span.excused_by is None]:
+        start, end = blind[-1].start, blind[-1].end
+        others = f", nor {len(blind) - 1} times before" if len(blind) > 1 else ""
         yield (
             f"No member of the site was watching for {duration(end - start)} from "
             f"{moment(start, known.time_base)}{others}, so an earthquake may have gone unseen. "
@@ -96,19 +155,22 @@ def _missing_data(known: VerdictInputs, settings: MonitorSettings) -> Iterator[s
 
 def _doubt_sentences(doubts: list[Doubt], known: VerdictInputs, consequence: str) -> Iterator[str]:
     for doubt in doubts[-_DOUBTS_NAMED:]:
-        unfit = not MEANINGLESS.isdisjoint(doubt.faults)
-        yield f"{_touched(doubt, known)} {'The damage may be wrong either way.' if unfit else consequence}"
+        if doubt.faults == ["restored"]:
+            yield RESTORED
+        elif MEANINGLESS.isdisjoint(doubt.faults):
+            yield f"{_touched(doubt, known)} {consequence}"
+        else:
+            yield f"{_touched(doubt, known)} The damage may be wrong either way."
     if len(doubts) > _DOUBTS_NAMED:
-        yield "The same holds for earlier events; `shm-agent events` lists them."
+        yield "The same holds for earlier events; `shm-agent explain` lists them."
 
 
 def _touched(doubt: Doubt, known: VerdictInputs) -> str:
     faults = listed([FAULT_WORDS[kind] for kind in doubt.faults])
-    if doubt.and_earlier:
-        return f"Events up to {moment(doubt.start, known.time_base)} are touched by {faults}."
-    name = "The shaking" if doubt.event is None else f"Event {doubt.event}"
-    seen = "is touched by" if doubt.recorded else "was not recorded whole here, because of"
-    return f"{name} at {moment(doubt.start, known.time_base)} {seen} {faults}."
+    case = doubt.case
+    name = "The shaking" if case.event is None else f"Event {case.event}"
+    seen = "is touched by" if case.recorded else "was not recorded whole here, because of"
+    return f"{name} at {moment(case.start, known.time_base)} {seen} {faults}."
 
 
 def _worrying(known: VerdictInputs, member: Member, settings: MonitorSettings) -> Iterator[str]:
@@ -136,8 +198,12 @@ def _worrying(known: VerdictInputs, member: Member, settings: MonitorSettings) -
             f"{member.strain_words(known.residual_strain)}, "
             f"has reached the limit of {member.strain_words(limit)}."
         )
-    if known.force and (sign := known.force.withdrawn) and (sign.returned or 0.0) > (known.inspected or 0.0):
+    sign = known.force.withdrawn if known.force else None
+    if sign and (sign.returned or 0.0) > known.proof.inspected_until + (known.clock_offset or 0.0):
         yield sign.reason(known.time_base)
+
+
+def _glitches(known: VerdictInputs, doubts: list[Doubt], settings: MonitorSettings) -> Iterator[str]:
     if settings.inspect_glitches:
-        glitches = [doubt for doubt in known.doubts if BLINDING.isdisjoint(doubt.faults)]
+        glitches = [doubt for doubt in doubts if BLINDING.isdisjoint(doubt.faults)]
         yield from _doubt_sentences(glitches, known, "Check the sensor and its mount.")

@@ -1,12 +1,13 @@
 """How a logger's file lies against the record: its clock's offset, and whether it is the same sensor's."""
 
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from shm_agent.common.samples import Floats
+from shm_agent.common.shelf import ALWAYS, NEVER
 from shm_agent.record.matching import nearest
 from shm_agent.record.record import SensorRecord
 from shm_agent.record.stretch import Stretch
@@ -21,6 +22,7 @@ _TOUCHING = 0.025  # seconds
 _AT_ONCE = 1 << 18
 _MOST_PAIRS = 400_000
 _WINDOW = 30.0
+_MOST_DRIFT = 2e-4  # seconds a second; a crystal is within 1e-4
 
 
 class Agreement(NamedTuple):
@@ -60,9 +62,21 @@ class _Place(NamedTuple):
 
 
 class EvenRecord:
-    """The record as a card would have it: where the live stamps jitter or come in bursts, evenly spaced."""
+    """The record as a card would have it: where the live stamps jitter or come in bursts, evenly spaced.
 
-    def __init__(self, record: SensorRecord, slip: float, start: float, end: float) -> None:
+    It leaves out what vouches for nothing: samples whose time is a guess, and those that are struck.
+    `strikes` has the start, the end and the statement of each.
+    """
+
+    def __init__(
+        self,
+        record: SensorRecord,
+        slip: float,
+        start: float,
+        end: float,
+        strikes: Sequence[tuple[float, float, int]],
+    ) -> None:
+        self.strikes = strikes
         self.record, self.uncertainty = record, slip
         """Seconds by which a sample may lie from its stamp."""
         wholes = (
@@ -73,8 +87,18 @@ class EvenRecord:
             longest = float(steps[np.searchsorted(steps.cumsum(), steps.sum() / 2)])
             self.uncertainty = max(slip, 0.55 * longest * (longest > 2 * steps.mean()))
 
-    def read(self, start: float, end: float) -> Iterator[Stretch]:
+    def sound(self, start: float, end: float) -> Iterator[Stretch]:
+        """As they are stamped."""
         for stretch in self.record.read(start, end):
+            done = ALWAYS if stretch.source.guessed else NEVER
+            for first, last, statement in self.strikes:
+                if first <= stretch.end and last >= stretch.start and stretch.source.imported < statement:
+                    yield from filter(None, [stretch.between(done, np.nextafter(first, NEVER))])
+                    done = max(done, last)
+            yield from filter(None, [stretch.between(done, ALWAYS)])
+
+    def read(self, start: float, end: float) -> Iterator[Stretch]:
+        for stretch in self.sound(start, end):
             times = stretch.samples.times
             if self.uncertainty and stretch.form == "whole" and not stretch.source.imported:
                 pieces = np.split(times, np.flatnonzero(np.diff(times) > 3 * self.uncertainty + 0.1) + 1)
@@ -99,7 +123,7 @@ def align(
     plain = fit_at(even, times, readings, 0.0)
     if plain.exact or (plain.proved and plain.same_noise):
         return plain, plain
-    if plain.empty and not anywhere and joins(even.record, times, readings):
+    if plain.empty and not anywhere and joins(even, times, readings):
         return plain, None
     fits = [plain] * plain.proved
     start, end = (-1e300, 1e300) if anywhere else (times[0] - SEARCHED, times[-1] + SEARCHED)
@@ -141,8 +165,6 @@ def fit_at(even: EvenRecord, times: Floats, readings: Floats, offset: float) -> 
             index, distance = nearest(kept, near)
             values = np.where(distance < 1e-3 * step, readings[around][index], values)
             both = (distance <= 0.51 * step) & np.isfinite(values) & (abs(known) < 1e100)
-            for strike in even.record.state.strikes:
-                both &= (kept - offset < strike.start) | (kept - offset > strike.end)
             ours.append(known[both])
             theirs.append(values[both])
             count += int(both.sum())
@@ -195,19 +217,19 @@ def _holds(times: Floats, readings: Floats, at: Floats, template: Floats, share:
     return bool(np.allclose(found, template, rtol=0, atol=share * np.ptp(template)))
 
 
-def joins(record: SensorRecord, times: Floats, readings: Floats) -> bool:
+def joins(even: EvenRecord, times: Floats, readings: Floats) -> bool:
     """Whether the file, as it is stamped, goes on from the record or leads into it."""
-    step = step_at_the_edges(record, times, readings)
-    return step is not None and step <= record.keeping.trigger
+    step = step_at_the_edges(even, times, readings)
+    return step is not None and step <= even.record.keeping.trigger
 
 
-def step_at_the_edges(record: SensorRecord, times: Floats, readings: Floats) -> float | None:
+def step_at_the_edges(even: EvenRecord, times: Floats, readings: Floats) -> float | None:
     """The least by which the file's first and last readings differ from the record's next to them, if any."""
     steps = []
     for index in (0, -1):
-        for stretch in record.read(times[index] - _TOUCHING, times[index] + _TOUCHING):
+        for stretch in even.sound(times[index] - _TOUCHING, times[index] + _TOUCHING):
             (at,), (distance,) = nearest(times[[index]], stretch.samples.times)
-            steps += [abs(record.readings(stretch)[at] - readings[index])] * bool(distance <= _TOUCHING)
+            steps += [abs(even.record.readings(stretch)[at] - readings[index])] * bool(distance <= _TOUCHING)
     return min((float(step) for step in steps if step == step), default=None)
 
 
@@ -227,12 +249,8 @@ def _templates(even: EvenRecord, start: float, end: float) -> Iterator[tuple[Flo
         if not stretch.source.timed or len(times) < _FEWEST:
             continue
         if even.record.moves(stretch):
-            peak = times[abs(readings - np.median(readings)).argmax()]
-            near = np.flatnonzero(abs(times - peak) < _WINDOW / 6)
-            near = near[:: max(1, len(near) // _TEMPLATE)]
-            moving = sorted([*moving, (stretch.samples.span, times[near], readings[near])], key=_size)[
-                : _TEMPLATES // 2
-            ]
+            moving = sorted([*moving, (stretch.samples.span, *_around_the_peak(times, readings))], key=_size)
+            del moving[_TEMPLATES // 2 :]
         steps = np.diff(times, prepend=last[0][-1] if last else times[0] - 1e9)
         if steps[at := int(steps.argmax())] > _WINDOW / 2 or stretch.form == "whole":
             before = (times[:at], readings[:at]) if at or not last else last
@@ -244,6 +262,61 @@ def _templates(even: EvenRecord, start: float, end: float) -> Iterator[tuple[Flo
     for _, times, readings in (*moving, *ending, *edges):
         if len(times) >= _FEWEST and np.ptp(readings):
             yield times, readings
+
+
+def _around_the_peak(times: Floats, readings: Floats) -> tuple[Floats, Floats]:
+    peak = times[abs(readings - np.median(readings)).argmax()]
+    near = np.flatnonzero(abs(times - peak) < _WINDOW / 6)
+    near = near[:: max(1, len(near) // _TEMPLATE)]
+    return times[near], readings[near]
+
+
+def _motion_in(record: SensorRecord, stretch: Stretch) -> tuple[Floats, Floats] | None:
+    """A template of a stretch's motion, if it has enough of one."""
+    readings = record.readings(stretch)
+    valid = abs(readings) < 1e100
+    if not record.moves(stretch) or not stretch.source.timed or valid.sum() < _FEWEST:
+        return None
+    at, template = _around_the_peak(stretch.samples.times[valid], readings[valid])
+    return (at, template) if len(at) >= _FEWEST and np.ptp(template) else None
+
+
+def is_in_the_file(record: SensorRecord, stretch: Stretch, times: Floats, readings: Floats) -> bool:
+    """Whether the file holds this stretch's motion, under whatever time."""
+    motion = _motion_in(record, stretch)
+    return motion is None or _best_place(*motion, times, readings) is not None
+
+
+def drift_of(even: EvenRecord, times: Floats, readings: Floats, anywhere: bool) -> tuple[Floats, Floats] | None:
+    """Times of the file, and how far its clock has run ahead by each, from the motions that both hold.
+
+    None if the clock keeps its offset, or fewer than two motions show it.
+    """
+    start, end = (NEVER, ALWAYS) if anywhere else (times[0] - SEARCHED, times[-1] + SEARCHED)
+    places = (_best_place(*each, times, readings) for each in islice(_templates(even, start, end), _TEMPLATES // 2))
+    for offset in chain([] if anywhere else [0.0], (place.offset for place in places if place)):
+        at, offsets = _anchors(even, times, readings, offset)
+        if len(at) >= 2:
+            return (at, offsets - offsets[0]) if np.ptp(offsets) >= usual_step(times) / 2 else None
+    return None
+
+
+def _anchors(even: EvenRecord, times: Floats, readings: Floats, offset: float) -> tuple[Floats, Floats]:
+    """The file's times of the record's motions and the offset of each, if most lie near this `offset`."""
+    step, anchors, motions = usual_step(times), [], 0
+    reach = _MOST_DRIFT * (times[-1] - times[0]) + 2 * step
+    for stretch in even.read(times[0] - offset, times[-1] - offset):
+        if motion := _motion_in(even.record, stretch):
+            near = slice(*times.searchsorted([motion[0][0] + offset - reach, motion[0][-1] + offset + reach]))
+            if near.stop - near.start > _FEWEST:
+                motions += 1
+                if place := _best_place(*motion, times[near], readings[near]):
+                    anchors.append((motion[0].mean() + place.offset, place.offset))
+    at, offsets = np.array(sorted(anchors)).reshape(-1, 2).T
+    # A motion that fits a neighbouring cycle disagrees with the others by more than any clock drifts.
+    agree = abs(offsets - offsets[:, None]) <= _MOST_DRIFT * abs(at - at[:, None]) + step / 2
+    sound = agree.sum(axis=1) > motions / 2
+    return at[sound], offsets[sound]
 
 
 def _size(template: tuple[float, Floats, Floats]) -> float:

@@ -23,6 +23,8 @@ class Era(msgspec.Struct):
     offset: float = 0.0
     slews: bool = False
     """The sensor's clock is right again, so the offset is given up at 1 % of the time that passes."""
+    guessed: bool = False
+    """The offset is a guess, because the sensor lost its true time while the agent could not follow it."""
 
     def dated(self, times: Floats) -> Floats:
         if self.slews:

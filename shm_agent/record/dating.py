@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from shm_agent.common.shelf import NEVER
-from shm_agent.record.clock import ClockWatch, Era, believable
+from shm_agent.record.clock import YEAR_2000, ClockWatch, Era, believable
 from shm_agent.record.matching import varied
 from shm_agent.record.record import DAY, SensorRecord
 from shm_agent.record.stretch import Stretch
@@ -69,6 +69,8 @@ class SampleDater:
 
     def __init__(self, state: TimelineState, record: SensorRecord) -> None:
         self.state, self._record = state, record
+        self._has_listened = False
+        """Samples have come since the agent started, so its own clock has run on since the last."""
 
     def follows(self, first: float, last: float) -> bool:
         longest = max(2.5 * self.state.spacing, 1.0 if self.state.ties else JITTER)
@@ -148,18 +150,18 @@ class SampleDater:
         self.append(placed, state.arrival)
         return True
 
-    def add_imported(self, stretch: Stretch) -> None:
-        """Samples in member time that the record lacks. The live stream may yet bring the same."""
-        state, record = self.state, self._record
-        if stretch.start > record.end:
-            record.append(stretch)
-        else:
-            record.insert(stretch, messages=stretch.count)
-        state.eras = state.eras or [Era(stretch.start, stretch.end)]
+    def follow_the_record(self, since: float) -> None:
+        """An import has changed the record from this time on. The live stream may yet bring the same."""
+        state, end = self.state, self._record.end
+        if end == NEVER:
+            state.eras = []
+            return
+        state.eras = state.eras or [Era(since, end)]
         oldest, newest = state.eras[0], state.eras[-1]
         if not oldest.slews:
-            oldest.first = min(oldest.first, stretch.start - oldest.offset)
-        newest.last = max(newest.last, stretch.end - float(newest.dated(np.array(newest.last)) - newest.last))
+            oldest.first = min(oldest.first, since - oldest.offset)
+        if not newest.guessed:
+            newest.last = end - float(newest.dated(np.array(newest.last)) - newest.last)
 
     def begin_era(self, new: Stretch, arrival: float | None, waited: Undecided | None = None) -> None:
         """Samples that have `waited` are dated by their first message."""
@@ -178,7 +180,10 @@ class SampleDater:
             start = end + max(state.spacing, away if away > JITTER else 0.0)
         new.jump |= start != first or any(era.offset for era in state.eras[-1:])
         right_again = since is not None and start > first and abs(first - since) < LEAP
-        state.eras = [*state.eras[1 - _MOST_ERAS :], Era(first, first, start - first, right_again)]
+        was_true = any(era.guessed or (not era.offset and era.first > YEAR_2000) for era in state.eras)
+        followed = since is None or right_again or (self._has_listened and state.clock.lead is not None)
+        guessed = start != first and was_true and not followed
+        state.eras = [*state.eras[1 - _MOST_ERAS :], Era(first, first, start - first, right_again, guessed)]
         self.append(new, arrival, begins_era=True)
 
     def append(self, new: Stretch, arrival: float | None, begins_era: bool = False) -> None:
@@ -207,7 +212,7 @@ class SampleDater:
         elif new.count > 1:
             state.ties = True
         era.last = max(era.last, last)
-        state.echo, state.equal_ties = None, 0
+        state.echo, state.equal_ties, self._has_listened = None, 0, True
         state.arrival = state.timed_at = arrival
         for parked in state.parked:
             parked.fresh = False
@@ -216,7 +221,7 @@ class SampleDater:
         if times is not stamps:
             new.samples, new.source = (
                 new.samples._replace(times=times),
-                new.source._replace(offset=era.offset),
+                new.source._replace(offset=era.offset, guessed=era.guessed),
             )
         self._record.append(new)
 

@@ -1,5 +1,6 @@
-"""One sensor's samples by time, and what people have said about them."""
+"""One sensor's samples by time."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple, Protocol
@@ -24,20 +25,16 @@ _MOST_BETWEEN_MILESTONES = 20e6  # bytes
 _STRONG = 8  # triggers, which by default is the elastic range
 
 
-class UpkeepMark(msgspec.Struct):
-    """Something that was done to the sensor, after the sample at `time`."""
+class RecordMark(msgspec.Struct):
+    """Something that became of the sensor after the sample at `time`, and that is no one's statement.
+
+    A recording ended, or the config's `range` changed. Pauses and new zeros here are from state format 2.
+    """
 
     time: float
     kind: Literal["break", "pause", "rezero", "range"]
     stroke: tuple[float, float] | None = None
     """For `range`: the one that held until then."""
-
-
-class Strike(msgspec.Struct):
-    start: float
-    end: float
-    by: str = ""
-    note: str = ""
 
 
 class RecordMember(Protocol):
@@ -63,6 +60,8 @@ class RetentionRules(NamedTuple):
     margins: Margins | None
     horizon: float
     cap: float
+    sparse: bool = False
+    """The sensor reports only now and then, so each of its samples covers no more than its own instant."""
 
 
 class _State(msgspec.Struct):
@@ -76,8 +75,9 @@ class _State(msgspec.Struct):
     day: float = 0.0
     """Of the last milestone."""
     time_base: str = "unix"
-    marks: list[UpkeepMark] = []
-    strikes: list[Strike] = []
+    marks: list[RecordMark] = []
+    changes: dict[int, int] = {}
+    """For each day, how often its past has changed."""
     head: list[list[Any]] = []
     reducer: dict[str, Any] = {}
 
@@ -109,6 +109,14 @@ class SensorRecord:
             head += outlines(quiet, self._band(quiet.source))
         self.state.head, self.state.reducer = [stretch.pack() for stretch in head], self._reducer.state()
         return self.state
+
+    def keep_by(self, keeping: RetentionRules) -> None:
+        self._reduce()
+        self.keeping, self._reducer.margins = keeping, keeping.margins
+
+    def note_range(self, former: tuple[float, float] | None) -> None:
+        """The config's `range` has changed."""
+        self.state.marks.append(RecordMark(math.nextafter(self.end, ALWAYS), "range", former))
 
     @property
     def end(self) -> float:
@@ -171,13 +179,38 @@ class SensorRecord:
             self._shelf.put(following[0])
         self.revised(stretch.start, stretch.end, self.moves(stretch))
 
+    def put_in(self, stretch: Stretch) -> None:
+        """Samples for a time that has none, wherever that is."""
+        if stretch.start > self.end:
+            self.append(stretch)
+        else:
+            self.insert(stretch, messages=stretch.count)
+
+    def take_out(
+        self, start: float, end: float, chosen: Callable[[Stretch], bool] = lambda _: True
+    ) -> list[Stretch]:
+        """Remove and return the samples after `start` and up to `end`, of the `chosen` stretches."""
+        start, taken = max(start, self.state.sealed), []
+        if start < self.end:
+            self._close()
+        for old in self._shelf.between(start, end):
+            if chosen(old) and (part := old.between(start, end)):
+                self._drop(old)
+                for rest in filter(None, (old.between(NEVER, start), old.between(end, ALWAYS))):
+                    self._put(rest)
+                taken.append(part)
+        if taken:
+            newest = self._shelf.before(ALWAYS)
+            self.state.end = max(self.state.sealed, newest.end if newest else NEVER)
+            self.revised(taken[0].start, taken[-1].end)
+        return taken
+
     def note_loss_after(self, time: float) -> None:
         """It has come to light that messages are missing after this sample."""
         self._close()
         for old in self._shelf.between(np.nextafter(time, ALWAYS), limit=1):
             if later := old.between(time, ALWAYS):
-                self._shelf.drop(old)
-                self.state.size -= old.size
+                self._drop(old)
                 later.lost = 1
                 for part in filter(None, (old.between(NEVER, time), later)):
                     self._put(part)
@@ -188,13 +221,22 @@ class SensorRecord:
         return self._reducer.for_elsewhere().cut(stretch, self._band(stretch.source))[0]
 
     def revised(self, start: float, end: float, moved: bool = True) -> None:
-        self.state.revision += 1
+        state = self.state
+        state.revision += 1
+        for day in range(int(max(start, end - self.keeping.horizon) // DAY), int(end // DAY) + 1):
+            state.changes[day] = state.changes.get(day, 0) + 1
         for reader in self.readers:
             reader.revise(start, end, moved)
 
-    def match(self, stretch: Stretch, leeway: matching.TimeTolerance) -> matching.Codes:
+    def version(self, start: float, end: float) -> int:
+        """A number that grows whenever samples are put into this time or taken out, but for the newest."""
+        return sum(self.state.changes.get(day, 0) for day in range(int(start // DAY), int(end // DAY) + 1))
+
+    def match(
+        self, stretch: Stretch, leeway: matching.TimeTolerance, among: Iterable[Stretch] | None = None
+    ) -> matching.Codes:
         margin = leeway.reach + leeway.slip + TOLERANCE
-        around = list(self.read(stretch.start - margin, stretch.end + margin))
+        around = list(self.read(stretch.start - margin, stretch.end + margin) if among is None else among)
         times, readings = stretch.samples.times, self.readings(stretch)
         return matching.match(
             times, readings, around, self.readings, self.keeping.gate, self.keeping.trigger, leeway
@@ -230,12 +272,6 @@ class SensorRecord:
         last = [stretch.samples.between(self.end - TOLERANCE, ALWAYS) for stretch in self.read(self.end)]
         return join(last).values if last else np.empty(0)
 
-    def mark(self, mark: UpkeepMark) -> None:
-        """It may lie ahead of the newest sample, if the sensor has yet to send what came before."""
-        mark.time = max([mark.time, *(each.time for each in self.state.marks[-1:])])
-        self.state.marks.append(mark)
-        self.state.revision += 1
-
     def seal(self, time: float) -> None:
         """Let go of the samples up to a milestone, or the newest. Outlines stay, to know repeats by."""
         if time >= self.end:
@@ -245,6 +281,7 @@ class SensorRecord:
         for old in sealing.summaries(self._taken_up_to(time), self.is_strong, self.keeping.margins is None):
             self._put(old, counts=False)
         self.state.sealed = time
+        self.state.changes = {day: n for day, n in self.state.changes.items() if day >= time // DAY - 1}
         self.state.revision += 1
 
     def is_strong(self, stretch: Stretch) -> bool:
@@ -257,8 +294,7 @@ class SensorRecord:
     def _taken_up_to(self, time: float) -> Iterator[Stretch]:
         for old in self._shelf.between(np.nextafter(self.state.sealed, ALWAYS), time):
             if old.end <= time:
-                self._shelf.drop(old)
-                self.state.size -= old.size
+                self._drop(old)
                 yield old
 
     def _put_late(self, late: Stretch) -> None:
@@ -266,12 +302,10 @@ class SensorRecord:
             self._put(piece)
 
     def _put_within(self, old: Stretch, late: Stretch) -> None:
-        """A long run parts the stretch whose hole it fills. A few samples are mixed in."""
-        self._shelf.drop(old)
-        self.state.size -= old.size
-        if late.form == "whole" and (
-            late.count < _SMALL or old.between(late.start - TOLERANCE, late.end + TOLERANCE)
-        ):
+        """Late samples part the stretch whose hole they fill. A few of the stream's own are mixed in."""
+        self._drop(old)
+        few = late.count < _SMALL and not (late.source.imported or old.source.imported)
+        if late.form == "whole" and (few or old.between(late.start - TOLERANCE, late.end + TOLERANCE)):
             self._merge(old, late)
             return
         for part in filter(None, (old.between(NEVER, late.start), old.between(late.end, ALWAYS))):
@@ -287,9 +321,7 @@ class SensorRecord:
         both = join(
             [old.samples.pick(stays), TimedSamples(late.samples.times, late.samples.values * ratio, force)]
         )
-        merged = old.holding(both.pick(both.times.argsort(kind="stable")))
-        merged.source = old.source._replace(imported=old.source.imported or late.source.imported)
-        self._put(merged)
+        self._put(old.holding(both.pick(both.times.argsort(kind="stable"))))
 
     def _newest(self) -> list[Stretch]:
         return [*filter(None, (self._head, self._quiet_end)), *self._unreduced]
@@ -350,6 +382,10 @@ class SensorRecord:
         if stretch.form == "whole" and stretch.count >= _SMALL:
             self._put(stretch)
             self._head = None
+
+    def _drop(self, stretch: Stretch) -> None:
+        self._shelf.drop(stretch)
+        self.state.size -= stretch.size
 
     def _put(self, stretch: Stretch, counts: bool = True) -> None:
         state = self.state

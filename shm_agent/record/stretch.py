@@ -30,7 +30,10 @@ class SampleOrigin(NamedTuple):
     """False where the times are those of arrival, or row numbers."""
     step: float | None = None
     """The stated spacing of samples that carry no clock."""
-    imported: bool = False
+    imported: int = 0
+    """The number of the statement that imported them, or 0 for the stream."""
+    guessed: bool = False
+    """The sensor's clock was lost, and nothing shows when they were taken."""
 
 
 class Stretch(msgspec.Struct):

@@ -38,21 +38,17 @@ _SUDDEN, _SUDDEN_IF_STEADY = 10.0, 2.0
 
 
 class Timeline:
-    """`on_missed` takes new samples, in member time, that can have no place.
-
-    A `sparse` sensor reports only now and then, so each of its samples covers no more than its own instant.
-    """
+    """`on_missed` takes new samples, in member time, that can have no place."""
 
     def __init__(
         self,
         record: SensorRecord,
         on_missed: Callable[[Stretch], None],
-        sparse: bool = False,
         saved: dict[str, Any] | None = None,
     ) -> None:
         self.state = msgspec.convert(saved or {}, TimelineState)
         self.dating = SampleDater(self.state, record)
-        self._record, self._on_missed, self._sparse = record, on_missed, sparse
+        self._record, self._on_missed = record, on_missed
 
     def is_ahead(self, block: Block) -> bool:
         """Whether a block carries times, and they begin after every sample so far."""
@@ -175,7 +171,9 @@ class Timeline:
     ) -> tuple[tuple[Era, Codes] | None, bool]:
         """The era in which the record does not contradict the samples, and whether it does so in any."""
         state, times, best, clashes = self.state, new.samples.times, None, False
-        reach = 0.0 if self._sparse else 0.75 * step if step and new.count > 1 else 0.55 * state.spacing
+        reach = 0.75 * step if step and new.count > 1 else 0.55 * state.spacing
+        if self._record.keeping.sparse:
+            reach = 0.0
         for era in reversed(state.eras):
             # A clock that counts from its start goes back there at every restart.
             near = _NEAR_THE_START if era.first > YEAR_2000 else _PROOF_SECONDS
@@ -241,7 +239,8 @@ class Timeline:
         state.repeats += int(known.sum())
         state.set_aside += int((~known & ~fresh | sealed).sum())
         state.echo, state.echoed_ties = None if fresh[-1] else new.end, 0
-        dated, source = new.samples._replace(times=times), new.source._replace(offset=era.offset)
+        dated = new.samples._replace(times=times)
+        source = new.source._replace(offset=era.offset, guessed=era.guessed)
         ahead = fresh & (times > record.end) & (era is state.eras[-1])
         if (missed := fresh & sealed).any():
             self._on_missed(Stretch.of(dated.pick(missed), source))

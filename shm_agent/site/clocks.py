@@ -5,7 +5,9 @@ from typing import Any
 
 import msgspec
 
+from shm_agent.common.shelf import ALWAYS
 from shm_agent.monitor.monitor import Monitor
+from shm_agent.site.shakings import Shakings
 
 _LEAST_OFFSET = 2.0  # seconds; less may be the network's delay
 _STRIDE, _LEAST_IN_A_REPLAY, _RECENT = 10.0, 5.0, 300.0  # seconds of sensor time
@@ -15,33 +17,77 @@ class _State(msgspec.Struct):
     known: dict[str, float] = {}
     reference: float | None = None
     """How far the site's clock is ahead of the agent's."""
+    applied: dict[str, list[tuple[float, float]]] = {}
+    """For each sensor whose clock is known: from when on the site's clock each of its offsets holds."""
 
 
 class SiteClock:
     """It is the agent's clock if any sensor agrees with that, or else that of the first sensors heard."""
 
-    def __init__(self, saved: dict[str, Any] | None = None) -> None:
-        self.state = msgspec.convert(saved or {}, _State)
+    def __init__(self, saved: dict[str, Any] | None, shakings: Shakings) -> None:
+        self.state, self._shakings = msgspec.convert(saved or {}, _State), shakings
         self.offsets: dict[str, float] = {}
         """Those that are large enough to be applied."""
         self._marks: dict[str, float] = {}
         self._guesses: dict[str, float] = {}
         self._compare({})
+        self._sum_up()
 
-    def follow(self, sensors: Sequence[Monitor]) -> dict[str, float]:
-        """Bring the offsets up to date, and show each member its own. Returns those that are new."""
-        heard = {m.member.id: m for m in sensors if m.channel.state.arrival is not None}
-        unknown = heard.keys() - self.state.known.keys()
-        watches = ((name, m.channel.timeline.state.clock) for name, m in heard.items())
+    def offset_of(self, sensor: str, time: float) -> float:
+        """At a time on the sensor's own clock."""
+        applied = reversed(self.state.applied.get(sensor, ()))
+        return next((offset for since, offset in applied if since + offset <= time), 0.0)
+
+    def offsets_at(self, time: float) -> dict[str, float]:
+        """Of the clocks that have been off, at a time on the site's."""
+        applied = ((sensor, reversed(self.state.applied[sensor])) for sensor in self._ever_off)
+        return {
+            sensor: next((each for since, each in past if since <= time), 0.0) for sensor, past in applied
+        }
+
+    def is_known(self, sensor: str, time: float) -> bool:
+        """Where no clock has been found to be off, as in a recording, all are taken to agree."""
+        applied = self.state.applied.get(sensor)
+        return bool(applied and applied[0][0] <= time) or not any(self.offsets_at(time).values())
+
+    def follow(self, sensors: Sequence[Monitor]) -> float:
+        """Bring the offsets up to date. Returns the time from which any has changed, if one has."""
+        heard = {m.member.id: m for m in sensors if m.sensor.state.arrival is not None}
+        watches = ((name, m.sensor.timeline.state.clock) for name, m in heard.items())
         self._compare({name: w.lead for name, w in watches if w.steady and w.lead is not None})
         if self.state.reference is None and len(heard) > 1:
-            timed = {name: m.history.counter.motion.now for name, m in heard.items() if m.channel.state.timed}
+            timed = {name: m.history.counter.motion.now for name, m in heard.items() if m.sensor.state.timed}
             spans = {name: (each.first_time, each.time) for name, each in timed.items() if each.started}
-            self._compare_strides(spans, max(m.channel.state.arrival or 0.0 for m in heard.values()))
+            self._compare_strides(spans, max(m.sensor.state.arrival or 0.0 for m in heard.values()))
             self._confirm(heard)
+        changed_from = ALWAYS
         for name in heard.keys() & self.state.known.keys():
-            heard[name].findings.clock_offset = round(self.state.known[name], 1) + 0.0
-        return {name: offset for name, offset in self.offsets.items() if name in unknown}
+            heard[name].take_clock_offset(self.state.known[name])
+            changed_from = min(changed_from, self._apply(name, heard[name].sensor.record.end))
+        return changed_from
+
+    def _apply(self, sensor: str, newest: float) -> float:
+        """A first offset also holds for what the sensor has just shown. Returns from when one is new."""
+        offset, applied = self.offsets.get(sensor, 0.0), self.state.applied.get(sensor, [])
+        if applied and abs(applied[-1][1] - offset) < _LEAST_OFFSET / 4:
+            return ALWAYS
+        since = newest - offset - (0.0 if applied else _RECENT)
+        ends = [*(start for start, _ in applied[1:]), since]
+        # An offset under which nothing shook need not be remembered.
+        kept = [
+            (start, former)
+            for (start, former), end in zip(applied, ends, strict=False)
+            if start < since and (start == applied[0][0] or self._shakings.shelf.between(start, end, limit=1))
+        ]
+        self.state.applied[sensor] = [*kept, (since, offset)]
+        if offset or applied:
+            self._sum_up()
+        return since if self._ever_off or applied else ALWAYS
+
+    def _sum_up(self) -> None:
+        sizes = {name: max(abs(each) for _, each in past) for name, past in self.state.applied.items()}
+        self._ever_off = [name for name, size in sizes.items() if size]
+        self.largest_offset = max(sizes.values(), default=0.0)
 
     def _compare(self, leads: Mapping[str, float]) -> None:
         """Takes the leads over the agent's clock that are steady now. The other sensors keep their offsets.
@@ -94,10 +140,6 @@ class SiteClock:
                     self.state.known[name] = self._guesses.pop(name)
                     self._compare({})
                     break
-
-    def is_known(self, sensor: str) -> bool:
-        """Where no clock has been measured, as in a recording, all are taken to agree."""
-        return sensor in self.state.known or not self.offsets
 
 
 def _onsets(monitor: Monitor | None) -> list[float]:

@@ -9,22 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shm_agent.common.faults import BLINDING, INTERFERENCE, FaultKind
+from shm_agent.common.findings import Finding, Outcome
 from shm_agent.common.jit import in_place
 from shm_agent.common.samples import Floats
 from shm_agent.fatigue.miner import DamageAccumulator
 from shm_agent.monitor import interference
 from shm_agent.monitor.thresholds import yield_deformation
-from shm_agent.site.evidence import Observation, ShakingSamples
+from shm_agent.site.observation import AROUND, SHORT_GAP, Observation, ShakingSamples
 
 EDGE = 2.0
 """Seconds by which a trigger may follow the start of motion, and the last motion its stop."""
 SLOW_LOGGER = 2.0
 """Seconds between samples, beyond which a logger is not meant to follow a shaking."""
-
-AROUND = 20.0
-"""Seconds of a trace before and after the shaking, and beyond a short gap that touches it."""
-SHORT_GAP = 30.0
-"""Seconds: too short for a damaging earthquake to come and go without a trace on either side."""
+SMOOTH = 0.03
+"""The sharpest bend between three samples of a smooth trace, as a share of its range."""
 _RUSH = 0.002  # seconds between arrivals
 _LONGEST_REST = {"triggered": 0.1, "on-change": 0.3}  # seconds between samples that are no pause yet
 
@@ -76,20 +74,40 @@ class MotionMeasures:
         self.seen, self.start, self.end = seen, start, end
         self.id, self.trigger = seen.member.id, seen.trigger
         self.count, self.still = len(self.times), self._trace.still
-        self.witness = not seen.warned
+        self.timed, self._stamp_spacing = self._trace.timed, self._trace.spacing
+        self.witness = not seen.suspect
         self.yields_at = max(yield_deformation(seen.member), seen.trigger)
         self.gate = seen.member.sensor.gate * seen.member.metres_per_reading
         self.continuous = seen.settings.logging == "continuous"
-        self.slow_logger = self.continuous and seen.clocked and seen.spacing > SLOW_LOGGER
+        self.slow_logger = self.continuous and seen.clocked and self._stamp_spacing > SLOW_LOGGER
         self.span = span_of(self.values)
         self.holes = self._holes() if seen.faults or not self.count else []
         self._unheard: list[Hole] = []
         if not self.continuous and len(self.times):
             self._unheard = [h for h in self.holes if h.kind == "silent" or h.end <= self.times[0]]
             self.holes = [hole for hole in self.holes if hole not in self._unheard]
-        self.cut_flat = False
-        self.flaws: list[FaultKind] = []
+        self.findings: list[Finding] = []
+
+    @property
+    def flaws(self) -> list[FaultKind]:
         """What the rules have found wrong with the samples themselves."""
+        return [finding.fault for finding in self.findings if finding.doubtful and finding.fault]
+
+    def finding(
+        self,
+        rule: str,
+        fault: FaultKind | None,
+        measured: float | None = None,
+        threshold: float | None = None,
+        witness: str | None = None,
+    ) -> Finding:
+        """About the whole shaking. The rule has failed if there is a `fault`, and has otherwise passed."""
+        figures = [None if figure is None else float(figure) for figure in (measured, threshold)]
+        outcome: Outcome = "failed" if fault else "passed"
+        return Finding(rule, outcome, self.start, self.end, fault, figures[0], figures[1], witness)
+
+    def untested(self, rule: str) -> Finding:
+        return Finding(rule, "untested", self.start, self.end)
 
     @cached_property
     def _trace(self) -> ShakingSamples:
@@ -125,7 +143,7 @@ class MotionMeasures:
     @cached_property
     def spacing(self) -> float:
         """Seconds between samples while it moves, which may be a slower logger's than those at rest."""
-        if not (self.continuous and self.seen.timed and self.yielded):
+        if not (self.continuous and self.timed and self.yielded):
             return self._usual_spacing
         travel = np.abs(self.steps) * (np.abs(self.steps) > self.gate)
         waits = np.diff(self.times).clip(0, 2 * SLOW_LOGGER)
@@ -134,8 +152,8 @@ class MotionMeasures:
 
     @cached_property
     def _usual_spacing(self) -> float:
-        if (self.continuous and self.seen.timed) or self.count < 2:
-            return self.seen.spacing
+        if (self.continuous and self.timed) or self.count < 2:
+            return self._stamp_spacing
         if self.continuous:
             times = self.times[(self.times >= self.start) & (self.times <= self.end)]
             return float(np.diff(times).clip(0, SLOW_LOGGER).mean()) if len(times) > 1 else SLOW_LOGGER
@@ -144,7 +162,7 @@ class MotionMeasures:
     @cached_property
     def clocked(self) -> bool:
         """Whether the times say how fast it moved. Those of messages that came in a rush do not."""
-        return self.seen.clocked and (self.seen.timed or self._usual_spacing > _RUSH)
+        return self.seen.clocked and (self.timed or self._usual_spacing > _RUSH)
 
     @cached_property
     def pauses(self) -> list[Hole]:
@@ -182,15 +200,6 @@ class MotionMeasures:
         blind = [(hole.start, hole.end) for hole in self.holes]
         blind += [(f.start, f.end) for f in self.seen.faults if f.kind in ("gap", "stuck")]
         return not any(first <= end - slack and last >= start + slack for first, last in blind)
-
-    def beyond_limits(self, span: float) -> bool:
-        """Whether this range calls for an inspection by itself."""
-        member = self.seen.member
-        strain, tested = (
-            span * member.strain_per_reading / member.metres_per_reading,
-            member.curve.info.tested_range,
-        )
-        return strain > min(tested[1] if tested else np.inf, 2 * (member.buckling_strain or np.inf))
 
     def missing_steps(self, gaps: Sequence[tuple[float, float]]) -> NDArray[np.intp]:
         """The samples after which some are missing. Gaps close together are one, with samples between."""
@@ -244,9 +253,11 @@ class MotionMeasures:
     @cached_property
     def smooth(self) -> bool:
         """Whether no peak can lie far between the samples, and nothing leaps. Most traces are."""
-        return len(self.values) > 2 and bool(
-            np.abs(self.steps[1:] - self.steps[:-1]).max() < 0.03 * self.span
-        )
+        return self.count > 2 and self.sharpest_bend < SMOOTH * self.span
+
+    @cached_property
+    def sharpest_bend(self) -> float:
+        return float(np.abs(self.steps[1:] - self.steps[:-1]).max())
 
     @cached_property
     def swayed(self) -> bool:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable
 import msgspec
 
 from shm_agent.common.records import AuditEntry, Changes, Event, Fault, RoutineDay
+from shm_agent.common.statements import Statement
+from shm_agent.store.database import pack, unpack
 
 
 class Journal:
@@ -13,13 +15,25 @@ class Journal:
         self._connection = connection
 
     def add_history(self, member: str, installation: int, changes: Changes) -> None:
-        whose = member, installation
+        """The damage over time and the daily sums. `installation` is the present member's."""
+        run = self._connection.execute
+        for since, damage in changes.shifts:
+            query = (
+                "UPDATE history SET damage = damage + ? WHERE member = ? AND installation = ? AND time >= ?"
+            )
+            run(query, (damage, member, installation, since))
         if changes.rewritten_from is not None:
-            query = "DELETE FROM history WHERE member = ? AND installation = ? AND time >= ?"
-            self._connection.execute(query, (*whose, changes.rewritten_from))
+            run("DELETE FROM history WHERE member = ? AND time >= ?", (member, changes.rewritten_from))
         if changes.history:
-            rows = [(*whose, point.time, point.damage) for point in changes.history]
+            rows = [(member, point.installation, point.time, point.damage) for point in changes.history]
             self._connection.executemany("INSERT OR REPLACE INTO history VALUES (?, ?, ?, ?)", rows)
+        for (whose, _), day in changes.routine_days.items():
+            run(
+                "INSERT INTO routine_days VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET "
+                "events = events + excluded.events, damage = damage + excluded.damage, "
+                "span = max(span, excluded.span)",
+                (member, whose, *msgspec.structs.astuple(day)),
+            )
 
     def events(self, member: str, installation: int | None = None) -> list[Event]:
         rows = self._connection.execute(
@@ -37,17 +51,9 @@ class Journal:
         )
         return [RoutineDay(*row) for row in rows]
 
-    def add_routine_days(self, member: str, installation: int, days: Iterable[RoutineDay]) -> None:
-        self._connection.executemany(
-            "INSERT INTO routine_days VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET "
-            "events = events + excluded.events, damage = damage + excluded.damage, "
-            "span = max(span, excluded.span)",
-            [(member, installation, *msgspec.structs.astuple(day)) for day in days],
-        )
-
     def faults(self, member: str, installation: int) -> list[Fault]:
         rows = self._connection.execute(
-            "SELECT number, kind, start, end, dropped, value FROM faults "
+            "SELECT number, kind, start, end, dropped, value, installation FROM faults "
             "WHERE member = ? AND installation = ? ORDER BY start",
             (member, installation),
         )
@@ -69,8 +75,17 @@ class Journal:
         ]
         self._connection.executemany("INSERT OR REPLACE INTO history VALUES (?, ?, ?, ?)", rows)
 
-    def add_audit(self, entry: AuditEntry) -> None:
-        self._connection.execute("INSERT INTO audit VALUES (?)", (msgspec.json.encode(entry).decode(),))
+    def add_statements(self, statements: Iterable[Statement], audit: Iterable[AuditEntry]) -> None:
+        for statement in statements:
+            self._connection.execute(
+                "INSERT INTO statements VALUES (?, ?)", (statement.number, pack(statement))
+            )
+        for entry in audit:
+            self._connection.execute("INSERT INTO audit VALUES (?)", (msgspec.json.encode(entry).decode(),))
+
+    def statements(self) -> list[Statement]:
+        rows = self._connection.execute("SELECT body FROM statements ORDER BY number")
+        return [msgspec.convert(unpack(body), Statement) for (body,) in rows]
 
     def audit(self) -> list[AuditEntry]:
         rows = self._connection.execute("SELECT record FROM audit ORDER BY rowid")

@@ -13,7 +13,7 @@ import msgspec
 
 Action = Literal[
     "replace", "pause", "rezero", "inspect", "carry", "rescale", "strike", "unstrike",
-    "import", "earthquake", "calm",
+    "import", "earthquake", "calm", "undo",
 ]  # fmt: skip
 _TICKET = "request-"
 _TAKEN = ""
@@ -34,6 +34,10 @@ class Request(msgspec.Struct):
     digests: dict[str, str] = {}
     """Of the config of each member concerned, as the command has read it."""
     ticket: str = ""
+    at: float | None = None
+    """When it happened on site. By default, now."""
+    statement: int | None = None
+    """The one to undo."""
 
 
 class Answer(msgspec.Struct):

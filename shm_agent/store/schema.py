@@ -1,6 +1,6 @@
 """The tables of the state file."""
 
-FORMAT = 2
+FORMAT = 3
 
 _FORMAT_1 = """
 CREATE TABLE meta (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
@@ -63,4 +63,27 @@ CREATE TABLE record (
 CREATE INDEX record_by_time ON record (member, kind, end, start, number);
 """
 
-SCHEMA = _FORMAT_1 + ADDED_IN_FORMAT_2
+# A member's events and faults are read across its replacements. The faults of members that were replaced
+# under an earlier format get numbers below zero, since each began again at 1.
+ADDED_IN_FORMAT_3 = """
+CREATE TABLE statements (number INTEGER PRIMARY KEY, body BLOB NOT NULL);
+DROP INDEX events_by_time;
+CREATE INDEX events_by_time ON events (member, end, start);
+UPDATE events SET record = json_set(record, '$.installation', installation) WHERE installation > 1;
+ALTER TABLE faults RENAME TO former_faults;
+DROP INDEX faults_by_time;
+CREATE TABLE faults (
+    member TEXT, number INTEGER, kind TEXT NOT NULL, start REAL NOT NULL, end REAL NOT NULL,
+    dropped INTEGER NOT NULL, value REAL, installation INTEGER NOT NULL, in_event INTEGER NOT NULL DEFAULT 0,
+    PRIMARY KEY (member, number)
+) WITHOUT ROWID;
+CREATE INDEX faults_by_time ON faults (member, end, start);
+INSERT INTO faults SELECT
+    member, number - 1000000000 * (SELECT count(*) FROM archive
+        WHERE archive.member = former_faults.member AND archive.installation >= former_faults.installation),
+    kind, start, end, dropped, value, installation, in_event
+FROM former_faults;
+DROP TABLE former_faults;
+"""
+
+SCHEMA = _FORMAT_1 + ADDED_IN_FORMAT_2 + ADDED_IN_FORMAT_3

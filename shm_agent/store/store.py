@@ -107,6 +107,11 @@ class Store:
             name: unpack(blob) for name, blob in self._connection.execute("SELECT id, status FROM members")
         }
 
+    def status(self, member: str) -> Status:
+        (blob,) = self._connection.execute("SELECT status FROM members WHERE id = ?", (member,)).fetchone()
+        status: Status = unpack(blob)
+        return status
+
     def archived(self, member: str) -> list[Status]:
         """The last status of each member that stood in this one's place."""
         query = "SELECT status FROM archive WHERE member = ? ORDER BY installation"
@@ -133,10 +138,16 @@ class Store:
                 (member, pack(histogram)),
             )
 
-    def archive(self, status: Status, state: dict[str, Any]) -> None:
-        """Keep a member that has been replaced."""
-        row = status["id"], status["installation"], pack(status), pack(state)
+    def archive(self, status: Status) -> None:
+        """Keep the last status of a member that has been replaced."""
+        row = status["id"], status["installation"], pack(status), pack({})
         self._connection.execute("INSERT OR REPLACE INTO archive VALUES (?, ?, ?, ?)", row)
+
+    def unarchive(self, member: str, installation: int) -> None:
+        """This installation is the present one, as after the undoing of a replacement."""
+        self._connection.execute(
+            "DELETE FROM archive WHERE member = ? AND installation >= ?", (member, installation)
+        )
 
     @property
     def connection(self) -> sqlite3.Connection:

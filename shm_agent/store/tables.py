@@ -12,8 +12,9 @@ from shm_agent.store.database import pack, unpack
 from shm_agent.store.store import Store
 
 FAULTS_KEPT = 5000
-"""For each member. Long faults, and those near an event, are kept beside these."""
-_NEAR, _LONG = 60.0, 120.0
+"""For each member. Those that are not sealed, are long, or lie near an event are kept beside these."""
+_NEAR = 60.0
+_NOTABLE = "(end - start > 60 OR kind = 'oversize' OR (kind = 'gap' AND value IS NOT NULL))"
 
 
 class RecordTable(Generic[Item]):
@@ -54,11 +55,11 @@ class RecordTable(Generic[Item]):
         run("INSERT OR REPLACE INTO record VALUES (?, ?, ?, ?, ?, ?)", rows)
 
 
-class _InstallationTable(Generic[Item]):
+class _MemberTable(Generic[Item]):
     _NAME = _COLUMNS = ""
 
-    def __init__(self, store: Store, member: str, installation: int) -> None:
-        self._store, self._whose = store, (member, installation)
+    def __init__(self, store: Store, member: str) -> None:
+        self._store, self._member = store, member
 
     def forwards(self, start: float, end: float) -> Iterator[Item]:
         return self._select("end >= ? AND start <= ? ORDER BY end", start, end)
@@ -68,60 +69,60 @@ class _InstallationTable(Generic[Item]):
 
     def _select(self, clause: str, *values: float) -> Iterator[Item]:
         table = f"{self._NAME} INDEXED BY {self._NAME}_by_time"
-        query = f"SELECT {self._COLUMNS} FROM {table} WHERE member = ? AND installation = ? AND {clause}"
-        return map(self._item, self._store.connection.execute(query, (*self._whose, *values)))
+        query = f"SELECT {self._COLUMNS} FROM {table} WHERE member = ? AND {clause}"
+        return map(self._item, self._store.connection.execute(query, (self._member, *values)))
 
     def _item(self, row: tuple[Any, ...]) -> Item:
         raise NotImplementedError
 
     def _drop(self, numbers: Iterable[int]) -> None:
-        query = f"DELETE FROM {self._NAME} WHERE member = ? AND installation = ? AND number = ?"
-        self._store.connection.executemany(query, ((*self._whose, number) for number in numbers))
+        query = f"DELETE FROM {self._NAME} WHERE member = ? AND number = ?"
+        self._store.connection.executemany(query, ((self._member, number) for number in numbers))
 
 
-class EventTable(_InstallationTable[Event]):
+class EventTable(_MemberTable[Event]):
     _NAME, _COLUMNS = "events", "record"
 
     def _item(self, row: tuple[Any, ...]) -> Event:
         return msgspec.json.decode(row[0], type=Event)
 
     def write(self, items: Iterable[Event], dropped: Iterable[int]) -> None:
-        run, (member, installation) = self._store.connection.execute, self._whose
+        run = self._store.connection.execute
         self._drop(dropped)
         for event in items:
             record = msgspec.json.encode(event).decode()
-            row = member, event.number, installation, record, event.start, event.end
+            row = self._member, event.number, event.installation, record, event.start, event.end
             run("INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?)", row)
             if event.faults and not event.routine:
                 run(
                     "UPDATE faults INDEXED BY faults_by_time SET in_event = 1 "
-                    "WHERE member = ? AND installation = ? "
-                    "AND end >= ? AND start <= ? AND NOT in_event",
-                    (*self._whose, event.start - _NEAR, event.end + _NEAR),
+                    "WHERE member = ? AND end >= ? AND start <= ? AND NOT in_event",
+                    (self._member, event.start - _NEAR, event.end + _NEAR),
                 )
 
 
-class FaultTable(_InstallationTable[Fault]):
-    _NAME, _COLUMNS = "faults", "number, kind, start, end, dropped, value"
+class FaultTable(_MemberTable[Fault]):
+    _NAME, _COLUMNS = "faults", "number, kind, start, end, dropped, value, installation"
 
     def _item(self, row: tuple[Any, ...]) -> Fault:
         return Fault(*row)
 
     def write(self, items: Iterable[Fault], dropped: Iterable[int]) -> None:
         self._drop(dropped)
-        if not (faults := list(items)):
-            return
-        rows = [(*self._whose, *msgspec.structs.astuple(fault)) for fault in faults]
         self._store.connection.executemany(
             "INSERT INTO faults VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0) "
-            "ON CONFLICT DO UPDATE SET kind = excluded.kind, "
-            "start = excluded.start, end = excluded.end, dropped = excluded.dropped, value = excluded.value",
-            rows,
+            "ON CONFLICT DO UPDATE SET kind = excluded.kind, start = excluded.start, end = excluded.end, "
+            "dropped = excluded.dropped, value = excluded.value, installation = excluded.installation",
+            [(self._member, *msgspec.structs.astuple(fault)) for fault in items],
         )
-        # Only the stretch that has just left the kept range is looked at, however long the record.
-        newest = max(fault.number for fault in faults) - FAULTS_KEPT
+
+    def notable(self) -> Iterator[Fault]:
+        """At the least, all that concern the site."""
+        return self._select(_NOTABLE)
+
+    def thin(self, sealed_until: float) -> None:
         self._store.connection.execute(
-            "DELETE FROM faults WHERE member = ? AND installation = ? AND number BETWEEN ? AND ? "
-            "AND NOT in_event AND end - start < ?",
-            (*self._whose, newest - len(rows), newest, _LONG),
+            f"DELETE FROM faults WHERE member = ?1 AND end <= ?2 AND NOT in_event AND NOT {_NOTABLE} "
+            "AND number <= (SELECT max(number) FROM faults WHERE member = ?1) - ?3",
+            (self._member, sealed_until, FAULTS_KEPT),
         )

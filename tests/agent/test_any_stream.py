@@ -48,13 +48,13 @@ def test_damage_falls_only_in_a_recount_and_the_status_stays_json(tmp_path, seed
         time += random.choice([0, 0.01, 0.4, 0.4, 1, 20, -0.3, -30])
         stamp = random.choice([time] * 8 + [0.0, -1e9, 9e10])
         member = "ab"[step % 2]
-        bench.station.feed(member, [wild_block(random, stamp) for _ in range(2)], NOW + step, bench.now)
+        bench.runner.feed(member, [wild_block(random, stamp) for _ in range(2)], NOW + step, bench.now)
         bench.play(int(random.choice([1, 1, 1, 7])))
         if random.random() < 0.1:
             bench.restart()
         status = json.loads(json.dumps(bench.store.statuses()[member], allow_nan=False))
         assert status["damage"] >= damage[status["model"]] * (1 - 1e-9)
-        assert status["samples"] == bench.station.monitors[member].samples
+        assert status["samples"] == bench.runner.monitors[member].samples
         damage[status["model"]] = status["damage"]
     write_report(bench.settings, tmp_path / "report.html")
     assert len(json.loads((tmp_path / "report.json").read_text())["members"]) == 2

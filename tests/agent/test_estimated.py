@@ -71,11 +71,11 @@ def test_one_that_joins_later_or_returns_gets_the_partners_whole_past(tmp_path, 
     bench = Bench(tmp_path, [brace("a")])
     bench.play(55, a=STREAM)
     if sealed:
-        record = bench.station.monitors["a"].channel.record
-        record.seal(record.end)
-        bench.station.wind_up()
+        sensor = bench.runner.monitors["a"].sensor
+        sensor.seal(sensor.record.end)
+        bench.runner.wind_up()
     bench.restart(MEMBERS)
-    bench.station.wind_up()
+    bench.runner.wind_up()
     assert bench.status("b")["damage"] == pytest.approx(ESTIMATE.expected, rel=0.01 if sealed else 1e-4)
     bench.restart([brace("a")])
     bench.rush(a=blocks(QUAKE, START + 50))

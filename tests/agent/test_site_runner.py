@@ -47,7 +47,7 @@ def test_a_backlog_clears_the_doubt_and_brings_one_update(tmp_path):
     bench = Bench(tmp_path, [brace("a"), brace("b")])
     bench.play(70, a=QUAKE + blocks(quiet(20), START + 50), b=QUAKE[:5])
     assert bench.verdicts()["b"] == "insufficient-data"
-    bench.station.feed("b", QUAKE[5:], NOW + 70, 70)
+    bench.runner.feed("b", QUAKE[5:], NOW + 70, 70)
     bench.play(20)
     assert bench.verdicts() == {"a": "reuse", "b": "reuse"}
     assert [notice["title"] for notice in bench.sent("notify") if "shaking" in notice["title"]] == [
@@ -107,15 +107,15 @@ def test_the_smallest_events_lose_their_waveforms_first(tmp_path):
 
 def test_a_failed_commit_loses_nothing(tmp_path):
     bench = Bench(tmp_path, [brace("a", warning=0.01)])
-    bench.station.feed("a", QUAKE, NOW, 1)
+    bench.runner.feed("a", QUAKE, NOW, 1)
 
     def fail():
         raise OSError
 
     with pytest.raises(OSError, match=r"^$"):
-        bench.station.commit(1, also=fail)
+        bench.runner.commit(1, also=fail)
     assert (bench.store.statuses(), bench.sent("mqtt")) == ({}, [])
-    bench.station.commit(2)
+    bench.runner.commit(2)
     assert [alert["kind"] for alert in bench.sent("mqtt")] == ["damage", "event"]
     assert bench.store.waveforms.load("a", 1)
 
@@ -179,8 +179,8 @@ def test_the_point_of_a_member_not_yet_heard_never_outranks_a_real_one(tmp_path)
 
 def test_a_backlog_leaves_the_course_of_its_event_in_influxdb(tmp_path):
     bench = Bench(tmp_path, [brace("a")], influx={"url": "http://127.0.0.1:1", "database": "shm"})
-    bench.station.feed("a", QUAKE, NOW, 1)
-    bench.station.commit(1)
+    bench.runner.feed("a", QUAKE, NOW, 1)
+    bench.runner.commit(1)
     points = [entry.body for entry in bench.store.outbox.peek("influx", 1000, key="a")]
     assert len(points) >= 5
     for point in points:
@@ -192,7 +192,7 @@ def test_a_backlog_leaves_the_course_of_its_event_in_influxdb(tmp_path):
 @pytest.mark.parametrize("where", [(Recount, "step"), (MemberCounter, "feed")])
 def test_a_defect_in_counting_costs_only_its_members_verdict(tmp_path, monkeypatch, where):
     bench = Bench(tmp_path, [brace("a"), brace("b")])
-    bench.station.forgives = True
+    bench.runner.survives_defects = True
     bench.play(55, a=QUAKE[:2] + QUAKE[3:], b=QUAKE)
     assert bench.verdicts() == {"a": "reuse", "b": "reuse"}
     with monkeypatch.context() as patch:
@@ -206,11 +206,11 @@ def test_rest_that_a_light_commit_has_only_outlined_is_counted_once_after_a_cras
     bench = Bench(tmp_path, [brace("a"), brace("loud")], influx=influx)
     streams = {"a": blocks(quiet(90)), "loud": blocks(4 * quiet(90))}
     bench.play(40, **streams)
-    bench.station.commit(bench.now)
+    bench.runner.commit(bench.now)
     for second in range(40, 55):
         for member, stream in streams.items():
-            bench.station.feed(member, [stream[second]], NOW + second + 1, second + 1)
-        bench.station.commit(second + 1, light=True)
+            bench.runner.feed(member, [stream[second]], NOW + second + 1, second + 1)
+        bench.runner.commit(second + 1, light=True)
     assert (bench.status("a")["samples"], bench.status("loud")["samples"]) == (4000, 5500)
     for _ in range(2):
         bench.restart()

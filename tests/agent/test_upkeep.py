@@ -27,9 +27,9 @@ def counted(folder, stream, sealed=False, **keys):
     bench = Bench(folder, [brace("a", **keys)])
     bench.rush(a=stream)
     if sealed:
-        record = bench.station.monitors["a"].channel.record
-        record.seal(record.end)
-    bench.station.wind_up()
+        sensor = bench.runner.monitors["a"].sensor
+        sensor.seal(sensor.record.end)
+    bench.runner.wind_up()
     return bench
 
 
@@ -61,7 +61,7 @@ def test_a_corrected_config_gives_what_it_would_have_all_along_and_can_be_undone
     )
     before = figures(bench)
     bench.restart([brace("a", **new)])
-    bench.station.wind_up()
+    bench.runner.wind_up()
     assert figures(bench) == pytest.approx(figures(all_along), rel=1e-9)
     for event, expected in zip(bench.events(), all_along.events(), strict=True):
         assert (event.start, event.damage_added) == pytest.approx(
@@ -70,9 +70,9 @@ def test_a_corrected_config_gives_what_it_would_have_all_along_and_can_be_undone
         assert len(bench.store.waveforms.load("a", event.number).times) > 2000
     assert bench.store.journal.history("a", 1)[-1][1] == pytest.approx(bench.status()["damage"], rel=1e-4)
     bench.restart()
-    assert not bench.station.audit
+    assert not bench.runner.roster.audit
     bench.restart([brace("a", **old)])
-    bench.station.wind_up()
+    bench.runner.wind_up()
     assert figures(bench) == pytest.approx(before, rel=1e-9)
     assert [entry.action for entry in bench.store.journal.audit()] == ["config", "config"]
 
@@ -83,14 +83,14 @@ def test_sealed_history_is_scored_again_from_its_histogram_and_can_be_undone(tmp
     all_along = counted(tmp_path / "b", blocks(HISTORY), **new)
     before, events = figures(bench), [event.damage_added for event in bench.events()]
     bench.restart([brace("a", **new)])
-    bench.station.wind_up()
+    bench.runner.wind_up()
     for name in FIGURES[:-1]:
         assert bench.status()[name] == pytest.approx(all_along.status()[name], rel=0.01), name
     worst = all_along.status()["worst_event_damage"]
     assert 0.97 * worst - 1e-4 < bench.status()["worst_event_damage"] < 1.5 * worst
     assert bench.store.journal.history("a", 1)[-1][1] == pytest.approx(bench.status()["damage"], rel=0.01)
     bench.restart([brace("a", **old)])
-    bench.station.wind_up()
+    bench.runner.wind_up()
     assert figures(bench) == pytest.approx(before, rel=1e-9)
     assert [event.damage_added for event in bench.events()] == pytest.approx(events)
 
@@ -98,7 +98,7 @@ def test_sealed_history_is_scored_again_from_its_histogram_and_can_be_undone(tmp
 def test_the_same_config_in_other_units_is_no_change(tmp_path):
     bench = counted(tmp_path, blocks(HISTORY))
     bench.restart([brace("a", yield_length="3.8 m")])
-    assert not bench.station.audit
+    assert not bench.runner.roster.audit
 
 
 @either_way
@@ -171,7 +171,7 @@ def test_a_narrower_range_drops_no_past_reading_and_a_wider_one_takes_it_back(tm
     bench = counted(tmp_path / "b", blocks(HISTORY), range=["-30 mm", "30 mm"])
     assert bench.verdicts() == {"a": "insufficient-data"}
     bench.restart([brace("a", range=["-100 mm", "100 mm"])])
-    bench.station.wind_up()
+    bench.runner.wind_up()
     assert (bench.status()["damage"], bench.status()["verdict"]) == (
         pytest.approx(saxey_damage(HISTORY), rel=1e-5),
         "reuse",
@@ -201,7 +201,7 @@ def test_a_sensor_is_moved_without_a_false_cycle(tmp_path, running):
         assert status["damage"] == pytest.approx(saxey_damage(np.r_[HISTORY, later]), rel=1e-3)
         assert (status["events"], status["verdict"], status["faults"]) == (3, "reuse", {"gap": 1})
         bench.restart([brace("a", max_velocity="3 m/s")])  # A recount finds the pause again.
-        bench.station.wind_up()
+        bench.runner.wind_up()
 
 
 @either_way
@@ -215,7 +215,7 @@ def test_an_inspection_settles_one_doubt_or_all_and_its_damage_joins_the_reserve
     assert bench.status()["verdict"] == "insufficient-data"
     bench.do("inspect", "a", running, assumed_damage=0.18)
     bench.restart([brace("a", max_velocity="3 m/s")])
-    bench.station.wind_up()
+    bench.runner.wind_up()
     status = bench.status()
     assert (status["verdict"], status["lower_bound"]) == ("inspect", False)
     assert (status["damage"], status["reserve"]) == pytest.approx((damage + 0.19, second + 0.18))
@@ -281,7 +281,7 @@ def test_work_in_mid_event_closes_that_event_and_leaves_it_in_doubt(tmp_path, ac
     assert (event.open, event.doubted, event.faults) == (False, True, ["unfinished"])
     assert len(bench.store.waveforms.load("a", 1).times) > 900
     bench.play(20)
-    assert not bench.station.site.shaking
+    assert not bench.runner.site.shaking
 
 
 @either_way

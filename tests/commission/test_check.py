@@ -99,9 +99,9 @@ def test_whether_the_state_takes_the_config(tmp_path):
     assert state_with(brace("a"))[0] == "ok"
     (folder := tmp_path / "state").mkdir()
     with Store.for_counting(folder) as store:
-        station = SiteRunner(load_settings(tmp_path / "agent.toml"), store)
-        station.feed("a", [Block(earthquake(), START, 0.01)], START + 50, 0.0)
-        station.commit(0.0, final=True)
+        runner = SiteRunner(load_settings(tmp_path / "agent.toml"), store)
+        runner.feed("a", [Block(earthquake(), START, 0.01)], START + 50, 0.0)
+        runner.commit(0.0, final=True)
     stored = (folder / "state.db").read_bytes()
 
     for member, result, words in (

@@ -14,7 +14,7 @@ def counted(values, **keys):
 
 
 def sealed(one):
-    one.monitor.channel.record.seal(one.monitor.channel.record.end)
+    one.monitor.sensor.record.seal(one.monitor.sensor.record.end)
     return one.stored()
 
 

@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from shm_agent.agent.roster import snapshot
 from shm_agent.common.samples import Block
 from shm_agent.common.shelf import Shelf
 from shm_agent.members.build import build_member
 from shm_agent.monitor.history import Shelves
 from shm_agent.monitor.monitor import Monitor
+from shm_agent.monitor.plan import Period, Plan
 from shm_agent.monitor.sensor_feed import SensorFeed
+from shm_agent.monitor.setup import Setup
 from shm_agent.settings import MemberSettings
+from shm_agent.site.config_history import ConfigHistory, Posting
 from shm_agent.site.site import Site
 from shm_agent.store.database import pack, unpack
 from tests.agents import brace
@@ -21,21 +23,23 @@ NOW = START + 3600
 class Watched:
     """`stored` is what another one has left."""
 
-    def __init__(self, spec, stored=None, on_change="refuse", live=True):
-        saved, site, shelves, self._shakings = stored or (None, None, Shelves.in_memory(), Shelf())
+    def __init__(self, spec, stored=None, live=True):
+        saved, site, shelves, self._stretches, self._shakings = stored or ({}, None, Shelves(), Shelf(), Shelf())
         self.member, self.settings = build_member(spec), spec
-        channel = SensorFeed(self.member, spec, shelves.stretches, saved and saved["sensor"], cap=1e12)
-        self.monitor = Monitor(self.member, spec, channel, shelves, saved, on_change=on_change)
+        setup = Setup.of(self.member, spec)
+        sensor = SensorFeed(setup, self._stretches, saved=saved.get("sensor"), cap=1e12)
+        self.monitor = Monitor(sensor, Plan(Period(setup, setup)), spec, shelves, saved)
         self.changes, self.now = self.monitor.changes, 0.0
-        self.site = Site({spec.id: self.monitor}, self._shakings, site, live=live)
+        config = ConfigHistory({spec.id: Posting(setup.config)})
+        self.site = Site({spec.id: self.monitor}, config, None, self._shakings, site, live=live)
 
     def feed(self, blocks, arrival=None):
-        self.monitor.feed(blocks, arrival)
+        self.monitor.sensor.feed(blocks, arrival)
         self.step()
 
     def wait(self, idle):
         self.now += idle
-        self.monitor.channel.wait(idle)
+        self.monitor.sensor.wait(idle)
         self.step()
 
     def step(self):
@@ -43,7 +47,8 @@ class Watched:
         while self.site.busy:
             self.site.work(self.now)
         self.site.step(self.now)
-        if self.monitor.news:
+        self.monitor.drawer.draw()
+        if self.monitor.verdict_is_stale:
             self.site.announce(self.monitor)
 
     def finish(self):
@@ -54,7 +59,10 @@ class Watched:
         return self.monitor.status()
 
     def stored(self):
-        return snapshot(self.monitor), unpack(pack(self.site.saved())), self.monitor.shelves, self._shakings
+        monitor = self.monitor
+        saved = monitor.saved() | {"sensor": monitor.sensor.saved(), "histogram": monitor.history.histogram()}
+        site = unpack(pack(self.site.saved()))
+        return unpack(pack(saved)), site, monitor.shelves, self._stretches, self._shakings
 
     @property
     def time(self):
@@ -65,9 +73,9 @@ class Watched:
         return self.monitor.history.events(-1e300, 1e300)
 
 
-def monitor(saved=None, on_change="refuse", name="a", live=True, **keys):
+def monitor(saved=None, name="a", live=True, **keys):
     keys = {key: value for key, value in brace(name, **keys).items() if value is not None}
-    return Watched(MemberSettings.model_validate(keys), saved, on_change, live)
+    return Watched(MemberSettings.model_validate(keys), saved, live)
 
 
 def stored(watched):

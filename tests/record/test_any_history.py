@@ -43,7 +43,7 @@ class History(RuleBasedStateMachine):
 
     def deliver(self, messages):
         for message in messages:
-            self.bench.station.feed("a", message, NOW, self.bench.now)
+            self.bench.runner.feed("a", message, NOW, self.bench.now)
         self.unacknowledged += messages
 
     @rule(span=spans, size=st.sampled_from([20, 100, 260]), order=st.randoms(), how=st.integers(0, 3))
@@ -59,7 +59,7 @@ class History(RuleBasedStateMachine):
 
     @rule()
     def commit(self):
-        self.bench.station.commit(self.bench.now)
+        self.bench.runner.commit(self.bench.now)
         self.unacknowledged = []
 
     @rule()

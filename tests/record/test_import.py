@@ -177,8 +177,8 @@ def test_a_faster_card_adds_the_motion_between_the_samples_once(tmp_path, every)
 
 def test_motion_that_a_sensor_without_times_may_have_sent_late_needs_a_decision(tmp_path):
     bench = Bench(tmp_path, [brace("a")])
-    bench.station.feed("a", [Block(CARD[:100], step=0.01)], START + 1, 0)
-    bench.station.feed("a", [Block(CARD[100:], step=0.01)], START + 900, 0)
+    bench.runner.feed("a", [Block(CARD[:100], step=0.01)], START + 1, 0)
+    bench.runner.feed("a", [Block(CARD[100:], step=0.01)], START + 900, 0)
     with pytest.raises(FileError, match="may have come late"):
         bench.import_(TIMES, a=CARD)
 

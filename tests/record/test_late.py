@@ -147,11 +147,11 @@ def test_a_long_recount_goes_in_slices_and_on_after_a_crash(tmp_path):
     tail = np.tile(earthquake(peak=3), 120)
     bench = Bench(tmp_path, [brace("a"), brace("b")])
     bench.rush(a=blocks(quiet(10), START - 10) + blocks(tail, START + 50, 5000))
-    bench.station.feed("a", STREAM, NOW, 0)
-    bench.station.commit(0)
+    bench.runner.feed("a", STREAM, NOW, 0)
+    bench.runner.commit(0)
     assert "counted again" in bench.status()["reasons"][0]
     bench.restart()
-    bench.station.feed("a", blocks(quiet(5), START + 6050), NOW, 0)
+    bench.runner.feed("a", blocks(quiet(5), START + 6050), NOW, 0)
     bench.settle()
     assert bench.status()["samples"] == 1000 + 5000 + len(tail) + 500
     assert bench.status()["low_cycle_damage"] == pytest.approx(saxey_damage(np.r_[QUAKE, tail]), rel=1e-5)
@@ -305,7 +305,7 @@ def test_a_stamp_that_is_a_little_ahead_does_not_spoil_the_earthquake_that_comes
 def sealed(folder, stream):
     bench = Bench(folder, [brace("a")])
     bench.rush(a=stream)
-    record = bench.station.monitors["a"].channel.record
+    record = bench.runner.monitors["a"].sensor.record
     record.seal(record.end)
     bench.play(5)
     return bench

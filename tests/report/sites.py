@@ -24,18 +24,18 @@ MARKUP = '</p></svg><script>alert("x")</script><b id="planted">&amp; ' + "unbrok
 
 @contextmanager
 def counting(config):
-    """A station whose changes are committed at the end of the block."""
+    """A runner whose changes are committed at the end of the block."""
     settings = load_settings(config)
     settings.state_dir.mkdir(exist_ok=True)
     with Store.for_counting(settings.state_dir) as store:
-        station = SiteRunner(settings, store)
-        yield station
-        station.wind_up()
+        runner = SiteRunner(settings, store)
+        yield runner
+        runner.wind_up()
 
 
-def feed(station, member, values, start=START, force=None):
+def feed(runner, member, values, start=START, force=None):
     block = Block(np.asarray(values), start, 1 / RATE, force=force)
-    station.feed(member, [block], start + len(values) / RATE, 0.0)
+    runner.feed(member, [block], start + len(values) / RATE, 0.0)
 
 
 def four_verdicts(folder, **top):
@@ -49,13 +49,13 @@ def four_verdicts(folder, **top):
         brace(MARKUP_ID, topic="sensors/markup", storey=1),
     ]
     config, shaking = write_config(folder, members, **top), earthquake()
-    with counting(config) as station:
+    with counting(config) as runner:
         for member in ("sound", "tired", "alloy"):
-            feed(station, member, shaking)
-        feed(station, "worn", shaking, force=np.clip(150 * shaking, -900, 900))
-        feed(station, "patchy", shaking[: 14 * RATE])
-        feed(station, "patchy", shaking[18 * RATE :], START + 18)
-        apply(station, Request("rezero", "sound", by=MARKUP_ID, note=MARKUP), 0.0)
+            feed(runner, member, shaking)
+        feed(runner, "worn", shaking, force=np.clip(150 * shaking, -900, 900))
+        feed(runner, "patchy", shaking[: 14 * RATE])
+        feed(runner, "patchy", shaking[18 * RATE :], START + 18)
+        apply(runner, Request("rezero", "sound", by=MARKUP_ID, note=MARKUP), 0.0)
     return config
 
 
@@ -75,17 +75,17 @@ def tower(folder, storeys, lines, worst=False):
                 del members[-1]["topic"], members[-1]["unit"]
             peaks[storey, line] = 20 + 110 * (1 - (storey - 1) / storeys) ** 2 / (1 + 0.15 * rank)
     config = write_config(folder, members)
-    with counting(config) as station:
+    with counting(config) as runner:
         for start, shaking in [(START, earthquake(1000)), (START + 50, earthquake(500, seed=2))][: 1 + worst]:
             for member in filter(lambda member: "topic" in member, members):
                 values = shaking * peaks[member["storey"], member["line"]] / 1000
                 values += quiet(50, seed=len(member["id"]))
                 force = _yielding(values) if worst else None
                 if member["id"] == "2B-left" and not worst:
-                    feed(station, member["id"], values[: 12 * RATE])
-                    feed(station, member["id"], values[20 * RATE :], START + 20)
+                    feed(runner, member["id"], values[: 12 * RATE])
+                    feed(runner, member["id"], values[20 * RATE :], START + 20)
                 else:
-                    feed(station, member["id"], values, start, force)
+                    feed(runner, member["id"], values, start, force)
     return config
 
 

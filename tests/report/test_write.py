@@ -93,13 +93,13 @@ def test_without_state_nothing_is_cleared_and_none_is_made(tmp_path):
 
 def test_open_unrecorded_and_sparse_members(tmp_path):
     config = write_config(tmp_path, [brace(name) for name in ("open", "missed", "single", "flat")])
-    with counting(config) as station:
-        feed(station, "open", earthquake()[: 16 * RATE])
-        feed(station, "missed", quiet(5))
-        feed(station, "missed", quiet(5), START + 60)
-        station.monitors["missed"].note_missed(START + 10, START + 30, "gap")
-        feed(station, "single", [1.0])
-        feed(station, "flat", np.zeros(500))
+    with counting(config) as runner:
+        feed(runner, "open", earthquake()[: 16 * RATE])
+        feed(runner, "missed", quiet(5))
+        feed(runner, "missed", quiet(5), START + 60)
+        runner.monitors["missed"].note_missed(START + 10, START + 30, "gap")
+        feed(runner, "single", [1.0])
+        feed(runner, "flat", np.zeros(500))
     report = report_of(config)
     assert "The event is still open" in report.text["open"]
     assert "unknown not recorded here; a gap in the data" in report.text["missed"]
@@ -109,8 +109,8 @@ def test_open_unrecorded_and_sparse_members(tmp_path):
 
 def test_an_evicted_waveform_is_explained(tmp_path):
     config = write_config(tmp_path, [brace("a")], waveform_cap="0 MB")
-    with counting(config) as station:
-        feed(station, "a", earthquake())
+    with counting(config) as runner:
+        feed(runner, "a", earthquake())
     assert "its waveform is no longer stored" in report_of(config).text["a"]
 
 
@@ -122,12 +122,12 @@ def test_years_of_history_show_the_events_that_matter(tmp_path):
     events[500].damage_added, events[900].faults, events[900].doubted = 0.123, ["stuck"], True
     faults = {n: Fault(n, "spike", START - n * DAY + 99, START - n * DAY + 99, 1) for n in range(1, 4001)}
     history = [HistoryPoint(START - hours * 3600.0, 0.0) for hours in range(1, 70_000)]
-    with counting(config) as station:
-        feed(station, "a", earthquake())
-        with station.store.transaction():
-            EventTable(station.store, "a", 1).write(events.values(), [])
-            FaultTable(station.store, "a", 1).write(faults.values(), [])
-            station.store.journal.add_history("a", 1, Changes(history=history))
+    with counting(config) as runner:
+        feed(runner, "a", earthquake())
+        with runner.store.transaction():
+            EventTable(runner.store, "a", 1).write(events.values(), [])
+            FaultTable(runner.store, "a", 1).write(faults.values(), [])
+            runner.store.journal.add_history("a", 1, Changes(history=history))
     report = report_of(config)
     for expected in ("0.123", "a stuck sensor", "Event 1, 2026", "2,991 other events", "3,992 other faults"):
         assert expected in report.text["a"]
@@ -137,11 +137,11 @@ def test_years_of_history_show_the_events_that_matter(tmp_path):
 
 def test_a_year_of_gusts_neither_hides_the_earthquake_nor_fills_the_page(tmp_path):
     config, shock = write_config(tmp_path, [brace("a")]), earthquake(60)
-    with counting(config) as station:
+    with counting(config) as runner:
         for day in range(-300, 65, 5):
-            feed(station, "a", earthquake(2) if day else shock, START + day * DAY)
-            station.wind_up()
-            while station.work():
+            feed(runner, "a", earthquake(2) if day else shock, START + day * DAY)
+            runner.wind_up()
+            while runner.work():
                 pass
     report = report_of(config)
     member, text = report.members["a"], report.text["a"]
@@ -154,8 +154,8 @@ def test_a_year_of_gusts_neither_hides_the_earthquake_nor_fills_the_page(tmp_pat
 
 def test_small_cycles_are_drawn_against_the_curve_that_governs(tmp_path):
     config = write_config(tmp_path, [brace("a", detail_category="36 MPa")])
-    with counting(config) as station:
-        feed(station, "a", np.r_[quiet(5), 2 * np.sin(np.arange(20_000) * np.pi / 20), quiet(20)])
+    with counting(config) as runner:
+        feed(runner, "a", np.r_[quiet(5), 2 * np.sin(np.arange(20_000) * np.pi / 20), quiet(20)])
     text = report_of(config).text["a"]
     for expected in ("High-cycle sum, which governs", "failure on the high-cycle curve", "category 36 MPa"):
         assert expected in text
@@ -163,10 +163,10 @@ def test_small_cycles_are_drawn_against_the_curve_that_governs(tmp_path):
 
 def test_struck_samples_are_owned_up_to(tmp_path):
     config = write_config(tmp_path, [brace("a")])
-    with counting(config) as station:
-        feed(station, "a", earthquake())
-        apply(station, Request("strike", "a", MARKUP_ID, "a ladder", start=START + 1, end=START + 3), 0.0)
-        apply(station, Request("earthquake", by="owner", start=START + 15), 0.0)
+    with counting(config) as runner:
+        feed(runner, "a", earthquake())
+        apply(runner, Request("strike", "a", MARKUP_ID, "a ladder", start=START + 1, end=START + 3), 0.0)
+        apply(runner, Request("earthquake", by="owner", start=START + 15), 0.0)
     report = report_of(config)
     assert f"00:00:03 UTC were struck from the count by {MARKUP_ID}. Why: a ladder" in report.text["a"]
     assert "The whole site" in report.closing
@@ -175,26 +175,26 @@ def test_struck_samples_are_owned_up_to(tmp_path):
 def test_before_means_before_the_latest_earthquake_and_its_aftershocks(tmp_path):
     config = write_config(tmp_path, [brace("a")])
     old, main, after = earthquake(60, seed=2), earthquake(50), earthquake(10, seed=3)
-    with counting(config) as station:
+    with counting(config) as runner:
         for values, days in ((old, -100), (main, 0), (after, 2), (earthquake(3), 30)):
-            feed(station, "a", values, START + days * DAY)
+            feed(runner, "a", values, START + days * DAY)
     assert report_of(config).members["a"]["damage_before"] == pytest.approx(saxey_damage(old), rel=1e-3)
 
 
 def test_a_replaced_member_starts_a_clean_page(tmp_path):
     config = write_config(tmp_path, [brace("a")])
-    with counting(config) as station:
-        feed(station, "a", earthquake())
-        station.commit(0.0, final=True)
-        apply(station, Request("replace", "a"), 0.0)
+    with counting(config) as runner:
+        feed(runner, "a", earthquake())
+        runner.commit(0.0, final=True)
+        apply(runner, Request("replace", "a"), 0.0)
     report = report_of(config)
     assert f"replaced at a damage of {saxey_damage(earthquake()):.3f}" in report.text["a"]
     assert report.members["a"]["event_log"] == []
 
 
 def test_a_config_that_the_state_does_not_rest_on_is_pointed_out(tmp_path):
-    with counting(write_config(tmp_path, [brace("a"), brace("gone")])) as station:
-        feed(station, "a", earthquake())
+    with counting(write_config(tmp_path, [brace("a"), brace("gone")])) as runner:
+        feed(runner, "a", earthquake())
     report = report_of(write_config(tmp_path, [brace("a", model="a36-swt")]))
     assert "the model from brb-saxey to a36-swt" in report.text["a"]
     assert "The state also holds gone" in report.opening

@@ -32,7 +32,7 @@ class LiveSite(Bench):
         for arrival in sorted(due):
             self._wait(arrival)
             for member, blocks in due[arrival].items():
-                self.station.feed(member, blocks, START + arrival + 0.02, arrival)
+                self.runner.feed(member, blocks, START + arrival + 0.02, arrival)
             self._tick()
         self._wait(max(float(until), self.now))
         self._tick()
@@ -48,17 +48,17 @@ class LiveSite(Bench):
         self.now = until
 
     def _tick(self):
-        self.station.tick(self.now)
-        if self.station.urgent:
-            self.station.commit(self.now)
+        self.runner.tick(self.now)
+        if self.runner.urgent:
+            self.runner.commit(self.now)
 
     def verdicts(self):
         return {name: status["verdict"] for name, status in self.store.statuses().items()}
 
     def doubts(self):
         """The kinds of fault that cast doubt on each member."""
-        monitors = self.station.monitors.items()
-        kinds = {name: {kind for each in m.findings.doubts for kind in each.faults} for name, m in monitors}
+        monitors = self.runner.monitors.items()
+        kinds = {name: {kind for case in m.proof.cases for kind in case.doubts} for name, m in monitors}
         return {name: found for name, found in kinds.items() if found}
 
     def titles(self):

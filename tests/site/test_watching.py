@@ -51,9 +51,9 @@ def test_data_that_only_comes_later_is_judged_as_it_is_stamped(tmp_path, period)
     for index, block in enumerate(sent):
         bench.now += period
         for name, blocks in (("a", [block]), ("b", sent[max(index - 15, 0) : max(index - 14, 0)])):
-            bench.station.feed(name, blocks, START + bench.now, bench.now)
-        bench.station.tick(bench.now)
-        bench.station.commit(bench.now)
+            bench.runner.feed(name, blocks, START + bench.now, bench.now)
+        bench.runner.tick(bench.now)
+        bench.runner.commit(bench.now)
     assert bench.deliver(bench.now + 20).doubts() == {}
 
 
@@ -62,7 +62,7 @@ def test_data_that_only_comes_later_is_judged_as_it_is_stamped(tmp_path, period)
 def test_a_doubt_outlives_the_member_that_showed_the_earthquake(tmp_path, loss, fault):
     own = {"gap": messages(QUAKE)[:25], "dead": messages(quiet(90)), "mismatch": messages(QUAKE / 2)}[fault]
     bench = LiveSite(tmp_path, [brace("a", partner="b"), brace("b")]).deliver(a=messages(QUAKE), b=own)
-    bench.do("replace", "a") if loss == "replaced" else bench.station.wind_up()
+    bench.do("replace", "a") if loss == "replaced" else bench.runner.wind_up()
     bench.restart([brace("a", partner="b")] * (loss == "replaced") + [brace("b", life_factor=0.9)])
     assert bench.deliver(b=rest(90, 130, 100)).doubts() == {"b": {fault}}
 
@@ -134,8 +134,8 @@ def test_a_network_that_holds_up_all_sensors_makes_no_offset(tmp_path):
 def test_a_gap_in_an_open_event_is_a_doubt_in_the_same_commit(tmp_path):
     sent = messages(QUAKE)
     bench = LiveSite(tmp_path, [brace("a")]).deliver(a=sent[:35])
-    bench.station.feed("a", [sent[38][1]], START + 39.1, 35.1)
-    bench.station.commit(35.1)
+    bench.runner.feed("a", [sent[38][1]], START + 39.1, 35.1)
+    bench.runner.commit(35.1)
     assert bench.doubts() == {"a": {"gap"}}
 
 

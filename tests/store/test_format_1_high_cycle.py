@@ -15,8 +15,8 @@ def test_a_released_history_gets_its_high_cycle_sum_from_its_histogram(tmp_path)
     shutil.copy(FOLDER / "agent.toml", tmp_path)
     settings = load_settings(tmp_path / "agent.toml")
     with Store.for_counting(settings.state_dir) as store:
-        station = SiteRunner(settings, store)
-        statuses = {name: station.monitors[name].status() for name in ("open", "memory")}
+        runner = SiteRunner(settings, store)
+        statuses = {name: runner.monitors[name].status() for name in ("open", "memory")}
     expected = peer_damage([value / 3800 for value in (*FIRST, *SECOND[:1500])])
     assert [status["high_cycle_damage"] for status in statuses.values()] == pytest.approx(
         [expected] * 2, 0.01

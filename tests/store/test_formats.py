@@ -57,10 +57,10 @@ def test_it_counts_on_where_it_stopped(config):
     settings = load_settings(config)
     with Store.for_counting(settings.state_dir) as store:
         alerts = [json.loads(entry.body)["id"] for entry in store.outbox.peek("mqtt", 100)]
-        station = SiteRunner(settings, store)
+        runner = SiteRunner(settings, store)
         for member in ("open", "memory"):
-            station.feed(member, blocks(SECOND, START + 50)[10:], NOW, 0)
-        status = station.commit(0, final=True)
+            runner.feed(member, blocks(SECOND, START + 50)[10:], NOW, 0)
+        status = runner.commit(0, final=True)
 
         both = np.r_[FIRST, SECOND]
         assert status["open"]["damage"] == pytest.approx(saxey_damage(both), rel=1e-5)
@@ -156,29 +156,29 @@ def test_a_kill_at_any_step_of_the_migration_spoils_nothing(config):
 def test_sealed_history_takes_no_sample_twice_and_keeps_its_doubt_until_an_inspection(config):
     settings = load_settings(config)
     with Store.for_counting(settings.state_dir) as store:
-        station = SiteRunner(settings, store)
-        before = station.commit(0, final=True)["gap"]
+        runner = SiteRunner(settings, store)
+        before = runner.commit(0, final=True)["gap"]
         for block in blocks(FIRST, force=FORCE) * 2:
-            station.feed("gap", [block], NOW, 0)
-        station.tick(10)
-        status = station.commit(10)["gap"]
+            runner.feed("gap", [block], NOW, 0)
+        runner.tick(10)
+        status = runner.commit(10)["gap"]
         assert (status["damage"], status["samples"], status["set_aside"]) == (before["damage"], 4900, 10_000)
         assert status["verdict"] == "insufficient-data"
-        assert apply(station, Request("inspect", "gap", assumed_damage=0.01)).done
-        status = station.commit(10)["gap"]
+        assert apply(runner, Request("inspect", "gap", assumed_damage=0.01)).done
+        status = runner.commit(10)["gap"]
         assert (status["verdict"], status["damage"]) == ("reuse", pytest.approx(before["damage"] + 0.01))
 
 
 def test_format_2_counts_on_and_still_puts_its_past_right(tmp_path):
     settings = load_settings(opened(tmp_path, "2"))
     with Store.for_counting(settings.state_dir) as store:
-        station = SiteRunner(settings, store)
-        assert [entry.action for entry in store.journal.audit() + station.audit] == ["replace", "strike"]
+        runner = SiteRunner(settings, store)
+        assert [entry.action for entry in store.journal.audit() + runner.roster.audit] == ["replace", "strike"]
         for member in ("open", "memory"):
-            station.feed(member, blocks(SECOND, START + 50)[10:], NOW, 0)
-        station.feed("gap", blocks(FIRST, force=FORCE), NOW, 0)
-        assert apply(station, Request("unstrike", "struck")).done
-        status, both = station.commit(0, final=True), np.r_[FIRST, SECOND]
+            runner.feed(member, blocks(SECOND, START + 50)[10:], NOW, 0)
+        runner.feed("gap", blocks(FIRST, force=FORCE), NOW, 0)
+        assert apply(runner, Request("unstrike", "struck")).done
+        status, both = runner.commit(0, final=True), np.r_[FIRST, SECOND]
         expected = dict.fromkeys(("gap", "struck"), saxey_damage(FIRST))
         expected |= {"open": saxey_damage(both), "estimated": 1.5 * saxey_damage(FIRST)}
         assert {name: status[name]["damage"] for name in expected} == pytest.approx(expected, rel=1e-5)
@@ -193,8 +193,8 @@ def test_format_2_counts_on_and_still_puts_its_past_right(tmp_path):
 def test_a_clock_that_steps_back_just_after_the_upgrade_loses_nothing(config):
     settings = load_settings(config)
     with Store.for_counting(settings.state_dir) as store:
-        station = SiteRunner(settings, store)
+        runner = SiteRunner(settings, store)
         for second, block in enumerate(blocks(SECOND, START + 1.5)):
-            station.feed("gap", [block], NOW + 100 + second, second)
-        status = station.commit(0, final=True)["gap"]
+            runner.feed("gap", [block], NOW + 100 + second, second)
+        status = runner.commit(0, final=True)["gap"]
     assert (status["samples"], status["faults"]["clock"]) == (4900 + len(SECOND), 1)

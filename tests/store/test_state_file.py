@@ -26,9 +26,9 @@ QUAKE = earthquake()
 
 def count(settings, values, start=START):
     with ownership(settings.state_dir), Store.for_counting(settings.state_dir) as store:
-        station = SiteRunner(settings, store)
-        station.feed("a", blocks(values, start), NOW, 0)
-        return station.commit(0, final=True)["a"]
+        runner = SiteRunner(settings, store)
+        runner.feed("a", blocks(values, start), NOW, 0)
+        return runner.commit(0, final=True)["a"]
 
 
 @pytest.fixture

@@ -31,7 +31,7 @@ def restore(
     from shm_agent.agent.restore import restore_backup
     from shm_agent.settings import load_settings
 
-    for sentence in restore_backup(load_settings(config).state_dir, file, accept_loss):
+    for sentence in restore_backup(load_settings(config), file, accept_loss):
         print(sentence)
 
 

@@ -1,4 +1,4 @@
-"""`shm-agent events`, `export` and `audit`: the stored record."""
+"""`shm-agent events`, `export`, `audit` and `undo`: the stored record."""
 
 import sys
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from shm_agent.cli.options import DEFAULT_CONFIG, Config, Json, Member, print_json
+from shm_agent.cli.requests import By, Note, send
 from shm_agent.common.errors import FileError, StateError
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def _stored(config: Path) -> Iterator[tuple["Settings", "Store"]]:
+def opened_state(config: Path) -> Iterator[tuple["Settings", "Store"]]:
     from shm_agent.settings import load_settings
     from shm_agent.store.database import no_state_yet
     from shm_agent.store.store import Store
@@ -57,7 +58,7 @@ def events(config: Config = DEFAULT_CONFIG, member: Member = None, as_json: Json
 
     from shm_agent.common.words import duration, moment
 
-    with _stored(config) as (settings, store):
+    with opened_state(config) as (settings, store):
         specs = [settings.member(member)] if member else settings.members
         found = [(spec.id, event) for spec in specs for event in store.journal.events(spec.id)]
         days = [(spec.id, day) for spec in specs for day in store.journal.routine_days(spec.id)]
@@ -99,7 +100,7 @@ def export(
     """Write an event's waveform as CSV."""
     from shm_agent.ingest.files import CsvWriter
 
-    with _stored(config) as (settings, store):
+    with opened_state(config) as (settings, store):
         name = settings.member(member).id
         waveform = store.waveforms.load(name, event)
     if waveform is None:
@@ -123,20 +124,41 @@ def audit(config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:
     """List all upkeep and every change of config that touched a member's history."""
     import msgspec
 
+    from shm_agent.common.statements import Statements
     from shm_agent.common.words import moment
 
-    with _stored(config) as (settings, store):
-        entries = store.journal.audit()
+    with opened_state(config) as (settings, store):
+        entries, undone_by = store.journal.audit(), Statements(store.journal.statements()).undone_by
         archive = [status for spec in settings.members for status in store.archived(spec.id)]
     if as_json:
-        print_json({"audit": msgspec.to_builtins(entries), "archive": archive})
+        listed = [
+            msgspec.to_builtins(entry) | {"undone_by": undone_by.get(entry.number)} for entry in entries
+        ]
+        print_json({"audit": listed, "archive": archive})
         return
     rows = [
-        [moment(entry.time), entry.member, entry.by, f"{entry.message} {entry.note}"] for entry in entries
+        [
+            *(str(entry.number), moment(entry.time), entry.member, entry.by),
+            f"{entry.message} {entry.note}".strip()
+            + (f" (undone by {undone_by[entry.number]})" if entry.number in undone_by else ""),
+        ]
+        for entry in entries
     ]
-    _show(["Time", "Member", "By", "What"], rows)
+    _show(["No.", "Time", "Member", "By", "What"], rows)
+
+
+def undo(
+    number: Annotated[
+        int, typer.Argument(metavar="N", min=1, max=2**53, help="Its number, as `audit` lists it.")
+    ],
+    config: Config = DEFAULT_CONFIG,
+    by: By = None,
+    note: Note = "",
+) -> None:
+    """Withdraw a statement, such as an import, an inspection or a replacement. The audit trail keeps both."""
+    send(config, "undo", "", by, note, statement=number)
 
 
 def register(app: typer.Typer) -> None:
-    for command in (events, export, audit):
+    for command in (events, export, audit, undo):
         app.command()(command)

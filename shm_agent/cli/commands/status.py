@@ -50,6 +50,9 @@ def status(
     console.print(plain(f"Site {site['site']}, {stored}"), status_table(by_urgency(site["members"])))
     for line in explanations(site["members"]):
         console.print(line, soft_wrap=True)
+    for each in site["left"]:
+        words = f"{each['id']} has left the config, at a damage of {each['damage']:.5f}. Its history is kept."
+        console.print(plain(words), soft_wrap=True)
 
 
 def register(app: typer.Typer) -> None:
