@@ -33,3 +33,5 @@ class Block:
     force_unit: str | None = None
     lost: int = 0
     """How many messages or rows are known to be missing just before this block."""
+    restart: bool = False
+    """The source's clock started again or leapt just before this block, so the time between is unknown."""

@@ -176,7 +176,7 @@ class SampleDater:
         else:
             away = since - state.arrival - length if since and state.arrival else 0.0
             start = end + max(state.spacing, away if away > JITTER else 0.0)
-        new.jump = start != first or any(era.offset for era in state.eras[-1:])
+        new.jump |= start != first or any(era.offset for era in state.eras[-1:])
         right_again = since is not None and start > first and abs(first - since) < LEAP
         state.eras = [*state.eras[1 - _MOST_ERAS :], Era(first, first, start - first, right_again)]
         self.append(new, arrival, begins_era=True)

@@ -70,7 +70,9 @@ class Timeline:
             if not timed:
                 self.dating.stamp(Stretch.of(samples, source, lost), arrival)
             for part in () if not timed else [samples] if block.times is None else _forward_parts(samples):
-                self._examine(Stretch.of(part, source, lost), block.step, count, arrival)
+                stretch = Stretch.of(part, source, lost)
+                stretch.jump = block.restart and bool(part.times[0] == samples.times[0])
+                self._examine(stretch, block.step, count, arrival)
                 lost = 0
             self.state.block_start = blocks[index + count - 1].start or 0.0
             index, lost = index + count, 0
@@ -351,7 +353,9 @@ def _count_alike(blocks: Sequence[Block], index: int, spacing: float) -> int:
     )
     while first.times is None and end < len(blocks):
         block = blocks[end]
-        if block.lost or block.times is not None or (block.start is None) != (newest is None):
+        if block.lost or block.restart or block.times is not None:
+            break
+        if (block.start is None) != (newest is None):
             break
         if (block.step, len(block.values), block.unit, block.force_unit) != shape:
             break
