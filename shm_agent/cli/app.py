@@ -14,7 +14,7 @@ from shm_agent.cli.help import CommandsByTask
 from shm_agent.common.errors import ShmError
 
 _COMMANDS = (
-    *("demo", "init", "check", "run", "status", "report", "history", "assess", "replay"),
+    *("demo", "init", "check", "run", "status", "report", "history", "assess", "replay", "layout"),
     *("backup", "fit", "thermal", "restrainer", "validate", "member", "site", "importing", "alert", "outbox"),
 )
 

@@ -5,7 +5,7 @@ from typing import Any
 from typer.core import TyperGroup
 
 TASKS = {
-    "Try it and set it up": ("demo", "init", "check", "alert", "run", "replay"),
+    "Try it and set it up": ("demo", "init", "check", "layout", "alert", "run", "replay"),
     "After an earthquake": ("status", "import", "site", "report", "events", "export", "assess"),
     "Upkeep": ("member", "audit", "backup", "restore", "outbox", "resend"),
     "Design studies": ("fit", "thermal", "restrainer", "validate"),

@@ -12,7 +12,7 @@ import typer
 if TYPE_CHECKING:
     from shm_agent.common.samples import Block
     from shm_agent.ingest.files import FileSummary, ReadOptions, Summary, Table
-    from shm_agent.settings import Settings
+    from shm_agent.settings import MemberSettings, Settings
 
 _Item = TypeVar("_Item", covariant=True)
 
@@ -44,10 +44,14 @@ Series = Annotated[
 DayFirst = Annotated[bool | None, _option("--day-first/--month-first", None, "How to read 01/02/2024.")]
 Encoding = Annotated[str | None, _option("--encoding", "NAME", "Such as cp1250, if names come out garbled.")]
 Decimal = Annotated[str | None, _option("--decimal", ".|,", "The decimal mark, if 1,234 is in doubt.")]
+Layout = Annotated[
+    Path | None, _option("--layout", "FILE.toml", "How the files are laid out. By default the member's.")
+]
 Sheet = Annotated[str | None, _option("--sheet", "NAME|N", "A workbook's sheet, or a TDMS file's group.")]
 
 
 _OPTIONS = {
+    "layout": Layout,
     "column": Column,
     "force_column": ForceColumn,
     "time_column": TimeColumn,
@@ -69,7 +73,12 @@ def takes_read_options(command: Callable[..., None]) -> Callable[..., None]:
         from shm_agent.ingest.files import ReadOptions
 
         given = {name: value for name in _OPTIONS if (value := arguments.pop(name, None)) is not None}
-        command(**arguments, read=ReadOptions(**given, insists_on_timezone="timezone" in given))
+        read = ReadOptions(**given, insists_on_timezone="timezone" in given)
+        if read.layout:
+            from shm_agent.settings.layout import with_layout
+
+            read = with_layout(read, read.layout)
+        command(**arguments, read=read)
 
     own = [each for each in inspect.signature(command).parameters.values() if each.name != "read"]
     flags = [
@@ -88,6 +97,18 @@ class SensorFiles(NamedTuple):
     """For each stretch of the files, its block for each sensor."""
 
 
+def _with_own_layout(read: "ReadOptions", member: "MemberSettings") -> "ReadOptions":
+    """The member's layout applies, unless --layout gave another."""
+    from shm_agent.settings.layout import with_layout
+
+    return with_layout(read, member.layout) if member.layout and not read.layout else read
+
+
+def options_for(read: "ReadOptions", member: "MemberSettings") -> "ReadOptions":
+    """The flags, then the layout, then the member's config."""
+    return _with_own_layout(read, member).for_member(member)
+
+
 def open_for_sensors(
     files: list[Path], read: "ReadOptions", settings: "Settings", sensor: str | None
 ) -> SensorFiles:
@@ -95,9 +116,11 @@ def open_for_sensors(
     from shm_agent.ingest.files import open_recording, open_site_recording
 
     if sensor is None:
-        site = open_site_recording(files, read, {spec.id: spec for spec in settings.sensors})
+        members = {spec.id: spec for spec in settings.sensors}
+        layouts = {name: _with_own_layout(read, spec) for name, spec in members.items()}
+        site = open_site_recording(files, read, members, layouts)
         return SensorFiles(site, site.found, with_progress(site))
-    recording = open_recording(files, read.for_member(settings.member(sensor)))
+    recording = open_recording(files, options_for(read, settings.member(sensor)))
     return SensorFiles(recording, [sensor], ({sensor: block} for block in with_progress(recording)))
 
 
@@ -125,12 +148,16 @@ def print_summary(source: "_Readable[object] | Table") -> None:
     if not isinstance(summary, Summary):
         summary = Summary([summary])
     absent = [f'Not found: "{name}": {why}' for name, why in summary.members.get("not_found", {}).items()]
-    for line in [*(line for file in summary.files for line in _lines(file)), *absent]:
-        # Plain print, with no control characters: nothing in a file can act as markup.
-        print("".join(sign if sign.isprintable() else "?" for sign in line), file=sys.stderr)
+    for line in [*(line for file in summary.files for line in summary_lines(file)), *absent]:
+        print(as_text(line), file=sys.stderr)
 
 
-def _lines(file: "FileSummary") -> Iterator[str]:
+def as_text(line: str) -> str:
+    """For a plain print, with no control characters: nothing in a file can act as markup."""
+    return "".join(sign if sign.isprintable() else "?" for sign in line)
+
+
+def summary_lines(file: "FileSummary") -> Iterator[str]:
     yield f"Read {file.path} ({', '.join(filter(None, [file.format, file.encoding]))})"
     for role, label in file.columns.items():
         yield f"  {role}: {label}"

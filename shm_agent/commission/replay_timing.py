@@ -9,6 +9,8 @@ from shm_agent.commission.encoder import MessageSamples
 from shm_agent.common.samples import Block
 
 MOST_SAMPLES = 200
+RESTART_GAP = 60.0
+"""Seconds left empty where a recording's relative time restarts, so that the agent sees a gap there."""
 
 
 def pieces(
@@ -32,6 +34,8 @@ def pieces(
             times = (rows * step if block.start is None else block.start) + step * np.arange(len(values))
         if shift is None:
             shift = (start or 0.0) - times[0]
+        if block.restart and previous is not None and 0 < times[0] - previous < RESTART_GAP:
+            shift += RESTART_GAP
         # A time that steps back is sent as it is, but takes no time to replay.
         steps = np.diff(times, prepend=times[0] if previous is None else previous)
         clock = elapsed + np.cumsum(np.maximum(steps, 0.0))

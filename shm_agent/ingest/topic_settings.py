@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from shm_agent.common.config import Section
+from shm_agent.common.config import ConfigPath, Section
 from shm_agent.ingest.zones import parse_timezone
 
 SPARKPLUG_PREFIX = "spBv1.0/"
@@ -107,6 +107,8 @@ class ChannelSettings(Section):
     """Dotted path of the number that counts the messages, or "none" to ignore `seq`."""
     number_format: Literal["decimal", "hex", "signed-hex"] = "decimal"
     """Of readings that come as text."""
+    layout: ConfigPath | None = Field(None, exclude=True)
+    """Of its logger's files. It changes no result of a running service, and so is in no digest."""
     sparkplug_rebirth: bool = False
     """Ask a Sparkplug node to repeat its birth when its aliases are unknown."""
 

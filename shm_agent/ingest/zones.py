@@ -30,6 +30,15 @@ def parse_timezone(name: str) -> tzinfo:
         ) from None
 
 
+def instant_of(text: str, zone: str) -> float:
+    """Unix seconds from ISO 8601, or NaN. `zone` applies if the text names none."""
+    try:
+        written = datetime.fromisoformat(text.strip().upper().replace(" UTC", "Z"))
+        return written.replace(tzinfo=written.tzinfo or parse_timezone(zone)).timestamp()
+    except (ValueError, OverflowError):
+        return math.nan
+
+
 def parse_time(text: str, zone: str, flag: str) -> float:
     """Unix seconds, from ISO 8601 or from Unix seconds.
 
@@ -39,11 +48,7 @@ def parse_time(text: str, zone: str, flag: str) -> float:
     try:
         time = float(text)
     except ValueError:
-        try:
-            written = datetime.fromisoformat(text.strip().upper().replace(" UTC", "Z"))
-            time = written.replace(tzinfo=written.tzinfo or parse_timezone(zone)).timestamp()
-        except (ValueError, OverflowError):
-            time = math.nan
+        time = instant_of(text, zone)
     if not _EARLIEST < time < _LATEST:
         raise ShmError(
             f"{flag} {text} is no time between the years 2000 and 2100; "

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from difflib import get_close_matches
@@ -27,6 +28,10 @@ _TOTALS = ("total", "totals", "subtotal", "grand total", "sum", "summe")
 _NOTHING = ("", "-", "–", "—", "n/a")
 _SPOILT = re.compile(r"#[A-Z/0]{3,8}[!?]?|#{3,}|\d{4}-\d\d-\d\d 00:00:00")
 _BETWEEN_ITEMS = re.compile(r"\s*(?:;|,\s|\sto\s|\.\.\.?|…)\s*")
+_FEET_AND_INCHES = re.compile(
+    r"""(?x) (?:(?P<feet>\d{1,4}) \s* (?:['′’]|ft) [\s-]*)?
+    (?:(?P<inches>\d{1,4}(?:\.\d+)?)?? [\s-]* (?:(?P<over>\d{1,2})[/⁄](?P<under>[1-9]\d?))? \s* (?:["″”]|''|in))?"""
+)
 _MOST_MEMBERS = 10_000
 
 
@@ -52,7 +57,7 @@ def read_schedule(path: Path, sheet: str | None) -> list[tuple[Table, ScheduleRo
         raise ConfigError(
             f"{path}: has no header; name the columns in a row at the top, such as id, topic and yield_length"
         )
-    return list(_Sheet(path, *grids.values()).members())
+    return list(_Sheet(path, *grids.values(), is_workbook="" not in grids).members())
 
 
 def _key_of(name: str) -> str:
@@ -75,8 +80,9 @@ def _letter(index: int) -> str:
 
 
 class _Sheet:
-    def __init__(self, path: Path, rows: list[list[str]]) -> None:
+    def __init__(self, path: Path, rows: list[list[str]], *, is_workbook: bool) -> None:
         self._path = path
+        self._is_workbook = is_workbook
         self._top = top = next(index for index, row in enumerate(rows) if _is_header(row))
         self._names = rows[top]
         self._body = [(number, row) for number, row in enumerate(rows[top + 1 :], top + 2) if any(row)]
@@ -189,13 +195,31 @@ class _Sheet:
         """In the config's spelling. What is no number is left for the key's own check to refuse."""
         written = take_apart(cell)
         if written is None:
-            return cell
+            return _in_inches(cell) or cell
         digits = written.text
         if written.ambiguous and self._marks != {written.mark} and (self._marks or written.mark == ","):
             if len(self._marks) != 1:
                 raise ValueError("may have a decimal mark or a thousands separator; leave the separator out")
             digits = digits.replace(".", "")
+        if self._is_workbook and written.unit == "%" != unit:
+            return f"{float(digits) / 100:.15g}"  # A spreadsheet shows any plain ratio so.
         return f"{float(digits):.15g} {written.unit or unit or ''}".strip()
+
+
+def _in_inches(cell: str) -> str | None:
+    """A length as an American drawing gives it.
+
+    >>> _in_inches("13'-1 1/2\\""), _in_inches("13 ft 6 in"), _in_inches("11/16 in"), _in_inches("13'-14\\"")
+    ('157.5 in', '162 in', '0.6875 in', None)
+    """
+    spaced = re.sub("([¼-¾⅛-⅞])", r" \1", cell[:40])
+    match = _FEET_AND_INCHES.fullmatch(unicodedata.normalize("NFKC", spaced.replace("″", '"')))
+    if match is None or not any(match.groups()):
+        return None
+    feet, inches, over, under = (float(part or 0) for part in match.groups())
+    if (feet and inches >= 12) or (under and over >= under):
+        return None
+    return f"{12 * feet + inches + over / (under or 1):.15g} in"
 
 
 def _put(table: Table, key: str, value: Any) -> None:

@@ -32,7 +32,7 @@ def write_template(path: Path, schedule: Path | None = None) -> None:
     if schedule is not None:
         text = text.partition(b"\n# One table for each")[0]
         text = text.replace(b"\nstate_dir =", f"\n{schedule_line(path, schedule)}\nstate_dir =".encode())
-    _write_new(path, text, "agent.toml")
+    write_new(path, text, "agent.toml")
 
 
 def schedule_line(config: Path, schedule: Path) -> str:
@@ -54,15 +54,15 @@ def write_schedule(path: Path) -> None:
         for letter in "ABCI":  # or a spreadsheet turns a name such as 1-2 into a date
             sheet.column_dimensions[letter].number_format = "@"
         book.save(content)
-        _write_new(path, content.getvalue(), "braces.xlsx")
+        write_new(path, content.getvalue(), "braces.xlsx")
     elif path.suffix.lower() == ".csv":
         text = "".join(",".join(str(cell or "") for cell in row) + "\r\n" for row in _SCHEDULE)
-        _write_new(path, text.encode("utf-8-sig"), "braces.csv")  # the mark keeps Excel to UTF-8
+        write_new(path, text.encode("utf-8-sig"), "braces.csv")  # the mark keeps Excel to UTF-8
     else:
         raise ConfigError(f"{path}: is no name for a schedule; end it in .csv or .xlsx")
 
 
-def _write_new(path: Path, text: bytes, usual_name: str) -> None:
+def write_new(path: Path, text: bytes, usual_name: str) -> None:
     if path.is_dir():
         raise ConfigError(f"{path}: is a folder; name a file, such as {path / usual_name}")
     created = False

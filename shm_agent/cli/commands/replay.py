@@ -49,10 +49,11 @@ def replay(
             f'member "{spec.id}" has no sensor, and so no topic to publish to; '
             f'replay its partner with --member "{spec.partner}"'
         )
-    recording = open_recording(files, read.for_member(spec))
+    read = reading.options_for(read, spec)
+    recording = open_recording(files, read)
     begin: replaying.Start = None if start is None and recording.absolute_time else "now"
     if start is not None and start.lower() != "now":
-        begin = parse_time(start, read.for_member(spec).timezone, "--start")
+        begin = parse_time(start, read.timezone, "--start")
 
     mute_log()
     sent = replaying.replay(

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from shm_agent.ingest.files.columns import Column, Kind, bare_unit, listing, named
+from shm_agent.ingest.files.columns import Column, Kind, bare_unit, is_time_like, listing, named
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.series import names_sources
 from shm_agent.ingest.files.table import Table
-from shm_agent.ingest.files.timebase import is_off, is_time_like, leads_rows
+from shm_agent.ingest.files.timebase import is_off, leads_rows
 from shm_agent.ingest.vocabulary import words
 from shm_agent.ingest.vocabulary.missing import QualityFlag, is_quality_name
 from shm_agent.ingest.vocabulary.words import is_a, is_unit, is_unit_name, words_of
@@ -18,6 +18,14 @@ _VALUE = words.Words("value values val reading state")
 def reading_column(table: Table, options: ReadOptions, member: str | None) -> Column:
     if options.column is not None:
         column = table.find(options.column, role="reading")
+        own = named(table.columns, member or "") or configured(table, options.field)
+        if (
+            options.layout
+            and options.member
+            and options.layout == options.member.layout
+            and own not in ([], [column])
+        ):
+            raise table.error(f"the member's layout gives {column.label}, but its id or field {listing(own)}")
     else:
         candidates = configured(table, options.field) or _likely_readings(table, options)
         if len(candidates) != 1 and member:
@@ -154,8 +162,10 @@ def unit_column(table: Table, column: Column, kind: str) -> Column | None:
         and not after[0].name
         and len(cells := set(table.first_cells(after[0]))) == 1
         and (word := cells.pop()).isalpha()
+        and not words.is_remark(word)
+        and not any(each.name for each in table.columns)
     ):
-        table.summary.note(f'"{word[:20]}" beside {column.label} is not understood as a unit')
+        return after[0]
     fitting = [side for side in sides if any(is_a(kind, cell) for cell in set(table.first_cells(side)))]
     return fitting[0] if len(fitting) == 1 and column.unit is None and not _owner(table, fitting[0]) else None
 

@@ -15,6 +15,7 @@ _SCALED_UNIT = re.compile(r"[x×*]?\s*\d[\d.,/^eE+-]*\s*(\D+)")
 _SAFE_SUFFIXES = frozenset(
     ("mm", "cm", "um", "μm", "inch", "inches", "kn", "kip", "kips", "lbf", "kgf", "mpa", "ksi", "rad", "mrad")
 ) | {"microstrain", "ue", "%", "°c", "°f", "degc", "degf", "mv", "volts", "мм", "кн"}
+_UNIT_PLACE = re.compile(rf"{_BRACKETS.pattern}|(?:[,/]| in )\s*([^\W\d_]+)$")
 _CHANNEL_NUMBER = re.compile(r"\s+CH=\d+$")
 _CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f\ufeff]")
 _LISTED = 40
@@ -44,6 +45,28 @@ class Column:
         if self.name:
             return f'"{self.name[:80]}" (column {self.number}{f", {self.unit}" if self.unit else ""})'
         return f"column {self.number} ({self.unit})" if self.unit else f"column {self.number}"
+
+
+def is_time_like(column: Column) -> bool:
+    if column.kind in (Kind.DATE, Kind.CLOCK) or words.seconds_in(column.unit):
+        return True
+    if column.unit is not None and is_unit(column.unit):
+        return False
+    name = fold(column.name)
+    if name == "s":
+        return column.number == 1  # elsewhere it is the usual symbol for a distance
+    if name in ("t", "ms", "x_value", "year", "month", "day", "hour", "minute", "second"):
+        return True
+    return words.TIME.any_in(column.name) and not words.DISPLACEMENT.any_in(column.name)
+
+
+def strange_unit(column: Column) -> str | None:
+    """What stands where a column's unit would, if it is neither a unit nor a remark that we know."""
+    if column.unit is not None:
+        return None if is_unit(column.unit) else column.unit
+    match = _UNIT_PLACE.search(column.name)
+    text = match and (match[1] or match[2])
+    return text if text and not (is_unit(text) or words.is_remark(text)) else None
 
 
 def printable(text: str) -> str:

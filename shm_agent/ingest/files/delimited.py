@@ -7,26 +7,28 @@ from contextlib import closing
 from dataclasses import replace
 from datetime import UTC
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files import limits
-from shm_agent.ingest.files.cells import join_quoted, label_code, split_line
+from shm_agent.ingest.files.cells import COMMENT, join_quoted, label_code, split_line
 from shm_agent.ingest.files.columns import Column, Kind, bare_unit, name_and_unit
-from shm_agent.ingest.files.layout import Layout, uncommented
-from shm_agent.ingest.files.makers import layout_of
+from shm_agent.ingest.files.head import Row, TableHead, find_head, is_data, uncommented
+from shm_agent.ingest.files.header import read_header
 from shm_agent.ingest.files.options import ReadOptions
+from shm_agent.ingest.files.preamble import read_preamble
 from shm_agent.ingest.files.rows import RowReader, WantedColumn
-from shm_agent.ingest.files.sections import SectionWatch, check_not_wrapped
-from shm_agent.ingest.files.separator import LayoutError
+from shm_agent.ingest.files.sections import SectionWatch, is_wrapped
+from shm_agent.ingest.files.separator import find_separator
 from shm_agent.ingest.files.source import LineSource
 from shm_agent.ingest.files.summary import FileSummary, LineCount
 from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.vocabulary import dates as calendar
 from shm_agent.ingest.vocabulary.numbers import NumberStyle, is_missing, number_styles
-from shm_agent.ingest.vocabulary.words import STAGE, fold, is_unit, words_of
+from shm_agent.ingest.vocabulary.words import STAGE, fold, is_unit, seconds_in, words_of
 
 SCANNED_FROM_BYTES = 2 * limits.MEGABYTE
 """A smaller file is read in less time than it takes to load the scanner."""
@@ -39,52 +41,56 @@ _DATE_PARTS = (
     (":", ("second", "sec", "ss")),
 )
 _DATE_IN_FIGURES = re.compile(rb"\d\d?[-/. ] ?\d\d?[-/. ] ?\d\d")
-_SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces", ":": "colons"}
+_OPENS_ROW = rb'[ \t",;|]*[-+]?[.,]?\d'
+_AMONG_ROWS = re.compile(rb"(?s:.*)\n(?:%b.*\n){4}(?=%b)" % (_OPENS_ROW, _OPENS_ROW))
+_LONGEST_BREAK = 200  # lines that are judged together
+SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces", ":": "colons"}
 
 
 class TextTable(Table):
     def __init__(self, source: LineSource, lines: Sequence[str], options: ReadOptions) -> None:
-        super().__init__(source.path, [], FileSummary(str(source.path), "", source.encoding))
+        super().__init__(source.path, [], FileSummary(str(source.path), "", source.encoding), options)
         self._source = source
-        self._options = options
-        self._zone = calendar.zone_named(options.timezone)
         self._orders: dict[int, calendar.Order] = {}
-        try:
-            self._layout = layout = layout_of(lines, source.separator, options.decimal)
-        except LayoutError as error:
-            raise self.error(str(error)) from None
-        layout.kinds += [Kind.EMPTY] * (len(layout.names) - len(layout.kinds))
-        numeric = [layout.cells(index) * (kind is Kind.NUMBER) for index, kind in enumerate(layout.kinds)]
-        self._styles = number_styles(numeric, layout.separator, options.decimal)
-        self.columns = [_column(layout, index, style) for index, style in enumerate(self._styles)]
-        self.steps = layout.steps
+        self._dates: calendar.DateReader | None = None
         self._labels: dict[float, str] = {}
-        try:
-            check_not_wrapped(layout, self.columns, self._styles)
-        except LayoutError as error:
-            raise self.error(str(error)) from None
+        calendar.zone_named(options.timezone)
+        separator = source.separator or options.separator or find_separator(lines, options.decimal)
+        self._head = head = find_head(lines, separator, _by_its_mark(lines, options))
+        read_header(head, _by_its_mark(lines, options))
+        read_preamble(head)
+        self.layout = replace(
+            options, names_row=head.names_row, units_row=head.units_row, first_row=head.first_row
+        )
+        self.separator = None if source.separator else separator
+        head.kinds += [Kind.EMPTY] * (len(head.names) - len(head.kinds))
+        numeric = [head.cells(index) * (kind is Kind.NUMBER) for index, kind in enumerate(head.kinds)]
+        self._styles = number_styles(numeric, separator, options.decimal)
+        self.columns = [_column(head, index, style) for index, style in enumerate(self._styles)]
+        self.steps, self.count, self.strays, self.zone = head.steps, head.count, head.strays, head.zone
         self.summary.format = self._format()
-        self.summary.notices += layout.notices
+        self.summary.notices += head.notices
+        if options.columns not in (None, len(self.columns)):
+            raise self.error(f"line {head.first_row} has {len(self.columns)} columns, not {options.columns}")
+        if options.wrapped is None and is_wrapped(head, self.columns, self._styles):
+            self.doubt("wrapped", "its values seem to be wrapped: one series runs along the lines")
 
     def _format(self) -> str:
         if self._source.separator:
             return str(self._source.container)
-        details = [self._layout.format]
+        details = ["Campbell TOA5" if _is_toa5(self._head.lines) else "delimited text"]
         if len(self.columns) > 1:
-            details.append(_SEPARATOR_NAMES[self._layout.separator])
-        cells = (cell for row in self._layout.sample for cell in row)
+            details.append(SEPARATOR_NAMES[self._head.separator])
+        cells = (cell for row in self._head.sample for cell in row)
         if any(style.mark == "," for style in self._styles) and any("," in cell for cell in cells):
             details.append("decimal comma")
         return ", ".join([*details, *filter(None, [self._source.container])])
 
     def first_cells(self, column: Column) -> list[str]:
-        return [row[column.number - 1] if column.number <= len(row) else "" for row in self._layout.body]
+        return [row[column.number - 1] if column.number <= len(row) else "" for row in self._head.body]
 
     def label(self, code: float) -> str:
         return self._labels.get(code, "")
-
-    def use_timezone(self, name: str) -> None:
-        self._zone = calendar.zone_named(name)
 
     def _code_of(self, label: str) -> float:
         code = label_code(label[:200])
@@ -97,21 +103,23 @@ class TextTable(Table):
     ) -> Iterator[list[Floats]]:
         fields = [*map(self._number_field, numbers), *map(self._date_field, dates)]
         fields += [WantedColumn(column, self._code_of, is_label=True) for column in labels or ()]
-        reader = RowReader(self._layout, self.columns, fields, self.summary)
-        watch = SectionWatch(self._layout, self.columns, [field.column for field in fields], self.summary)
+        reader = RowReader(self._head, self.columns, fields, self.summary)
+        watch = SectionWatch(self._head, self.columns, [field.column for field in fields])
         scan = self._scan_for(fields)
-        line = self._layout.start + 1
-        try:
-            for chunk in self._body():
-                values, left = scan(chunk)
-                rows = values
-                if len(left) or watch.is_elsewhere:
-                    rows = self._read_left(chunk, line, values, left, reader, watch, labels is not None)
-                line += values.shape[1]
-                self.progress = self._source.progress
-                yield list(rows)
-        except LayoutError as error:
-            raise self.error(str(error)) from None
+        line = self._head.first_row
+        for chunk in self._body():
+            values, left = scan(chunk)
+            rows = values
+            if len(left) or watch.is_elsewhere:
+                rows = self._read_left(chunk, line, values, left, reader, watch, labels is not None)
+            line += values.shape[1]
+            self.progress = self._source.progress
+            yield list(rows)
+        if self._source.lines_after:
+            self.summary.skipped["past the layout's end"] = LineCount(self._source.lines_after)
+        if dates and self._dates and (twice := self._dates.twice):
+            date = f"its first date, {twice:%Y-%m-%d %H:%M}, is ambiguous, as that hour comes twice"
+            self.doubt("timezone", f"{date}. Give --timezone {twice:%z} or {twice.replace(fold=1):%z}")
 
     def _scan_for(
         self, fields: Sequence[WantedColumn]
@@ -125,7 +133,7 @@ class TextTable(Table):
         ):
             from shm_agent.ingest.files.scan import Scanner
 
-            return Scanner(self._layout, self.columns, fields, self._labels).scan
+            return Scanner(self._head, self.columns, fields, self._labels).scan
 
         def leave_all(chunk: bytes) -> tuple[Floats, NDArray[np.int64]]:
             count = chunk.count(b"\n") + (not chunk.endswith(b"\n"))
@@ -134,14 +142,14 @@ class TextTable(Table):
         return leave_all
 
     def _body(self) -> Iterator[bytes]:
-        """Chunks from the first row of data on, none of which ends inside a quoted cell."""
-        to_skip, held = self._layout.start, b""
-        with closing(self._source.chunks()) as chunks:
+        """Chunks of the data. They end among rows if they can, and never inside a quoted cell."""
+        held = b""
+        with closing(self._source.data(self.layout)) as chunks:
             for chunk in chunks:
-                if to_skip:
-                    *skipped, chunk = chunk.split(b"\n", to_skip)
-                    to_skip -= len(skipped)
                 chunk, held = _before_open_quote(held + chunk)
+                rows = _AMONG_ROWS.match(chunk, max(0, len(chunk) - 65536))
+                if rows and self._source.progress < 1:
+                    chunk, held = chunk[: rows.end()], chunk[rows.end() :] + held
                 if chunk:
                     yield chunk
         if held:
@@ -158,11 +166,11 @@ class TextTable(Table):
         keeps_lost: bool,
     ) -> Floats:
         """Fill in the lines that the scanner left, and drop those that hold no row."""
-        lines, separator = chunk.split(b"\n"), self._layout.separator
+        lines, separator = chunk.split(b"\n"), self._head.separator
         is_row = np.ones(values.shape[1], dtype=bool)
         lost: list[int] = []
         headers: list[int] = []
-        resume = 0
+        resume = judged = 0
         for index in left.tolist():
             if index < resume:
                 continue
@@ -175,22 +183,22 @@ class TextTable(Table):
             resume = index + taken
             if watch.is_elsewhere:
                 row = reader.skip(OTHER_TABLE, first_line + index)
+            elif text.lstrip(' "').startswith(self.options.ignore):
+                row = reader.skip("ignored", first_line + index)
             elif resume == len(lines):
                 row = reader.read_unfinished(text, first_line + index)
             else:
                 row = reader.read(text, first_line + index, partial(self._neighbours, lines, index))
             if row is None:
-                below = (
-                    split_line(self._source.decode(line), separator) for line in lines[resume : resume + 4]
-                )
-                cells = split_line(uncommented(text, separator), separator)
-                watch.take(
-                    cells,
-                    first_line + index,
-                    below,
-                    is_apart=not is_row[index - 1],
-                    is_comment=reader.reason == "comment",
-                )
+                if index >= judged:
+                    texts, below = self._break_at(lines, text, resume)
+                    judged = resume + len(texts) - 1
+                    # A logger that loses power leaves half a line, and begins again with a header.
+                    above = lines[index - 1] if index and is_row[index - 1] and any(texts) and below else b""
+                    if cut := reader.cut_off(self._source.decode(above)):
+                        values[cut, index - 1] = np.nan
+                        self.summary.doubt("cut short", first_line + index - 1)
+                    watch.take(first_line + index, texts, below)
                 if watch.is_elsewhere or reader.reason == "repeated header":
                     headers.append(index)
                 elif reader.reason == "text" and not STAGE.any_in(text[:40]):
@@ -208,6 +216,20 @@ class TextTable(Table):
             values[:, lost], is_row[lost] = np.nan, True
             self.summary.rows_used -= len(lost)
         return values if is_row.all() else values.compress(is_row, axis=1)
+
+    def _break_at(self, lines: list[bytes], text: str, resume: int) -> tuple[list[Row], list[Row]]:
+        """The cells of the lines that hold no row, from `text` on, and of the first rows below them."""
+        separator, ignore = self._head.separator, self.options.ignore
+        texts: list[Row] = []
+        below: list[Row] = []
+        for line in chain([text], map(self._source.decode, lines[resume : resume + _LONGEST_BREAK])):
+            cells = split_line(uncommented(line, separator), separator)
+            cells = [] if line.lstrip(' "').startswith(ignore) else cells
+            is_row = bool(texts) and not COMMENT.match(line) and is_data(cells, self._head.kinds)
+            if len(below) > 3 or (below and not is_row):
+                break
+            (below if is_row else texts).append(cells)
+        return texts, below
 
     def _skip_other_table(self, is_row: NDArray[np.bool_]) -> None:
         is_row[:] = False
@@ -228,24 +250,30 @@ class TextTable(Table):
         return WantedColumn(column, style.read, mark=style.mark)
 
     def _date_field(self, column: Column) -> WantedColumn:
-        index = column.number - 1
+        form, origin = self.options.time_format, calendar.DAY_COUNTS.get(self.options.time_origin or "")
         more = self._rest_of_date(column)
-        zone = calendar.zone_in_heading(f"{column.name} {column.unit}") or self._zone
-        reader = calendar.DateReader(self._order(column), zone)
-        style = replace(self._styles[index], has_thousands=True)
+        zone = calendar.zone_in_heading(f"{column.name} {column.unit}") or calendar.zone_named(
+            self.options.timezone
+        )
+        self._dates = reader = calendar.DateReader("ymd" if form else self._order(column), zone)
+        style = replace(self._styles[column.number - 1], has_thousands=True)
+        size = seconds_in(self.options.time_unit) or calendar.DAY
 
         def read(cell: str) -> float | None:
-            if (seconds := reader.read(cell)) is not None:
-                return seconds
-            if is_missing(cell):
-                return math.nan
-            number = style.read(cell) if column.kind is Kind.NUMBER else None
-            return None if number is None else reader.read_number(number)
+            seconds = None if origin else reader.read_as(form, cell) if form else reader.read(cell)
+            if seconds is not None or is_missing(cell):
+                return math.nan if seconds is None else seconds
+            if form or column.kind is not Kind.NUMBER or (number := style.read(cell)) is None:
+                return None
+            return reader.read_count(number, size, origin) if origin else reader.read_number(number)
 
-        return WantedColumn(column, read, is_iso_date=zone is UTC and not more, more=more)
+        return WantedColumn(column, read, is_iso_date=zone is UTC and not (more or form), more=more)
 
     def _rest_of_date(self, column: Column) -> tuple[tuple[str, int | None], ...]:
-        index = column.number - 1
+        index, options = column.number - 1, self.options
+        if options.more_time_columns or options.time_format:
+            stated = options.more_time_columns[: -1 if options.time_unit else None]
+            return tuple((" ", self.find(each, role="rest of the time").number - 1) for each in stated)
         if fold(column.name) in ("year", "yr", "yyyy"):
             parts = []
             for (joint, names), other in zip(_DATE_PARTS, self.columns[index + 1 :], strict=False):
@@ -255,24 +283,24 @@ class TextTable(Table):
             # An hour needs minutes beside it to read as a time.
             return (*parts, (":", None)) if len(parts) == 3 else tuple(parts)
         clocks = [other.number - 1 for other in self.columns if other.kind is Kind.CLOCK]
-        if not clocks or any(map(calendar.has_clock, self._layout.cells(index))):
+        if not clocks or any(map(calendar.has_clock, self._head.cells(index))):
             return ()
         nearest = min(clocks, key=lambda other: abs(other - index - 0.1))
         return ((" ", nearest),) if abs(nearest - index) == 1 else ()
 
     def _order(self, column: Column) -> calendar.Order:
-        if self._options.day_first is not None:
-            shown, _ = calendar.shown_order(self._layout.cells(column.number - 1))
-            if shown and (shown == "dmy") != self._options.day_first:
-                flag = "--day-first" if self._options.day_first else "--month-first"
+        if self.options.day_first is not None:
+            shown, _ = calendar.shown_order(self._head.cells(column.number - 1))
+            if shown and (shown == "dmy") != self.options.day_first:
+                flag = "--day-first" if self.options.day_first else "--month-first"
                 raise self.error(f"has dates in {column.label} that cannot be read with {flag}. Leave it out")
-            return "dmy" if self._options.day_first else "mdy"
+            return "dmy" if self.options.day_first else "mdy"
         if column.number not in self._orders:
             self._orders[column.number] = self._shown_order(column)
         return self._orders[column.number]
 
     def _shown_order(self, column: Column) -> calendar.Order:
-        sample = self._layout.cells(column.number - 1)
+        sample = self._head.cells(column.number - 1)
         if calendar.is_year_first(sample):
             return "ymd"
         order, doubtful = calendar.shown_order(sample)
@@ -297,24 +325,34 @@ class TextTable(Table):
             lines = chunk.split(b"\n")[: -1 if b"\n" in chunk else None]
             by_day = {tuple(_DATE_IN_FIGURES.findall(line)): line for line in lines}
             for line in by_day.values():
-                cells = split_line(self._source.decode(line), self._layout.separator)
+                cells = split_line(self._source.decode(line), self._head.separator)
                 yield from cells[column.number - 1 : column.number]
 
 
-def _column(layout: Layout, index: int, style: NumberStyle) -> Column:
-    nearby = layout.names[max(0, index - 8) : index + 9]
-    name, unit = name_and_unit(layout.names[index], nearby) if index < len(layout.names) else ("", None)
+def _is_toa5(lines: Sequence[str]) -> bool:
+    return lines[0].startswith(("TOA5", '"TOA5')) and len(lines) > 4 and all(lines[:4])
+
+
+def _by_its_mark(lines: Sequence[str], options: ReadOptions) -> ReadOptions:
+    """A file that opens with TOA5 has declared its own rows."""
+    is_open = (options.names_row, options.units_row, options.first_row) == (None, None, None)
+    return replace(options, names_row=2, units_row=3, first_row=5) if is_open and _is_toa5(lines) else options
+
+
+def _column(head: TableHead, index: int, style: NumberStyle) -> Column:
+    nearby = head.names[max(0, index - 8) : index + 9]
+    name, unit = name_and_unit(head.names[index], nearby) if index < len(head.names) else ("", None)
     # A log names each value in the text before it: "Distance: 1.5".
-    for key in (set(layout.cells(at)) for at in (index - 1, index - 2) if at >= 0 and not layout.names):
+    for key in (set(head.cells(at)) for at in (index - 1, index - 2) if at >= 0 and not head.names):
         text = key.pop() if len(key) == 1 else ""
         if text != "=":
-            if text.endswith((":", "=")) or (text and layout.cells(index - 1)[:1] == ["="]):
+            if text.endswith((":", "=")) or (text and head.cells(index - 1)[:1] == ["="]):
                 name, unit = name_and_unit(text.rstrip(":="))
             break
-    below = bare_unit(layout.units[index]) if index < len(layout.units) else None
+    below = bare_unit(head.units[index]) if index < len(head.units) else None
     if below and (unit is None or not is_unit(unit)):
         unit = below
-    return Column(name, style.unit or unit, index + 1, layout.kinds[index])
+    return Column(name, style.unit or unit, index + 1, head.kinds[index])
 
 
 def _before_open_quote(chunk: bytes) -> tuple[bytes, bytes]:

@@ -2,16 +2,18 @@
 
 import re
 import stat
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from shm_agent.common.errors import FileError
 from shm_agent.ingest.files.delimited import TextTable
 from shm_agent.ingest.files.options import ReadOptions
-from shm_agent.ingest.files.peer import PeerTable, is_peer_record
-from shm_agent.ingest.files.source import GZIP_MARK, LineSource, TextFile
+from shm_agent.ingest.files.source import GZIP_MARK, LayoutError, LineSource, TextFile, are_alike
 from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.files.tdms import TdmsTable
 from shm_agent.ingest.files.workbook import Worksheet
+from shm_agent.ingest.files.wrapped import WrappedTable, is_peer_record
 
 _DECIMAL_MARKS = {".": ".", ",": ",", "point": ".", "comma": ","}
 _UNREADABLE = {
@@ -27,27 +29,27 @@ _UNREADABLE = {
 _CONTROL_BYTES = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
 
-def open_table(
-    path: Path | str,
-    *,
-    day_first: bool | None = None,
-    timezone: str = "UTC",
-    encoding: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-) -> Table:
-    """Look at the top of a file and make out its columns. Raises FileError."""
-    options = ReadOptions(
-        day_first=day_first, timezone=timezone, encoding=encoding, decimal=_mark(decimal), sheet=sheet
-    )
-    path = Path(path)
+def open_table(path: Path | str, options: ReadOptions | None = None, **more: Any) -> Table:
+    """Look at the top of a file and make out its columns. `more` are further options. Raises FileError."""
+    path, options = Path(path), replace(options or ReadOptions(), **more)
+    options = replace(options, decimal=_mark(options.decimal))
     if _first_bytes(path) in (b"TDSm", b"TDSh"):
-        return TdmsTable(path, sheet)
-    source = open_source(path, encoding=encoding, sheet=sheet)
-    lines = source.head()
-    if not any(line.strip() for line in lines):
-        raise FileError(f"{path}: is empty. Check that the export finished")
-    return PeerTable(source, lines) if is_peer_record(lines) else TextTable(source, lines, options)
+        return TdmsTable(path, options)
+    source = open_source(path, encoding=options.encoding, sheet=options.sheet)
+    try:
+        lines = source.head(options)
+        if not any(line.strip() for line in lines):
+            raise LayoutError("is empty. Check that the export finished")
+        above = (options.first_row or 1) - 1
+        is_header = above in (0, options.names_row, options.units_row) or bool(options.names_row)
+        if not (is_header or lines[above - 1].startswith(options.ignore)) and are_alike(
+            *lines[above - 1 :][:2]
+        ):
+            raise LayoutError(f"the rows begin above line {above + 1}, the layout's first_row")
+        is_wrapped = options.wrapped or is_peer_record(lines)
+        return (WrappedTable if is_wrapped else TextTable)(source, lines, options)
+    except LayoutError as error:
+        raise LayoutError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
 
 
 def open_source(path: Path, *, encoding: str | None = None, sheet: str | None = None) -> LineSource:

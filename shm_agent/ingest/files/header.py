@@ -6,42 +6,109 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from shm_agent.ingest.files.cells import SPACES, VALUES, kind_of
-from shm_agent.ingest.files.columns import Kind, bare_unit
-from shm_agent.ingest.files.layout import Layout, Row, is_numbering
-from shm_agent.ingest.files.separator import LayoutError
+from shm_agent.ingest.files.columns import Column, Kind, bare_unit, is_time_like, name_and_unit
+from shm_agent.ingest.files.head import Row, TableHead, is_full_data, is_numbering
+from shm_agent.ingest.files.options import ReadOptions
+from shm_agent.ingest.files.source import LayoutError
 from shm_agent.ingest.vocabulary.numbers import take_apart
-from shm_agent.ingest.vocabulary.words import COUNTER, TIME, is_a, is_familiar, is_unit
+from shm_agent.ingest.vocabulary.words import (
+    COUNTER,
+    TIME,
+    is_a,
+    is_familiar,
+    is_unit,
+    is_unit_name,
+    words_of,
+)
 
 _RULE = re.compile(r"[-=_*:+|\s]*[-=_]{3}[-=_*:+|\s]*")
 _BRACKETED = re.compile(r"[\[(].*[\])]")
+_MOST_LINES = 200
+"""How far above a table its header is looked for."""
 
 
-def read_header(layout: Layout) -> None:
-    """Fill in the layout's names and units."""
-    above: list[Row] = []
-    for line, row in zip(reversed(layout.above), reversed(layout.preamble), strict=True):
-        if not row or _RULE.fullmatch(line[:500]):
-            if not row and not all(map(_is_unit_row, above)):
-                break
+def read_header(head: TableHead, layout: ReadOptions) -> None:
+    """Fill in the names and the units, from the rows that the layout states or else from the likeliest."""
+    rows, near = _rows_across(head)
+    rows.pop(layout.names_row or 0, None)
+    head.units_row = _units_row(head, rows, near) if layout.units_row is None else layout.units_row
+    head.names_row = _names_row(head, rows, near) if layout.names_row is None else layout.names_row
+    if layout.units_row is None and not head.units_row and head.names_row and head.names_row + 1 in near:
+        head.units_row = head.names_row + 1  # It stands where units would, understood or not.
+    head.names, head.units = (_cells_of(head, number) for number in (head.names_row, head.units_row))
+    for key, number in (("names_row", layout.names_row), ("units_row", layout.units_row)):
+        row = head.preamble.get(number or 0)
+        if row is not None and (not row or (is_full_data(row, head.kinds) and not "".join(row).isdigit())):
+            raise LayoutError(f"line {number}, the layout's {key}, {'holds data' if row else 'is empty'}")
+    if _is_labelled(head.units, head.kinds):
+        head.units = ["", *head.units[1:]]
+        if head.names and not is_time_like(Column(head.names[0], None, 1)) and not _is_plain(head.names[0]):
+            head.names = ["", *head.names[1:]]
+    head.names = _with_groups(head.names, rows.get(head.names_row - 1, []))
+    if not head.units and all(map(is_unit, head.names)) and any(len(name) > 1 for name in head.names):
+        head.units = head.names
+    if head.names:
+        _check_width(head)
+
+
+def _cells_of(head: TableHead, number: int) -> Row:
+    return _aligned(head.lines[number - 1], head.preamble[number], head) if number else []
+
+
+def _rows_across(head: TableHead) -> tuple[dict[int, Row], list[int]]:
+    """The rows that reach across the table, nearest first, and the numbers of those that adjoin it."""
+    rows: dict[int, Row] = {}
+    near: list[int] = []
+    is_near = True
+    for number in range(head.first_row - 1, max(0, head.first_row - _MOST_LINES), -1):
+        if _RULE.fullmatch(head.lines[number - 1][:500]):
             continue
-        row = _aligned(line, row, layout)
-        if not _spans(row, layout.kinds, is_nearest=not above):
-            if above:
-                break
-            continue
-        above.append(row)
-    unit_rows = [index for index, row in enumerate(above[:-1]) if _is_unit_row(row)]
-    if unit_rows:
-        layout.units = above[unit_rows[0]]
-        above = above[unit_rows[0] + 1 :]
-    if not above or (above[0][-1].isdigit() and is_numbering(above[0], layout.sample)):
-        return
-    # Of several rows of words, the names are the row that sounds most like names.
-    chosen = max(range(min(len(above), 8)), key=lambda index: _likeness(above[index], layout.kinds))
-    layout.names = _with_groups(above[chosen], above[chosen + 1] if chosen + 1 < len(above) else [])
-    if not unit_rows and all(map(is_unit, layout.names)) and any(len(name) > 1 for name in layout.names):
-        layout.units = layout.names
-    _check_width(layout)
+        row = _cells_of(head, number) if head.preamble[number] else []
+        if rows and is_full_data(row, head.kinds) and not re.search(r"[^\W\deE]", "".join(row)):
+            break  # What lies above belongs to another table.
+        if _spans(row, head.kinds, is_nearest=not rows):
+            rows[number] = row
+            near += [number] if is_near else []
+        elif rows and (row or not all(map(_is_unit_row, rows.values()))):
+            is_near = False
+    return rows, near
+
+
+def _is_labelled(row: Row, kinds: Sequence[Kind]) -> bool:
+    """Whether a row has a word such as "Unit" over a column of values, and no names or labels after it."""
+    if len(row) < 2 or kinds[0] is Kind.TEXT or row[1].startswith(row[0]) or any(map(_is_plain, row[1:50])):
+        return False
+    return len(row[0]) > 1 and any(map(is_unit_name, words_of(row[0][:40])))
+
+
+def _is_plain(name: str) -> bool:
+    return not is_unit(bare_unit(name) or "s") and (is_familiar(name) or name_and_unit(name)[1] is not None)
+
+
+def _units_row(head: TableHead, rows: dict[int, Row], near: list[int]) -> int:
+    """A row that says so, or else the one with most units. Details may lie between it and the data."""
+    for number, row in rows.items():
+        if _is_labelled(row, head.kinds) and len(rows) > 1 and (len(row) > 2 or number == near[0]):
+            return number
+    within = near if head.first_row - 1 in near else list(rows)
+    found = [number for number in within[:-1] if number in rows and _is_unit_row(rows[number])]
+    return max(found, key=lambda number: sum(map(is_unit, rows[number][:50])), default=0)
+
+
+def _names_row(head: TableHead, rows: dict[int, Row], near: list[int]) -> int:
+    """Of several rows of words, the one that sounds most like names."""
+    if _is_labelled(rows.get(head.units_row, []), head.kinds):
+        others = [number for number in rows if number != head.units_row]
+        return max(
+            others,
+            key=lambda at: (len(set(rows[at][: len(head.kinds) + 1])), _likeness(rows[at], head.kinds)),
+            default=0,
+        )
+    above = [number for number in near if number < head.units_row or not head.units_row]
+    above = above or [number for number in rows if number < head.units_row][:1]
+    if not above or is_numbering(rows[above[0]], head.sample):
+        return 0
+    return max(above[:8], key=lambda number: _likeness(rows[number], head.kinds))
 
 
 def _spans(row: Row, kinds: Sequence[Kind], *, is_nearest: bool) -> bool:
@@ -80,12 +147,12 @@ def _with_groups(names: Row, groups: Row) -> Row:
     return result
 
 
-def _aligned(line: str, row: Row, layout: Layout) -> Row:
+def _aligned(line: str, row: Row, head: TableHead) -> Row:
     """A header's cells over their columns. Those separated by spaces may have spaces inside them too."""
-    width = len(layout.kinds)
-    if layout.separator == "\t":
-        return _closed_up(row, layout.kinds)
-    if layout.separator != SPACES or len(row) == width:
+    width = len(head.kinds)
+    if head.separator == "\t":
+        return _closed_up(row, head.kinds)
+    if head.separator != SPACES or len(row) == width:
         return row
     joined: Row = []
     for word in row:
@@ -97,9 +164,9 @@ def _aligned(line: str, row: Row, layout: Layout) -> Row:
     for cells in (joined, re.split(r"\s{2,}|\t", text), re.split(r"\s*[,;]\s*", text)):
         if len(cells) == width:
             return cells
-        if len(cells) == width - 1 and layout.kinds[:2] == [Kind.DATE, Kind.CLOCK]:
+        if len(cells) == width - 1 and head.kinds[:2] == [Kind.DATE, Kind.CLOCK]:
             return [cells[0], "", *cells[1:]]
-    return row if len(row) == width - 1 and _has_row_names(layout, row[0]) else []
+    return row if len(row) == width - 1 and _has_row_names(head, row[0]) else []
 
 
 def _closed_up(row: Row, kinds: Sequence[Kind]) -> Row:
@@ -112,33 +179,33 @@ def _closed_up(row: Row, kinds: Sequence[Kind]) -> Row:
     return [placed.get(index, "") for index in range(len(kinds))]
 
 
-def _has_row_names(layout: Layout, first_name: str) -> bool:
+def _has_row_names(head: TableHead, first_name: str) -> bool:
     """R and pandas print a number before each row and no name above it."""
-    cells = layout.cells(0)[:20]
+    cells = head.cells(0)[:20]
     if TIME.any_in(first_name) or COUNTER.any_in(first_name) or first_name == "t":
         # The name suits a column that counts up, so it belongs to the next only if that one climbs too.
-        following = [float(written.text) for written in map(take_apart, layout.cells(1)[:20]) if written]
+        following = [float(written.text) for written in map(take_apart, head.cells(1)[:20]) if written]
         if not all(earlier < later for earlier, later in pairwise(following)):
             return False
     return any(cells == [str(first + index) for index in range(len(cells))] for first in (0, 1))
 
 
-def _check_width(layout: Layout) -> None:
-    unnamed = len(layout.kinds) - len(layout.names)
-    if unnamed <= 0 or not any(kind in VALUES for kind in layout.kinds[-unnamed:]):
+def _check_width(head: TableHead) -> None:
+    unnamed = len(head.kinds) - len(head.names)
+    if unnamed <= 0 or not any(kind in VALUES for kind in head.kinds[-unnamed:]):
         return
-    if layout.separator == "," and not any("." in cell for row in layout.sample for cell in row):
+    if head.separator == "," and not any("." in cell for row in head.sample for cell in row):
         raise LayoutError(
-            f"has {len(layout.names)} names but {len(layout.kinds)} cells a row, as when commas both "
+            f"has {len(head.names)} names but {len(head.kinds)} cells a row, as when commas both "
             "separate cells and mark decimals. Export it again with semicolons, or with decimal points"
         )
-    if unnamed == 1 and _has_row_names(layout, layout.names[0]):
-        layout.notices.append("the first column is taken as row numbers, which the header does not name")
-        layout.names = ["", *layout.names]
-        layout.units = ["", *layout.units]
+    if unnamed == 1 and _has_row_names(head, head.names[0]):
+        head.notices.append("the first column is taken as row numbers, which the header does not name")
+        head.names = ["", *head.names]
+        head.units = ["", *head.units]
         return
     # Names that may stand over the wrong columns are worse than none.
-    layout.notices.append(
-        f"the header has {len(layout.names)} names for {len(layout.kinds)} columns, so they are not used"
+    head.notices.append(
+        f"the header has {len(head.names)} names for {len(head.kinds)} columns, so they are not used"
     )
-    layout.names, layout.units = [], []
+    head.names, head.units = [], []

@@ -5,7 +5,9 @@ MEGABYTE = 1 << 20
 LINE_BYTES = MEGABYTE
 COLUMNS = 16_384
 HEAD_LINES = 2_000
-"""The table must begin within this many lines."""
+"""The table must begin within this many lines, unless a layout says where."""
+FIRST_ROW = 100_000
+PREAMBLE_BYTES = 64 * MEGABYTE
 LINES_IN_A_CELL = 20
 LABELS = 20_000
 """Different texts in the columns that name series, units and quality."""

@@ -11,6 +11,7 @@ from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.samples import SensorColumns
 from shm_agent.ingest.files.series import names_sources, select
 from shm_agent.ingest.files.table import Table
+from shm_agent.ingest.files.timebase import is_off
 
 
 def place_of_one(table: Table, options: ReadOptions, keys: Sequence[Column]) -> SensorColumns:
@@ -40,6 +41,8 @@ def places_of_members(
         columns = [
             each for each in own or configured(table, field) if each.kind not in (Kind.DATE, Kind.CLOCK)
         ]
+        if options.column is not None:
+            columns = [reading_column(table, options, member)]
         selection = select(table, keys, options, [] if own else [name for name in (field, member) if name])
         is_picked = len(selection) > len(select(table, keys, replace(options, member=None), []))
         if not columns and is_picked:
@@ -96,8 +99,12 @@ def _with_forces(
     """A force is never guessed, since it could be another member's."""
     forces: dict[str, Column] = {}
     for member in places:
-        name = members[member].force_field
+        name, stated = members[member].force_field, members[member].force_column
         found = named(table.columns, f"{member} {name or 'force'}") or configured(table, name)
+        if stated is not None:
+            found = (
+                [] if is_off(stated) else [table.find(stated, role=f"{member}, force", flag="force_column")]
+            )
         if len(found) == 1:
             forces[member] = found[0]
     for member, force in forces.items():

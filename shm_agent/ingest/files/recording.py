@@ -1,31 +1,44 @@
 """One or more files as one history: of a sensor, or of every member that they hold."""
 
+import re
+import shlex
 import tempfile
 from collections import Counter, deque
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
-from itertools import pairwise
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
+from itertools import pairwise, zip_longest
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from shm_agent.common.errors import FileError
 from shm_agent.common.samples import Block, Floats
 from shm_agent.ingest.files.columns import listing
-from shm_agent.ingest.files.formats import open_table
+from shm_agent.ingest.files.delimited import OTHER_TABLE
+from shm_agent.ingest.files.formats import open_source, open_table
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.places import place_of_one, places_of_members
 from shm_agent.ingest.files.samples import SampleReader
 from shm_agent.ingest.files.series import key_columns
-from shm_agent.ingest.files.summary import LineCount, Summary
+from shm_agent.ingest.files.source import LayoutError
+from shm_agent.ingest.files.summary import FileSummary, LineCount, Summary
+from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.files.timebase import is_off
 from shm_agent.ingest.topic_settings import ChannelSettings
+from shm_agent.ingest.vocabulary.dates import DAY, UNSET_TIMES
 from shm_agent.ingest.vocabulary.words import fold
+from shm_agent.ingest.zones import parse_timezone
 
 Blocks = dict[str, Block]
 _BLOCKS_AHEAD = 2
 _ONLY = ""
+_OF_ONE_SENSOR: dict[str, Any] = dict.fromkeys(
+    ("column", "force_column", "unit", "force_unit", "series", "field", "force_field", "member", "layout")
+)
+_STRAY_SHARE, _STRAY_LINES = 0.1, 50  # A file is no one table if both of these are passed.
 
 
 def open_recording(paths: Sequence[Path], options: ReadOptions) -> "Recording":
@@ -34,19 +47,24 @@ def open_recording(paths: Sequence[Path], options: ReadOptions) -> "Recording":
 
 
 def open_site_recording(
-    paths: Sequence[Path], options: ReadOptions, members: Mapping[str, ChannelSettings]
+    paths: Sequence[Path],
+    options: ReadOptions,
+    members: Mapping[str, ChannelSettings],
+    layouts: Mapping[str, ReadOptions] | None = None,
 ) -> "SiteRecording":
-    """The same for every member, given by its id, whose `field` or id names a column or a series."""
+    """The same for every member whose `field`, id or own options in `layouts` name a column or a series."""
     if options.column is not None or not (options.force_column is None or is_off(options.force_column)):
         raise FileError(
-            "--column and --force-column fit one member only. Give --member, or set each one's field"
+            "--column and --force-column, or those of --layout, fit one member only. "
+            "Give --member, or set each one's field"
         )
-    return SiteRecording(paths, options, members)
+    each = {name: (layouts or {}).get(name, options).for_member(member) for name, member in members.items()}
+    return SiteRecording(paths, options, each)
 
 
 class _History:
     def __init__(
-        self, paths: Sequence[Path], options: ReadOptions, members: Mapping[str, ChannelSettings] | None
+        self, paths: Sequence[Path], options: ReadOptions, members: Mapping[str, ReadOptions] | None
     ) -> None:
         if not paths:
             raise FileError("no file was given")
@@ -54,9 +72,10 @@ class _History:
             raise FileError(
                 f"--rate {options.rate} is not a sample rate. Give the samples a second, such as 200"
             )
-        self._files = files = [_File(Path(path), options, members) for path in paths]
+        files, empty = _open_all([Path(path) for path in paths], options, members)
+        self.files = files
         self._sizes = [file.table.path.stat().st_size for file in files]
-        self.summary = Summary([file.table.summary for file in files])
+        self.summary = Summary([file.table.summary for file in files] + empty)
         self.found = [name for name in members or () if any(name in file.readers for file in files)]
         """The ids of the members that the files hold."""
         self.not_found = {name: why for name, why in files[0].absent.items() if name not in self.found}
@@ -82,19 +101,17 @@ class _History:
     @property
     def progress(self) -> float:
         """From 0 to 1."""
-        done = sum(file.table.progress * size for file, size in zip(self._files, self._sizes, strict=True))
+        done = sum(file.table.progress * size for file, size in zip(self.files, self._sizes, strict=True))
         return done / sum(self._sizes)
 
     def _stretches(self) -> Iterator[Blocks]:
-        last: dict[str, float | None] = {}
-        for file in self._files:
-            for name, reader in file.readers.items():
-                after = last.get(name)
-                if reader.time and reader.time.absolute and after is not None and reader.time.first <= after:
-                    file.table.summary.note("it overlaps the file before it in time")
-                reader.start(after)
-            yield from _read_ahead(file.stretches())
-            last |= {name: reader.last for name, reader in file.readers.items()}
+        earlier: dict[str, SampleReader] = {}
+        for file in self.files:
+            with _with_the_way_out(file.table.path, file.table.options):
+                for name, reader in file.readers.items():
+                    reader.start(earlier.get(name))
+                yield from _read_ahead(file.stretches())
+            earlier |= {name: reader for name, reader in file.readers.items() if reader.last is not None}
 
 
 class Recording(_History):
@@ -111,6 +128,60 @@ class SiteRecording(_History):
         return self._stretches()
 
 
+@contextmanager
+def _with_the_way_out(path: Path, options: ReadOptions) -> Iterator[None]:
+    try:
+        yield
+    except LayoutError as error:
+        words = ["shm-agent", "layout", path, *(["--layout", options.layout] if options.layout else [])]
+        raise LayoutError(f"{error}.\nTo see how it is read, run: {shlex.join(map(str, words))}") from None
+
+
+def _open_all(
+    paths: Sequence[Path], options: ReadOptions, members: Mapping[str, ReadOptions] | None
+) -> tuple[list["_File"], list[FileSummary]]:
+    """A file that holds no more lines than the others' header is empty, and stops nothing."""
+    files, refused = [], {}
+    for path in paths:
+        try:
+            with _with_the_way_out(path, options):
+                files.append(_open(path, options, members))
+        except LayoutError as error:
+            refused[path] = error
+    header = max((file.table.layout.first_row or 0 for file in files), default=0)
+    for path, refusal in refused.items():
+        if (
+            not header
+            or len(open_source(path, encoding=options.encoding, sheet=options.sheet).head()) > header
+        ):
+            raise refusal
+    return files, [FileSummary(str(path), "empty", notices=["it holds no rows"]) for path in refused]
+
+
+def _open(path: Path, options: ReadOptions, members: Mapping[str, ReadOptions] | None) -> "_File":
+    """By the one layout of the members that the file fits, or else for those who have none."""
+    own = {name: each for name, each in (members or {}).items() if each.layout != options.layout}
+    plain = members and {name: each for name, each in members.items() if name not in own}
+    loggers: dict[ReadOptions, list[str]] = {}
+    for name, each in own.items():
+        loggers.setdefault(replace(each, **_OF_ONE_SENSOR), []).append(name)
+    fitting, misfits = [], dict[str, LayoutError]()
+    for names in loggers.values():
+        try:
+            fitting.append(
+                _File(path, own[names[0]], {**(plain or {}), **{name: own[name] for name in names}})
+            )
+        except LayoutError as error:
+            misfits |= dict.fromkeys(names, error)
+    if len(fitting) > 1:
+        raise FileError(f"{path}: fits the layouts of several loggers. Give --member")
+    if misfits and not (fitting or plain):
+        raise next(iter(misfits.values()))
+    file = fitting[0] if fitting else _File(path, options, plain)
+    file.absent |= {name: f"its layout does not fit: {why}" for name, why in misfits.items()}
+    return file
+
+
 def _check_sequence(files: list["_File"], name: str) -> None:
     """One sensor's files must be of one kind, and in order."""
     for earlier, later in pairwise(files):
@@ -122,30 +193,33 @@ def _check_sequence(files: list["_File"], name: str) -> None:
             )
         if fold(first.place.reading.name) != fold(second.place.reading.name):
             later.table.summary.note(f"the file before it gave {first.place.reading.label}")
-    ordered = sorted(
-        files, key=lambda file: t.first if (t := file.readers[name].time) and t.absolute else 0.0
-    )
-    if ordered != files:
+    firsts = {file: time.first for file in files if (time := file.readers[name].time) and time.absolute}
+    # A clock that has lost its date tells nothing about the order.
+    dated = [file for file, first in firsts.items() if all(abs(first - unset) > DAY for unset in UNSET_TIMES)]
+    if (ordered := sorted(dated, key=firsts.__getitem__)) != dated:
         order = " ".join(str(file.table.path) for file in ordered)
         raise FileError(f"the files are not in order of time. Give them in this order: {order}")
+
+
+def _take_its_zone(table: Table, *, is_given: bool) -> str | None:
+    """The zone that a file states wins over the member's. Gives it back if it is not understood."""
+    if table.zone is None or is_given:
+        return None
+    with suppress(ValueError):
+        # A short name such as CET does not tell whether the clock follows summer time.
+        if not re.fullmatch(r"[A-Z]{1,2}[ESD]T", table.zone) and parse_timezone(table.zone):
+            table.use_timezone(table.zone)
+            return None
+    return None if table.options.has_timezone else table.zone
 
 
 class _File:
     """One file of a recording, with a reader for each sensor that is wanted from it."""
 
-    def __init__(
-        self, path: Path, options: ReadOptions, members: Mapping[str, ChannelSettings] | None
-    ) -> None:
-        each = {name: options.for_member(member) for name, member in (members or {}).items()}
-        zones: set[str] = set()
-        self.table = table = open_table(
-            path,
-            day_first=options.day_first,
-            timezone=options.timezone,
-            encoding=options.encoding,
-            decimal=options.decimal,
-            sheet=options.sheet,
-        )
+    def __init__(self, path: Path, options: ReadOptions, members: Mapping[str, ReadOptions] | None) -> None:
+        each, zones = members or {}, set[str]()
+        is_given = options.insists_on_timezone if options.member else options.has_timezone
+        self.table = table = open_table(path, options)
         keys, summary = key_columns(table), table.summary
         self.absent: dict[str, str] = {}
         if members is None:
@@ -156,11 +230,19 @@ class _File:
             summary.columns |= {f"{name}, force": at.force.label for name, at in places.items() if at.force}
             zones = {each[name].timezone for name in places}
             table.use_timezone(min(zones, default="UTC"))
+        unknown_zone = _take_its_zone(table, is_given=is_given)
         keys = [key for key in keys if not any(key in (at.reading, at.force) for at in places.values())]
         self.readers = {name: SampleReader(table, each[name], place, keys) for name, place in places.items()}
         readers = self.readers.values()
-        if len(zones) > 1 and any(reader.time and reader.time.as_dates for reader in readers):
-            raise table.error("its members have different time zones. Give the file's own with --timezone")
+        if any(reader.time and reader.time.as_dates for reader in readers):
+            if unknown_zone:
+                table.doubt(
+                    "timezone", f'it states the time zone "{unknown_zone[:40]}", which is not understood'
+                )
+            if len(zones) > 1:
+                raise table.error(
+                    "its members have different time zones. Give the file's own with --timezone"
+                )
         self._newest_first = any(reader.newest_first for reader in readers)
         if self._newest_first:
             summary.note("the rows are newest first, and are read from the last to the first")
@@ -175,6 +257,22 @@ class _File:
         self.table.summary.unit = units.pop() if len(units) == 1 else None
         self.table.summary.rate = rates.pop() if len(rates) == 1 else None
 
+    def _check_extent(self) -> None:
+        """Nearly every line must belong to the table, and the rows must be as many as the header states."""
+        table, summary, rows = self.table, self.table.summary, self.table.summary.rows_used
+        tallies = summary.skipped | summary.unreadable
+        reasons = (OTHER_TABLE, "text", "too many or too few cells")
+        strays = table.strays + sum(tallies[reason].count for reason in reasons if reason in tallies)
+        problem = None
+        if strays > max(_STRAY_LINES, _STRAY_SHARE * (rows + strays)):
+            problem = f"{strays} of its lines do not belong to the table, which has {rows} rows"
+        elif table.count and abs(rows - table.count) > 1 and "repeated header" not in tallies:
+            problem = f"the header states {table.count} values, but the file holds {rows}"
+        if problem and table.options.first_row:
+            summary.note(problem)
+        elif problem:
+            table.doubt("first_row", problem)
+
     def stretches(self) -> Generator[Blocks, None, None]:
         readers, summary = self.readers, self.table.summary
         if not readers:
@@ -186,7 +284,11 @@ class _File:
         dates = list({time.column for time in stamps if time.as_dates})
         labels = list(dict.fromkeys(column for reader in readers.values() for column in reader.labels))
         chunks = self.table.read_rows(numbers, dates, labels)
-        for chunk in _reversed(chunks) if self._newest_first else chunks:
+        ordered = _reversed(chunks) if self._newest_first else chunks
+        for time in (time for time in stamps if time.tick):
+            at = len(numbers) + dates.index(time.column) if time.as_dates else numbers.index(time.column)
+            ordered = _in_whole_ticks(ordered, at)
+        for chunk in ordered:
             arrays = iter(chunk)
             cells, dated, texts = (dict(zip(each, arrays, strict=False)) for each in (numbers, dates, labels))
             times = {time: time.read(cells | dated if time.as_dates else cells) for time in stamps}
@@ -197,10 +299,10 @@ class _File:
                     uses[each] > 1 for each in reader.place.columns
                 )
                 own = {each: cells[each].copy() for each in reader.place.columns} if is_shared else cells
-                if block := reader.block(own, times[reader.stamps] if reader.stamps else None, texts):
-                    blocks[name] = block
-            if blocks:
-                yield blocks
+                blocks[name] = reader.blocks(own, times[reader.stamps] if reader.stamps else None, texts)
+            for parts in zip_longest(*blocks.values()):
+                yield {name: block for name, block in zip(blocks, parts, strict=True) if block}
+        self._check_extent()
         used = [reader.finish() for reader in readers.values()]
         if len(used) == 1 and (unused := summary.rows_used - used[0]) > 0:
             is_long = any(reader.place.selection for reader in readers.values())
@@ -218,6 +320,18 @@ def _read_ahead(blocks: Generator[Blocks, None, None]) -> Iterator[Blocks]:
             yield block
             block = coming.popleft().result()
             coming.append(reader.submit(next, blocks, None))
+
+
+def _in_whole_ticks(chunks: Iterator[list[Floats]], stamps: int) -> Iterator[list[Floats]]:
+    """The same rows, in chunks that do not end among rows with one value in the array at `stamps`."""
+    held = next(chunks, [])
+    for chunk in chunks:
+        changes = np.flatnonzero(np.diff(held[stamps]))
+        cut = changes[-1] + 1 if len(changes) else len(held[stamps]) * (len(held[stamps]) > 100_000)
+        if cut:
+            yield [each[:cut] for each in held]
+        held = [np.concatenate([each[cut:], more]) for each, more in zip(held, chunk, strict=True)]
+    yield from [held] if held else []
 
 
 def _reversed(chunks: Iterator[list[Floats]]) -> Iterator[list[Floats]]:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from shm_agent.ingest.files.cells import COMMENT, SPACES, VALUES, kind_of, split_line
 from shm_agent.ingest.files.columns import Column, Kind
-from shm_agent.ingest.files.layout import Layout, Row
-from shm_agent.ingest.files.separator import LayoutError
+from shm_agent.ingest.files.head import Row, TableHead
+from shm_agent.ingest.files.source import LayoutError
 from shm_agent.ingest.files.summary import FileSummary
 from shm_agent.ingest.vocabulary.numbers import AmbiguousNumberError, is_missing, plain_text
 from shm_agent.ingest.vocabulary.words import STAGE, TOTAL, words_of
@@ -36,9 +36,9 @@ class WantedColumn:
 
 class RowReader:
     def __init__(
-        self, layout: Layout, columns: Sequence[Column], fields: Sequence[WantedColumn], summary: FileSummary
+        self, head: TableHead, columns: Sequence[Column], fields: Sequence[WantedColumn], summary: FileSummary
     ) -> None:
-        self._layout = layout
+        self._head = head
         self._columns = columns
         self._fields = fields
         self._summary = summary
@@ -47,14 +47,14 @@ class RowReader:
         self._width = len(columns)
         self._value_width = max(column.number for column in columns if column.kind in VALUES)
         self._begins_with_value = columns[0].kind is not Kind.TEXT
-        self._header_rows = {tuple(row) for row in layout.preamble}
-        self._preamble_keys = {row[0] for row in layout.preamble if row and kind_of(row[0]) is Kind.TEXT}
+        self._header_rows = {tuple(row) for row in head.preamble.values()}
+        self._preamble_keys = {row[0] for row in self._header_rows if row and kind_of(row[0]) is Kind.TEXT}
 
     def read(self, line: str, number: int, neighbours: Callable[[], list[str]]) -> list[float] | None:
         """A row's values, or None for a line that holds no row. `neighbours` gives the lines around it."""
         if not line:
             return self.skip("blank", number)
-        cells = split_line(line, self._layout.separator)
+        cells = split_line(line, self._head.separator)
         is_plain = bool(cells) and cells[0][:1].isdigit()
         if not is_plain and (reason := self._why_no_row(line, number, cells, neighbours)):
             return self.skip(reason, number)
@@ -65,13 +65,17 @@ class RowReader:
 
     def read_unfinished(self, line: str, number: int) -> list[float] | None:
         """The same for a last line with no line end, which a power failure may have cut."""
-        cells = split_line(line, self._layout.separator)
-        if cells and self._is_cut(line, cells):
-            last_wanted = max(field.column.number for field in self._fields)
-            is_whole_cell = line.rstrip().endswith(self._layout.separator)
-            if last_wanted > len(cells) - (not is_whole_cell):
-                return self.skip(self._why_no_row(line, number, cells, list) or "cut short", number)
+        if self.cut_off(line):
+            cells = split_line(line, self._head.separator)
+            return self.skip(self._why_no_row(line, number, cells, list) or "cut short", number)
         return self.read(line, number, list)
+
+    def cut_off(self, line: str) -> list[int]:
+        """The indices of the fields that a line has lost, if it looks cut short."""
+        cells = split_line(line, self._head.separator)
+        whole = len(cells) - (not line.rstrip().endswith(self._head.separator))
+        lost = [slot for slot, field in enumerate(self._fields) if field.column.number > whole]
+        return lost if cells and self._is_cut(line, cells) else []
 
     def skip(self, reason: str, number: int) -> list[float] | None:
         self.reason = reason
@@ -101,7 +105,7 @@ class RowReader:
         """Whether cells have slid into other columns: two rows run together, or a gap among spaces."""
         if len(cells) > self._width:
             return any(kind_of(cell) in VALUES for cell in cells[self._value_width :])
-        return self._layout.separator == SPACES and len(cells) < self._value_width
+        return self._head.separator == SPACES and len(cells) < self._value_width
 
     def _why_no_row(
         self, line: str, number: int, cells: Row, neighbours: Callable[[], list[str]]
@@ -125,7 +129,7 @@ class RowReader:
         is_total = TOTAL.all_of(words_of(filled[0]) or ["?"])
         if not self._begins_with_value:
             is_last = not any(line.strip(" \t,;") for line in neighbours()[1:])
-            is_usual = self._layout.cells(0).count(cells[0]) > 1
+            is_usual = self._head.cells(0).count(cells[0]) > 1
             return "totals" if is_total and is_last and not is_usual else None
         if not cells[0] and not is_total:
             return None
@@ -140,13 +144,13 @@ class RowReader:
     def _is_cut(self, line: str, cells: Row) -> bool:
         if line.endswith("\0") or (line.count('"') % 2 and not line.endswith('"')):
             return True
-        earlier = self._layout.sample[:-1]
+        earlier = self._head.sample[:-1]
         if earlier and len(cells) < min(map(len, earlier)):
             return True
         index = len(cells) - 1
         if index >= self._width or self._columns[index].kind is Kind.TEXT or is_missing(cells[index]):
             return False
-        usual = [cell for cell in self._layout.cells(index)[:-1] if kind_of(cell) in VALUES]
+        usual = [cell for cell in self._head.cells(index)[:-1] if kind_of(cell) in VALUES]
         if len(usual) < _ROWS_THAT_SHOW_A_FORMAT:
             return cells[index].endswith((".", ",")) and not any(cell.endswith((".", ",")) for cell in usual)
         if self._columns[index].kind is not Kind.NUMBER:

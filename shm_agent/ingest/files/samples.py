@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from shm_agent.common.errors import FileError
 from shm_agent.common.samples import Block, Floats
-from shm_agent.ingest.files.channels import quality_column, unit_column
-from shm_agent.ingest.files.columns import Column, bare_unit, name_and_unit, printable
+from shm_agent.ingest.files.channels import configured, quality_column, unit_column
+from shm_agent.ingest.files.columns import Column, bare_unit, name_and_unit, printable, strange_unit
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.series import MergeGuard, Selection, names_sources
 from shm_agent.ingest.files.summary import LineCount
@@ -17,10 +18,11 @@ from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.files.time_mender import TimeMender
 from shm_agent.ingest.files.timebase import TimeColumn, find_time, is_off, usual_step
 from shm_agent.ingest.vocabulary.missing import MissingValues
-from shm_agent.ingest.vocabulary.numbers import is_hex
-from shm_agent.ingest.vocabulary.words import is_unit, unit_ratio
+from shm_agent.ingest.vocabulary.numbers import is_hex, take_apart
+from shm_agent.ingest.vocabulary.words import DISPLACEMENT, is_a, is_unit, unit_ratio
 
 Cells = Mapping[Column, Floats]
+_ONLY_CLIMBS, _ROWS_TO_TELL = 0.95, 20  # the share of steps that rise, and the fewest rows that show it
 
 
 @dataclass(frozen=True)
@@ -39,24 +41,36 @@ class SensorColumns:
 class _Quantity:
     """One column of a sensor, without placeholders and in one unit."""
 
-    def __init__(self, table: Table, column: Column, kind: str, own_missing: Sequence[float | str]) -> None:
+    def __init__(self, table: Table, column: Column, key: str, options: ReadOptions) -> None:
+        """`key` is the layout's key for its unit."""
         cells = table.first_cells(column)[:200]
         if sum(map(is_hex, cells)) > max(1, len(cells) / 20) and len(set(map(len, cells))) == 1:
             raise table.error(f"{column.label} is in hexadecimal. Export it as decimal numbers")
         self._table = table
         self.column = column
-        self.unit = column.unit
-        self.unit_column = unit_column(table, column, kind)
+        self._key, self._stated = key, getattr(options, key)
+        scaled = take_apart(self._stated or "")
+        self._scale, stated = (float(scaled.text), scaled.unit) if scaled else (1.0, self._stated)
+        self.unit: str | None = stated or column.unit
+        self.unit_column = unit_column(table, column, "length" if key == "unit" else "force")
+        own_missing = options.member.missing_values if options.member and key == "unit" else ()
         self._missing = MissingValues(own_missing)
+        if stated and is_unit(column.unit or "") and unit_ratio(column.unit, stated) not in (None, 1.0):
+            line = table.layout.units_row or table.layout.names_row or table.layout.first_row
+            raise table.error(f"line {line} gives {column.label}, but the layout's {key} is {self._stated}")
 
     def read(self, values: Floats, labels: Cells) -> Floats:
         self._table.blank_placeholders(self.column, values, self._missing)
-        if self.unit_column is None:
-            return values
-        codes = labels[self.unit_column]
+        if self.unit_column is not None:
+            self._convert(values, labels[self.unit_column], self.unit_column)
+        if not self._stated and (strange := strange_unit(replace(self.column, unit=self.unit))):
+            self._table.doubt(self._key, f'the unit "{strange}" of {self.column.label} is not understood')
+        return values if self._scale == 1 else values * self._scale
+
+    def _convert(self, values: Floats, codes: Floats, side: Column) -> None:
         for code in dict.fromkeys(codes[~np.isnan(values)].tolist()):
             unit = bare_unit(self._table.label(code))
-            if unit is None:
+            if unit is None or (self._stated and not is_unit(unit)):
                 continue
             if self.unit is None or (
                 is_unit(unit) and not is_unit(self.unit) and self.unit == self.column.unit
@@ -64,7 +78,6 @@ class _Quantity:
                 self.unit = unit
             ratio = unit_ratio(unit, self.unit)
             if ratio is None and is_unit(unit):
-                side = self.unit_column
                 raise self._table.error(
                     f"{self.column.label} holds several series, in {self.unit} and in {unit}. "
                     f'Pick one, as with --series "{side.name or side.number}={self.unit}"'
@@ -72,7 +85,6 @@ class _Quantity:
             if ratio is None:
                 self._table.summary.note("rows whose unit is not understood are taken as no reading")
             values[codes == code] *= np.nan if ratio is None else ratio
-        return values
 
 
 class SampleReader:
@@ -100,6 +112,7 @@ class SampleReader:
         """The times to read. Under `--rate`, repeated ones still show series that take turns."""
         self.step = self._step()
         self.last: float | None = None
+        self.clock: TimeMender | None = None
         self._keys = [key for key in self._keys if not (self.stamps and key in self.stamps.columns)]
         self.start(None)
 
@@ -110,19 +123,13 @@ class SampleReader:
         if self.time is not None:
             return self.time.step
         stated = None if is_off(options.time_column) else self._table.steps.get(self.place.reading.number)
-        return stated or (
-            1 / options.member.sample_rate if options.member and options.member.sample_rate else None
-        )
+        return stated or options.usual_step
 
     @property
     def time_base(self) -> str:
-        return (
-            "dates"
-            if self.time and self.time.absolute
-            else "times from its start"
-            if self.step
-            else "no times"
-        )
+        if self.time and self.time.absolute:
+            return "dates"
+        return "times from its start" if self.step else "no times"
 
     @property
     def unit(self) -> str | None:
@@ -134,23 +141,25 @@ class SampleReader:
         sides = [self._flag and self._flag[0], *(each.unit_column for each in self._quantities)]
         return [*self.place.selection, *self._keys, *filter(None, sides)]
 
-    def start(self, after: float | None) -> None:
-        """Begin the file. Relative times go on one step after the time `after`."""
-        table, place, member = self._table, self.place, self._options.member
-        own_missing = member.missing_values if member else ()
+    def start(self, earlier: "SampleReader | None") -> None:
+        """Begin the file. Relative times go on one step after those of the `earlier` one."""
+        table, place, options = self._table, self.place, self._options
         self._quantities = [
-            _Quantity(table, column, kind, own_missing if kind == "length" else ())
-            for column, kind in ((place.reading, "length"), (place.force, "force"))
+            _Quantity(table, column, key, options)
+            for column, key in ((place.reading, "unit"), (place.force, "force_unit"))
             if column
         ]
         if self.unit is None and self._quantities[0].unit_column is None:
             self._quantities[0].unit = self._unit_in_label()
-        self._flag = quality_column(table, self._options, place.reading)
+        self._flag = quality_column(table, options, place.reading)
         self._guard = MergeGuard(table, place.reading, self._keys)
-        self._begin = 0.0 if after is None else after + (self.step or 0.0)
-        self._clock: TimeMender | None = None
-        self._rows = 0
+        self._begin = 0.0 if earlier is None or earlier.last is None else earlier.last + (self.step or 0.0)
+        self._earlier = earlier.clock.previous if earlier and earlier.clock else None
+        self.clock = None
+        self._rows = self._rises = 0
         self._has_reading = False
+        is_chosen = options.column or configured(table, options.field) or is_a("length", self.unit)
+        self._may_be_time = not (is_chosen or (self.stamps and DISPLACEMENT.any_in(place.reading.name)))
 
     def _unit_in_label(self) -> str | None:
         """A long table may name its series as others name a column: `Disp [cm]`."""
@@ -163,14 +172,14 @@ class SampleReader:
         units = (name_and_unit(printable(label).rstrip(":="))[1] for label in labels)
         return next((unit for unit in units if unit and len(unit) > 1 and is_unit(unit)), None)
 
-    def block(self, numbers: Cells, times: Floats | None, labels: Cells) -> Block | None:
-        """The samples in the next chunk. `times` are its stamps in seconds."""
+    def blocks(self, numbers: Cells, times: Floats | None, labels: Cells) -> list[Block]:
+        """The samples in the next chunk, cut where the clock restarts. `times` are its stamps in seconds."""
         arrays = [numbers[each.column] for each in self._quantities]
         if (rows := self._own_rows(arrays[0], times, labels)) is not None:
             arrays, times = [each[rows] for each in arrays], None if times is None else times[rows]
             labels = {column: labels[column][rows] for column in self.labels}
         if not len(arrays[0]):
-            return None
+            return []
         self._blank_flagged(arrays[0], labels)
         values, *force = (
             each.read(array, labels) for each, array in zip(self._quantities, arrays, strict=True)
@@ -182,32 +191,45 @@ class SampleReader:
         block = Block(values, unit=self.unit)
         if force:
             block.force, block.force_unit = force[0], self._quantities[1].unit
-        if self.time and times is not None:
-            self._clock = self._clock or self._new_clock(self.time, times)
-            block.times = self._clock.times(times)
-            self.last = self._clock.last
-        elif self.step:
-            block.start, block.step = self._begin + self._rows * self.step, self.step
-            self.last = block.start + (len(values) - 1) * self.step
         self._rows += len(values)
+        self._rises += int((values[1:] > values[:-1]).sum()) if self._may_be_time else 0
         self._has_reading = self._has_reading or not np.isnan(values).all()
-        return block
+        if self.time is None or times is None:
+            if self.step:
+                block.start, block.step = self._begin + (self._rows - len(values)) * self.step, self.step
+                self.last = block.start + (len(values) - 1) * self.step
+            return [block]
+        self.clock = self.clock or self._new_clock(self.time, times)
+        times, restarts = self.clock.times(times)
+        self.last = float(times[-1])
+        blocks = []
+        for first, stop in pairwise(sorted({0, *restarts, len(values)})):
+            part = replace(block, values=values[first:stop], times=times[first:stop])
+            part.force, part.restart = (
+                force[0][first:stop] if force else None,
+                first > 0 or restarts[:1] == [0],
+            )
+            blocks.append(part)
+        return blocks
 
     def finish(self) -> int:
         """Note what is only known at the end, and say how many rows were used."""
-        if self._clock:
-            self._clock.report(self._table.summary)
+        if self.clock:
+            self.clock.report(self._table.summary)
+        if self._rows >= _ROWS_TO_TELL and self._rises >= _ONLY_CLIMBS * self._rows:
+            self._table.doubt("column", f"{self.place.reading.label} only climbs, as a time does")
         if not self._has_reading:
             self._table.summary.note(f"{self.place.reading.label} holds no readings")
         return self._rows
 
     def _new_clock(self, time: TimeColumn, times: Floats) -> TimeMender:
         if not self.place.selection:
-            return TimeMender(time, self._begin)
+            return TimeMender(time, self._begin, self._earlier)
         # Each series of a long table has its own rate, and all count from the file's first time.
         if (times[1:] > times[:-1]).any():
             self.step = usual_step(np.diff(times[~np.isnan(times)]))
-        return TimeMender(replace(time, step=self.step or time.step), self._begin, since=time.first)
+        own = replace(time, step=self.step or time.step)
+        return TimeMender(own, self._begin, self._earlier, since=time.first)
 
     def _own_rows(self, values: Floats, times: Floats | None, labels: Cells) -> NDArray[np.intp] | None:
         """The indices of this sensor's rows, or None for all."""

@@ -16,7 +16,7 @@ from shm_agent.common.jit import in_place, inlined
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files.cells import FNV_PRIME, FNV_START, SPACES, VALUES, kind_of
 from shm_agent.ingest.files.columns import Column, Kind
-from shm_agent.ingest.files.layout import Layout
+from shm_agent.ingest.files.head import TableHead
 from shm_agent.ingest.files.limits import LABELS
 from shm_agent.ingest.files.rows import WantedColumn
 from shm_agent.ingest.files.scan_values import (
@@ -45,7 +45,7 @@ _NEVER, _BEFORE_DIGIT, _ALWAYS = 0, 1, 2
 class Scanner:
     def __init__(
         self,
-        layout: Layout,
+        head: TableHead,
         columns: Sequence[Column],
         fields: Sequence[WantedColumn],
         known: Collection[float],
@@ -53,7 +53,7 @@ class Scanner:
         """`known` holds the codes of the labels that have been read as text."""
         self._known = known
         self._labels = [slot for slot, field in enumerate(fields) if field.is_label]
-        self._separator = ord(layout.separator)
+        self._separator = ord(head.separator)
         self._field_count = len(fields)
         self._forms = np.full(len(columns), _UNWANTED)
         self._slots = np.zeros(len(columns), dtype=np.int64)
@@ -63,11 +63,11 @@ class Scanner:
             )
             self._slots[field.column.number - 1] = slot
         self._fewest_cells = max(field.column.number for field in fields)
-        if layout.separator == SPACES:
+        if head.separator == SPACES:
             with_values = [column.number for column in columns if column.kind in VALUES]
             self._fewest_cells = max(self._fewest_cells, *with_values)
         self._begins_with_text = columns[0].kind is Kind.TEXT
-        self._openings = _openings(layout, self._begins_with_text)
+        self._openings = _openings(head, self._begins_with_text)
 
     def scan(self, chunk: bytes) -> tuple[Floats, Integers]:
         """An array with a column for each line, and the indices of the lines that are left to be read."""
@@ -95,13 +95,13 @@ class Scanner:
         return values, np.flatnonzero(is_left)
 
 
-def _openings(layout: Layout, begins_with_text: bool) -> Integers:
+def _openings(head: TableHead, begins_with_text: bool) -> Integers:
     openings = np.full(256, _ALWAYS if begins_with_text else _NEVER)
     openings[list(b"#%/`")] = _NEVER
     openings[list(b"+-.,")] = _BEFORE_DIGIT
     openings[list(b"0123456789")] = _ALWAYS
     # A header line with a number in it could pass for a row where it is repeated.
-    for row in layout.preamble:
+    for row in head.preamble.values():
         if any(kind_of(cell) in VALUES for cell in row) and not row[0][:1].isdigit():
             openings["".join(row).encode("utf-8", "replace")[0]] = _NEVER
     return openings

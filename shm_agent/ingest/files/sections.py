@@ -1,20 +1,18 @@
 """Text files that are not one table: wrapped values, stacked blocks, and a second table."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files.cells import SPACES, VALUES, kind_of
-from shm_agent.ingest.files.columns import Column, Kind, bare_unit, name_and_unit
-from shm_agent.ingest.files.layout import Layout, Row
-from shm_agent.ingest.files.separator import LayoutError
-from shm_agent.ingest.files.summary import FileSummary
-from shm_agent.ingest.files.timebase import is_time_like
+from shm_agent.ingest.files.columns import Column, Kind, bare_unit, is_time_like, name_and_unit
+from shm_agent.ingest.files.head import Row, TableHead
+from shm_agent.ingest.files.source import LayoutError
 from shm_agent.ingest.vocabulary import words
 from shm_agent.ingest.vocabulary.numbers import NumberStyle
-from shm_agent.ingest.vocabulary.words import fold, is_familiar, is_unit, unit_ratio, words_of
+from shm_agent.ingest.vocabulary.words import fold, is_familiar, is_unit, words_of
 
 _FORTRAN_FORMAT = re.compile(r"\(([2-9]|1\d)[fei]\d+(\.\d+)?\)", re.IGNORECASE)
 _CONTENTS = words.Words(
@@ -23,12 +21,12 @@ _CONTENTS = words.Words(
 _SOURCES = words.Words("sensor channel chan ch device node member gauge gage station location component axis")
 
 
-def check_not_wrapped(layout: Layout, columns: Sequence[Column], styles: Sequence[NumberStyle]) -> None:
-    """Refuse a series that runs along the lines, where a column would hold only some of its samples."""
+def is_wrapped(head: TableHead, columns: Sequence[Column], styles: Sequence[NumberStyle]) -> bool:
+    """Whether a series runs along the lines, so that a column would hold only some of its samples."""
     places = [each.number - 1 for each in columns if each.kind is Kind.NUMBER and not is_time_like(each)]
-    rows = [row for row in layout.body if len(row) == len(columns)]
-    if len(places) < (4 if layout.names else 2) or not rows:
-        return
+    rows = [row for row in head.body if len(row) == len(columns)]
+    if len(places) < (4 if head.names else 2) or not rows:
+        return False
     readers = [NumberStyle(styles[place].mark, has_thousands=True).read for place in places]
     cells = np.array(
         [
@@ -38,17 +36,14 @@ def check_not_wrapped(layout: Layout, columns: Sequence[Column], styles: Sequenc
         dtype=np.float64,
     )
     # A line may begin with its time or its count, or hold pairs of a time and a value.
-    is_wrapped = len(cells) >= 8 and any(map(_runs_along, (cells, cells[:, 1:], cells[:, ::2])))
-    if not layout.names and len(places) > 2 and not (np.diff(cells[:, 0]) > 0).all():
-        above, total = " ".join(layout.above)[:20_000], sum(map(len, layout.body))
-        ends_short = len(rows) == len(layout.body) - 1 and len(layout.body[-1]) < len(columns)
-        is_counted = len(rows) >= 8 and len(places) > 4 and (str(total) in words_of(above) or ends_short)
-        is_wrapped = is_wrapped or is_counted or bool(_FORTRAN_FORMAT.search(above))
-    if is_wrapped or (not layout.names and len(places) > max(20, 10 * len(layout.body))):
-        raise LayoutError(
-            "its values are wrapped: a series runs along the lines, several samples to a line, so no column "
-            "holds it. Save the series with one sample to a line"
-        )
+    if len(cells) >= 8 and any(map(_runs_along, (cells, cells[:, 1:], cells[:, ::2]))):
+        return True
+    if head.names or len(places) < 3 or (len(rows) > 1 and (np.diff(cells[:, 0]) > 0).all()):
+        return False
+    above, total = " ".join(head.lines[: head.first_row - 1])[:20_000], sum(map(len, head.body))
+    ends_short = len(rows) == len(head.body) - 1 and len(head.body[-1]) < len(columns)
+    is_counted = len(rows) >= 8 and len(places) > 4 and (str(total) in words_of(above) or ends_short)
+    return is_counted or bool(_FORTRAN_FORMAT.search(above)) or len(places) > max(20, 10 * len(head.body))
 
 
 def _runs_along(values: Floats) -> bool:
@@ -62,116 +57,96 @@ def _runs_along(values: Floats) -> bool:
 
 
 class SectionWatch:
-    """Judges the lines of text among a table's rows, in file order."""
+    """Judges each run of lines that breaks a table's rows, in file order."""
 
-    def __init__(
-        self, layout: Layout, columns: Sequence[Column], wanted: Sequence[Column], summary: FileSummary
-    ) -> None:
-        self._layout = layout
-        self._columns = columns
-        self._wanted = wanted
-        self._summary = summary
-        self._above = {tuple(row) for row in layout.preamble}
-        self._openings = {word for row in layout.preamble for word in words_of(" ".join(row)[:80])[:1]}
+    def __init__(self, head: TableHead, columns: Sequence[Column], wanted: Sequence[Column]) -> None:
+        self._head = head
+        self._wanted = [column.number - 1 for column in wanted]
+        self._is_timed = any(map(is_time_like, columns))
+        self._names = {fold(column.name) for column in columns} - {""}
+        self._widths = set(map(len, head.body))
+        self._above = {tuple(row) for row in head.preamble.values()}
+        self._openings = {word for row in self._above for word in words_of(" ".join(row)[:80])[:1]}
+        titles = (row for at, row in head.preamble.items() if at not in (head.names_row, head.units_row))
         self._title_lengths = {
-            len(words_of(text))
-            for row in layout.preamble
-            if row not in (layout.names, layout.units) and not re.search(r"\d", text := " ".join(row)[:200])
+            len(words_of(text[:200])) for text in map(" ".join, titles) if not _has_digit(text)
         }
         self.is_elsewhere = False
         """Whether the rows are another table's."""
 
-    def take(
-        self, cells: Row, number: int, following: Iterable[Row], *, is_apart: bool, is_comment: bool
-    ) -> None:
-        """`is_apart` tells that the line before holds no row. Raises where rows would be misread."""
-        if not cells:
+    def take(self, number: int, texts: list[Row], below: list[Row]) -> None:
+        """`texts` begin on line `number`. Raises where the rows `below` them would be misread."""
+        has_own_header = any(map(self._is_own_header, texts))
+        self.is_elsewhere = self.is_elsewhere and not has_own_header
+        if self.is_elsewhere or not below:
             return
-        if cells == self._layout.names or self._is_own_header(cells):
-            self.is_elsewhere = False
-        if self.is_elsewhere or tuple(cells) in self._above:
-            return
-        below = [row for row in following if row]
-        if not is_comment and not _has_values(cells):
-            self._check_header(cells, number, below, is_apart)
-        if not self.is_elsewhere and not self._is_own_header(cells) and any(map(self._is_row, below)):
-            self._check_title(" ".join(cells)[:200], number, below[0], is_apart and not is_comment)
-
-    def _is_row(self, cells: Row) -> bool:
-        return _has_values(cells) and (kind_of(cells[0]) is Kind.TEXT) == (self._columns[0].kind is Kind.TEXT)
+        is_apart = len(texts) > 1 or not texts[0]
+        is_other_width = not has_own_header and self._widths.isdisjoint(map(len, below))
+        new = {
+            at: cells
+            for at, cells in enumerate(texts, number)
+            if cells and tuple(cells) not in self._above and not self._is_own_header(cells)
+        }
+        fits = len(below[0]) if is_other_width or (is_apart and not has_own_header) else 0
+        headers = [at for at, cells in new.items() if self._is_header(cells, fits)]
+        if headers:
+            headings = [
+                Column(*name_and_unit(cell), at) for row in headers for at, cell in enumerate(new[row], 1)
+            ]
+            is_timed = any(map(is_time_like, headings)) or {Kind.DATE, Kind.CLOCK} & set(
+                map(kind_of, below[0])
+            )
+            differs = is_other_width or any(
+                is_unit(each.unit or each.name) for each in headings if each.name[1:]
+            )
+            # A table without times is no further part of one that has them.
+            self.is_elsewhere = self._is_timed and differs and not (is_timed or has_own_header)
+            if not self.is_elsewhere:
+                raise _ends(headers[0], "a second header begins another table, or changes a name or unit")
+        elif is_other_width and len(below) > 1:
+            raise _ends(number, "the rows below have other columns, and so are another table")
+        elif titles := [at for at, cells in new.items() if self._is_title(cells, is_apart, has_own_header)]:
+            raise _ends(titles[0], "stacked blocks; this title begins the rows of another sensor or quantity")
 
     def _is_own_header(self, cells: Row) -> bool:
-        return all(
-            each.name
-            and each.number <= len(cells)
-            and fold(name_and_unit(cells[each.number - 1])[0]) == fold(each.name)
-            for each in self._wanted
+        """Whether it repeats the names, or at least those of the wanted columns."""
+        own = self._head.preamble.get(self._head.names_row, [])
+        places = self._wanted if self._head.separator != SPACES else range(max(len(own), len(cells)))
+        return bool(own) and all(
+            at < min(len(own), len(cells)) and fold(own[at]) == fold(cells[at]) for at in places
         )
 
-    def _check_header(self, cells: Row, number: int, below: list[Row], is_apart: bool) -> None:
-        headings = [Column(*name_and_unit(cell), at) for at, cell in enumerate(cells, 1)]
-        is_changed = any(
-            unit_ratio(headings[each.number - 1].unit or bare_unit(cells[each.number - 1]), each.unit)
-            not in (None, 1.0)
-            for each in self._wanted
-            if each.number <= len(cells)
+    def _is_header(self, cells: Row, width: int) -> bool:
+        """Whether most cells are names or units, or else there is one for each of `width` columns."""
+        if len(cells) < 2 or any(kind_of(cell) in VALUES for cell in cells[:2]):
+            return False
+        named = sum(
+            is_familiar(cell) or fold(cell) in self._names or is_unit(bare_unit(cell) or "")
+            for cell in cells[:50]
         )
-        if (
-            len(cells) > 1
-            and not self._is_own_header(cells)
-            and not all(is_unit(bare_unit(each) or "s") for each in cells)
-        ):
-            first = next(filter(_has_values, below), [])
-            units = [
-                *(each.unit for each in headings),
-                *(bare_unit(cell) for row in below[:1] if not _has_values(row) for cell in row),
-            ]
-            # Among spaces any sentence has cells, so it takes more to pass for a header.
-            has_cells = self._layout.separator != SPACES
-            differs = any(is_unit(unit or "") for unit in units) or (
-                has_cells and len(first) not in map(len, self._layout.body[:10])
-            )
-            names = {fold(column.name) for column in self._columns}
-            familiar = sum(
-                is_familiar(each.name) or fold(each.name or "?") in names for each in headings[:50]
-            )
-            is_header = len(first) == len(cells) and (differs or (has_cells and (is_apart or familiar > 0)))
-            is_header = is_header or (familiar > 1 and len(cells) >= len(self._columns))
-            # A table without times is no further part of one that has them.
-            has_times = any(map(is_time_like, headings)) or not {Kind.DATE, Kind.CLOCK}.isdisjoint(
-                map(kind_of, first)
-            )
-            self.is_elsewhere = (
-                is_header and differs and not has_times and any(map(is_time_like, self._columns))
-            )
-            is_changed = (is_changed or is_header) and not self.is_elsewhere
-        if is_changed:
-            raise LayoutError(
-                f"line {number}: a second header begins another table, or changes a column's name or unit. "
-                "Split the file there"
-            )
+        # Among spaces any sentence has cells, and elsewhere a key with its text has two.
+        is_across = len(cells) == width and self._head.separator != SPACES
+        return is_across or (
+            2 * named > len(cells[:50]) and fold(cells[0]) not in self._openings - self._names
+        )
 
-    def _check_title(self, title: str, number: int, below: Row, is_apart: bool) -> None:
+    def _is_title(self, cells: Row, is_apart: bool, heads_block: bool) -> bool:
+        title = " ".join(cells)[:200]
         said = words_of(name_and_unit(title)[0])
         if not said or words.STAGE.any_in(title):
-            return
-        names_source = (
-            _SOURCES.all_of(said[:1]) and said[0] in self._openings and not words.STATE.any_in(title)
-        )
-        names_quantity = (
-            _CONTENTS.any_in(title) and not re.search(r"\d", title) and (len(said) == 1 or is_apart)
-        )
-        heads_block = (
-            tuple(below) in self._above and len(said) in self._title_lengths and said[0] not in self._openings
-        )
-        if names_source or names_quantity or heads_block:
-            raise LayoutError(
-                f"line {number}: stacked blocks; this title begins the rows of another sensor or quantity. "
-                "Split the file there, and give the block that you want"
-            )
-        if is_apart and said[0] not in self._openings:
-            self._summary.note("titles divide the rows into blocks, which are read as one series")
+            return False
+        if said[0] in self._openings and _SOURCES.all_of(said[:1]):
+            return not words.STATE.any_in(title)
+        if _CONTENTS.any_in(title) and not _has_digit(title) and (len(said) == 1 or is_apart):
+            return True
+        return heads_block and len(said) in self._title_lengths and said[0] not in self._openings
 
 
-def _has_values(cells: Row) -> bool:
-    return any(kind_of(cell) in VALUES for cell in cells[:50])
+def _has_digit(text: str) -> bool:
+    return re.search(r"\d", text) is not None
+
+
+def _ends(line: int, problem: str) -> LayoutError:
+    return LayoutError(
+        f"line {line}: {problem}. A layout can end the data there, with last_row or ends_before"
+    )

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from shm_agent.ingest.files.cells import COMMENT, SPACES, VALUES, kind_of, split_line
 from shm_agent.ingest.files.columns import Kind
+from shm_agent.ingest.files.source import LayoutError
 from shm_agent.ingest.vocabulary.words import in_latin, is_a
 
 _CANDIDATES = ("\t", ";", "|", ",")
@@ -16,17 +17,16 @@ _NUMBERED_NAME = re.compile(r"([^\W\d]+ )+\d{1,4}")
 _DIGIT = re.compile(r"\d")
 
 
-class LayoutError(Exception):
-    """Says why no table can be made out, and what to do."""
-
-
 def find_separator(lines: Sequence[str], decimal: str | None) -> str:
     """The separator that leaves the most digits inside well-formed numbers and dates."""
     if lines and (declared := _DECLARED.fullmatch(lines[0])):
         return declared[1]
     with_digits = [line[:2000] for line in lines if _DIGIT.search(line) and not COMMENT.match(line)]
     lower_half = with_digits[max(0, min(len(with_digits) // 2, len(with_digits) - 3)) :]
-    sample = lower_half[:: max(1, len(lower_half) // 40)]
+    # In a short file, the words of a long preamble must not outweigh the rows.
+    rows = [line for line in lower_half if not re.search(r"[^\W\d]{2}", line)]
+    rows = rows if 3 * len(rows) >= len(lower_half) > 4 else lower_half
+    sample = rows[:: max(1, len(rows) // 40)]
     best = max(_CANDIDATES, key=lambda each: (_score(sample, each), any(each in line for line in sample)))
     # Spaces also explain the digits in a title or a footer, so they compete on the table's lines alone.
     separated = [line for line in sample if best in line]

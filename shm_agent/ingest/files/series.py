@@ -6,10 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from shm_agent.common.samples import Floats
-from shm_agent.ingest.files.columns import Column, Kind, listing, name_and_unit, named, printable
+from shm_agent.ingest.files.columns import (
+    Column,
+    Kind,
+    is_time_like,
+    listing,
+    name_and_unit,
+    named,
+    printable,
+)
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.table import Table
-from shm_agent.ingest.files.timebase import is_off, is_time_like
+from shm_agent.ingest.files.timebase import is_off
 from shm_agent.ingest.vocabulary import words
 from shm_agent.ingest.vocabulary.missing import is_quality_name
 from shm_agent.ingest.vocabulary.words import fold, words_of

@@ -12,10 +12,15 @@ from pathlib import Path
 from shm_agent.common.errors import FileError
 from shm_agent.ingest.files import limits
 from shm_agent.ingest.files.encoding import guess_code_page, marked_encoding
+from shm_agent.ingest.files.options import ReadOptions
 
 CHUNK_BYTES = limits.MEGABYTE
 GZIP_MARK = b"\x1f\x8b"
 _ZEROS = re.compile(b"\0\0+")
+
+
+class LayoutError(FileError):
+    """The file opens, but what its lines mean is in doubt, or is not what its layout says."""
 
 
 class LineSource(ABC):
@@ -29,7 +34,10 @@ class LineSource(ABC):
         self.container = container
         self.size = size
         self.encoding: str | None = None
+        self._code_page = "cp1252"
         self.progress = 0.0
+        self.lines_after = 0
+        """How many lines follow the end of the data."""
 
     @abstractmethod
     def chunks(self) -> Generator[bytes, None, None]:
@@ -38,19 +46,52 @@ class LineSource(ABC):
     def decode(self, line: bytes) -> str:
         return line.decode("utf-8", "replace")
 
-    def head(self) -> list[str]:
-        """The first lines. One that lacks its line end is among them only if it is among the first few."""
-        data = b""
+    def head(self, layout: ReadOptions = ReadOptions()) -> list[str]:  # noqa: B008
+        """The lines down to the first rows. The last may lack its end, so is left out of many."""
+        above = (layout.first_row or 1) - 1
+        lines = _top(self.chunks(), above, limits.PREAMBLE_BYTES) if above else []
+        if layout.ends_before:
+            self._learn(lines)
+        rows = _top(self.data(layout), limits.HEAD_LINES, 4 * limits.LINE_BYTES)
+        self._learn(lines + rows)
+        if len(lines) < above or (above and not any(rows)):
+            raise LayoutError(f"has no line {above + 1}, the layout's first_row, in its first 64 MB")
+        return [self.decode(line) for line in lines + (rows[:-1] if len(rows) > 20 else rows)]
+
+    def data(self, layout: ReadOptions) -> Generator[bytes, None, None]:
+        """The chunks from the layout's first row to where it says that the data ends."""
+        to_skip = (layout.first_row or 1) - 1
+        to_take = None if layout.last_row is None else layout.last_row - to_skip
+        has_ended, self.lines_after, last = False, 0, b""
         with closing(self.chunks()) as chunks:
             for chunk in chunks:
-                data += chunk
-                if data.count(b"\n") >= limits.HEAD_LINES or len(data) > 4 * limits.LINE_BYTES:
-                    break
-        lines = data.split(b"\n", limits.HEAD_LINES)[: limits.HEAD_LINES]
-        if len(lines) > 20:
-            lines.pop()
-        self._learn(lines)
-        return [self.decode(line) for line in lines]
+                if to_skip:
+                    *skipped, chunk = chunk.split(b"\n", to_skip)
+                    to_skip -= len(skipped)
+                end = 0 if has_ended else self._end_in(chunk, to_take, layout.ends_before)
+                if end:
+                    yield (last := chunk[:end])
+                    to_take = None if to_take is None else to_take - last.count(b"\n") - (last[-1:] != b"\n")
+                if end < len(chunk):
+                    around = last[:-1].rpartition(b"\n")[2], chunk[end:].partition(b"\n")[0]
+                    if to_take == 0 and not has_ended and are_alike(*map(self.decode, around)):
+                        raise LayoutError(
+                            f"the rows go on below line {layout.last_row}, the layout's last_row"
+                        )
+                    has_ended, self.lines_after = True, self.lines_after + chunk.count(b"\n", end)
+        if to_take and not has_ended:
+            raise LayoutError(f"ends before line {layout.last_row}, the layout's last_row")
+
+    def _end_in(self, chunk: bytes, to_take: int | None, marker: str | None) -> int:
+        end = len(chunk)
+        if to_take is not None and chunk.count(b"\n") >= to_take:
+            end -= len(chunk.split(b"\n", to_take)[-1])
+        if marker is not None:
+            spellings = {marker.encode(page, "replace") for page in ("utf-8", self._code_page)}
+            text = b"|".join(map(re.escape, spellings)) if marker else rb"\n"
+            if found := re.search(rb'(?m)^[ \t",;]*(?:%b)' % text, chunk):
+                return min(end, found.start())
+        return end
 
     def _learn(self, lines: list[bytes]) -> None:  # noqa: B027
         """A chance to settle the encoding."""
@@ -59,7 +100,6 @@ class LineSource(ABC):
 class TextFile(LineSource):
     def __init__(self, path: Path, *, packed: bool, encoding: str | None) -> None:
         super().__init__(path, "gzip" if packed else None, path.stat().st_size)
-        self._code_page = "cp1252"
         with closing(self._blocks()) as blocks:
             self.first_bytes = next(blocks, b"")[:4096]
             # Unpacking alone is quick, so a file that swells from its start is refused before any parsing.
@@ -142,6 +182,21 @@ class TextFile(LineSource):
                 f"{self.path}: unpacks past the limit of 64 GB, or of {limits.UNPACKED_RATIO} times its "
                 "packed size. If it is a real recording, unpack it first"
             )
+
+
+def are_alike(line: str, other: str) -> bool:
+    """Whether two lines hold numbers, and differ in nothing else."""
+    first, second = (re.sub(r"[-+ ]*\d+", "0", each) for each in (line, other))
+    return first == second and "0" in first
+
+
+def _top(chunks: Generator[bytes, None, None], count: int, most_bytes: int) -> list[bytes]:
+    data = b""
+    with closing(chunks):
+        for chunk in chunks:
+            if (data := data + chunk).count(b"\n") >= count or len(data) > most_bytes:
+                break
+    return data.split(b"\n", count)[:count]
 
 
 def _known(encoding: str | None) -> str | None:

@@ -1,16 +1,19 @@
 """What every format offers: named columns, read in chunks."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from shm_agent.common.errors import FileError
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files import limits
 from shm_agent.ingest.files.columns import Column, hinted, listing, named
+from shm_agent.ingest.files.options import ColumnName, ReadOptions
+from shm_agent.ingest.files.source import LayoutError
 from shm_agent.ingest.files.summary import FileSummary
 from shm_agent.ingest.vocabulary.missing import MissingValues
 
@@ -20,10 +23,20 @@ Chunks = Generator[list[Floats], None, None]
 class Table(ABC):
     """A file's columns. It holds no open file, and may be read more than once."""
 
-    def __init__(self, path: Path, columns: list[Column], summary: FileSummary) -> None:
+    def __init__(self, path: Path, columns: list[Column], summary: FileSummary, options: ReadOptions) -> None:
         self.path = path
         self.columns = columns
         self.summary = summary
+        self.options = options
+        self.layout = options
+        """The options, with the rows filled in where they were guessed."""
+        self.separator: str | None = None
+        self.count: int | None = None
+        """How many rows the file's header states."""
+        self.zone: str | None = None
+        """The time zone that it states apart from its dates, as it is written."""
+        self.strays = 0
+        """How many rows of numbers stand above the table."""
         self.progress = 0.0
         self.steps: dict[int, float] = {}
         """Seconds between rows by column number, where the file's header states them."""
@@ -47,16 +60,18 @@ class Table(ABC):
         if wanted is None:
             found = hinted(self.columns, hints)
         elif not (found := self.lookup(wanted)):
+            where = f" in line {self.options.names_row}" if self.options.names_row else ""
             raise self.error(
-                f'has no column "{wanted}". Give {flag} a name or number from: {listing(self.columns)}'
+                f'has no column "{wanted}"{where}. Give {flag} a name or number from: {listing(self.columns)}'
             )
         elif named(self.columns, wanted) not in ([], found):
             self.summary.note(f"{flag} {wanted} is taken as a column's position, not as its name")
         return self.choose(found, role=role, flag=flag)
 
     def lookup(self, wanted: str) -> list[Column]:
-        """The column at this position, or those with this name."""
-        if wanted.strip().isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(self.columns):
+        """The column at this position, or those with this name. A number such as 003 is a name."""
+        is_position = re.fullmatch(r" *[1-9][0-9]{0,8} *", wanted) and not isinstance(wanted, ColumnName)
+        if is_position and int(wanted) <= len(self.columns):
             return [self.columns[int(wanted) - 1]]
         return named(self.columns, wanted)
 
@@ -89,10 +104,13 @@ class Table(ABC):
         """With `labels`, their codes follow, and a line that may be a lost row comes as a row of NaN."""
         self.summary.restart()
         self.progress = 0.0
-        for chunk in self._chunks(numbers, dates, labels):
-            if chunk and len(chunk[0]):
-                self.summary.rows_used += len(chunk[0])
-                yield chunk
+        try:
+            for chunk in self._chunks(numbers, dates, labels):
+                if chunk and len(chunk[0]):
+                    self.summary.rows_used += len(chunk[0])
+                    yield chunk
+        except LayoutError as error:
+            raise self.error(str(error)) from None
         self.progress = 1.0
 
     def first_rows(
@@ -128,16 +146,23 @@ class Table(ABC):
         self._surveyed |= {column: list(seen) for column, seen in found.items()}
         return self._surveyed
 
-    def use_timezone(self, name: str) -> None:  # noqa: B027
+    def use_timezone(self, name: str) -> None:
         """Of written dates that name none."""
+        self.options = replace(self.options, timezone=name)
 
     def blank_placeholders(self, column: Column, values: Floats, missing: MissingValues) -> None:
         """Turn the numbers that loggers write for "no reading" into NaN, in place."""
         for placeholder in missing.blank(values):
             self.summary.note(f"{placeholder:.10g} in {column.label} is taken to mean no reading")
 
-    def error(self, problem: str) -> FileError:
-        return FileError(f"{self.path}: {problem}")
+    def error(self, problem: str) -> LayoutError:
+        return LayoutError(f"{self.path}: {problem.removeprefix(f'{self.path}: ')}")
+
+    def doubt(self, key: str, problem: str) -> None:
+        """Refuse the file for a doubt that this key of a layout would end."""
+        if self.options.doubts is None:
+            raise self.error(f"{problem}. A layout can state it as {key}")
+        self.options.doubts.setdefault(key, problem)
 
     @abstractmethod
     def _chunks(

@@ -12,6 +12,7 @@ from shm_agent.common.errors import FileError
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files import limits
 from shm_agent.ingest.files.columns import Column, Kind, bare_unit, name_and_unit, printable
+from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.summary import FileSummary
 from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.files.workbook import ask_for_sheet, pick_sheet
@@ -23,8 +24,9 @@ _KINDS = {"f": Kind.NUMBER, "i": Kind.NUMBER, "u": Kind.NUMBER, "M": Kind.DATE}
 class TdmsTable(Table):
     """The channels of one group, scaled as the file says."""
 
-    def __init__(self, path: Path, group: str | None) -> None:
-        super().__init__(path, [], FileSummary(str(path), "TDMS"))
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__(path, [], FileSummary(str(path), "TDMS"), options)
+        group = options.sheet
         with self._file() as file:
             names = [each.name for each in file.groups() if any(map(len, each.channels()))]
             if not names:

@@ -7,16 +7,30 @@ import numpy as np
 
 from shm_agent.common.errors import FileError
 from shm_agent.common.samples import Floats
-from shm_agent.ingest.files.columns import Column, Kind
+from shm_agent.ingest.files.columns import Column, Kind, is_time_like
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.vocabulary import words
-from shm_agent.ingest.vocabulary.dates import CAMPBELL_EPOCH, DAY, UNSET_TIMES, epoch_scale, ticks_in_second
+from shm_agent.ingest.vocabulary.dates import (
+    CAMPBELL_EPOCH,
+    DAY,
+    DAY_COUNTS,
+    UNSET_TIMES,
+    epoch_scale,
+    ticks_in_second,
+)
+from shm_agent.ingest.vocabulary.numbers import take_apart
 from shm_agent.ingest.vocabulary.words import fold, seconds_in, words_of
+from shm_agent.ingest.zones import instant_of
 
 _MONTH = 30 * DAY
 _FURTHEST = 1e11
 """Seconds. No real time is this far from zero."""
+_UNREADABLE, _IN_NO_ORDER = "holds no readable times", "runs backwards as well as forwards"
+_SHORTEST_BOOT = 8  # rows; times that step back more often than this are in no order
+_SLOWEST_BARE_STEP = 1.5  # Without a unit, a larger step is as likely milliseconds as seconds.
+_DAY_1900, _DAY_2100 = 693_962, 767_011  # as days are counted from the year 0
+_SAME_RATE = 1.1  # the factor within which a stated rate agrees with the times
 
 
 @dataclass(frozen=True)
@@ -34,6 +48,8 @@ class TimeColumn:
     """The usual spacing."""
     is_steady: bool = True
     """Whether the first rows all have different times."""
+    tick: float = 0.0
+    """The spacing of the stamps, where they are whole seconds or finer and several rows share each."""
     newest_first: bool = False
     fraction: tuple[Column, float] | None = None
     """The column with the part of a second, and its size, where this one has whole seconds."""
@@ -54,26 +70,16 @@ class TimeColumn:
         if not (values.min(initial=middle) > middle - reach and values.max(initial=middle) < middle + reach):
             is_time = np.abs(values) < _FURTHEST
             for unset in UNSET_TIMES if self.usual is not None else ():
-                is_time &= (np.abs(values - unset) > DAY) | (abs(unset - middle) < reach)
+                is_unset = (np.abs(values - unset) <= DAY) & (abs(unset - middle) >= reach)
+                # A clock that runs on from there has restarted, and its times are kept to show it.
+                if not (is_unset[1:] & is_unset[:-1] & (values[1:] > values[:-1])).any():
+                    is_time &= ~is_unset
             values = np.where(is_time, values, np.nan)
         return values + cells[self.fraction[0]] * self.fraction[1] if self.fraction else values
 
 
 def is_off(wanted: str | None) -> bool:
     return wanted is not None and fold(wanted) == "none"
-
-
-def is_time_like(column: Column) -> bool:
-    if column.kind in (Kind.DATE, Kind.CLOCK) or seconds_in(column.unit):
-        return True
-    if column.unit is not None and words.is_unit(column.unit):
-        return False
-    name = fold(column.name)
-    if name == "s":
-        return column.number == 1  # elsewhere it is the usual symbol for a distance
-    if name in ("t", "ms", "x_value", "year", "month", "day", "hour", "minute", "second"):
-        return True
-    return words.TIME.any_in(column.name) and not words.DISPLACEMENT.any_in(column.name)
 
 
 def leads_rows(table: Table, column: Column) -> bool:
@@ -84,17 +90,26 @@ def leads_rows(table: Table, column: Column) -> bool:
 def find_time(
     table: Table, options: ReadOptions, channels: list[Column], within: Sequence[Column]
 ) -> TimeColumn | None:
-    """The time column of the first of `channels`, or None, with a notice if one was turned down."""
+    """The time column of the first of `channels`, or None. What could be the time is not passed over."""
     if is_off(options.time_column):
         return None
-    if options.time_column is not None:
+    if options.time_column is None:
+        found = _likely_time(table, options, channels, within)
+    else:
         column = table.find(options.time_column, role="time", flag="--time-column")
-        found = _examine(table, column, within, is_stated=True)
-        if isinstance(found, str):
-            raise table.error(f"{column.label} {found}. Give another --time-column, or none, or --rate")
-        return found
+        if isinstance(stated := _examine(table, column, within, is_stated=True), str):
+            raise table.error(f"{column.label} {stated}. Give another --time-column, or none, or --rate")
+        found = stated
+    if found and options.rate is None:
+        _check_step(table, options, found, table.steps.get(channels[0].number))
+    return found
+
+
+def _likely_time(
+    table: Table, options: ReadOptions, channels: list[Column], within: Sequence[Column]
+) -> TimeColumn | None:
     usable: list[TimeColumn] = []
-    refusals, reasons = [], []
+    refusals, reasons = [], {}
     for column in _candidates(table, channels):
         if any(column in found.columns for found in usable):
             continue
@@ -105,16 +120,48 @@ def find_time(
             continue
         if isinstance(found, TimeColumn):
             usable.append(found)
-        elif options.rate is None and column.kind is not Kind.EMPTY:
-            reasons.append(f"{column.label} {found}, so it is not used as the time")
-    if not usable:
-        table.summary.notices += [reason for reason in reasons if reason not in table.summary.notices]
-        if refusals and options.rate is None:
-            raise refusals[0]
-        return None
-    best = max(usable, key=lambda found: (found.is_steady, found.absolute))
-    table.choose([best.column], role="time", flag="--time-column")
+        elif column.kind is not Kind.EMPTY:
+            reasons[column] = found
+    if refusals and not usable and options.rate is None:
+        raise refusals[0]
+    best = max(usable, key=lambda found: (found.is_steady, found.absolute), default=None)
+    if options.rate is None and not (best and (best.is_steady or best.tick)):
+        used = [*channels, *(column for found in usable for column in found.columns)]
+        for column in (column for column in table.columns if column not in used):
+            reason = reasons.get(column)
+            if (column.name and reason in (_UNREADABLE, _IN_NO_ORDER)) or _climbs(table, column):
+                why = reason or "is not named so"
+                table.doubt("time_column", f"{column.label} may be the time, but {why}")
+            elif reason and not best:
+                table.summary.note(f"{column.label} {reason}, so it is not used as the time")
+    if best:
+        table.choose([best.column], role="time", flag="--time-column")
     return best
+
+
+def _climbs(table: Table, column: Column) -> bool:
+    """Whether a column of unknown meaning rises evenly throughout, and does more than count the rows."""
+    if words.is_unit(column.unit or "") or words.COUNTER.any_in(column.name):
+        return False
+    steps = np.diff([float(cell.text) for cell in map(take_apart, table.first_cells(column)[:100]) if cell])
+    is_likely = len(steps) >= _SHORTEST_BOOT and _is_even(steps) and np.median(steps) != 1
+    return bool(is_likely) and leads_rows(table, column)
+
+
+def _check_step(table: Table, options: ReadOptions, time: TimeColumn, stated: float | None) -> None:
+    """The times need a unit, and must agree with the step that the header states."""
+    column = time.column
+    is_bare = column.kind is Kind.NUMBER and not (time.absolute or options.time_unit or _time_unit(column))
+    may_be_other = column.unit or time.step > _SLOWEST_BARE_STEP or _DAY_1900 < time.first < _DAY_2100
+    if is_bare and may_be_other and not _agree(time.step, stated or options.usual_step):
+        table.doubt("time_unit", f"{column.label} advances by {time.step:g}, in no unit that is understood")
+    elif stated and not (_agree(time.step, stated) or options.time_column):
+        problem = f"the header states a row each {stated:g} s, but {column.label} gives {time.step:g} s"
+        table.doubt("time_column", problem)
+
+
+def _agree(step: float, other: float | None) -> bool:
+    return other is not None and other / _SAME_RATE < step < other * _SAME_RATE
 
 
 def _candidates(table: Table, channels: list[Column]) -> list[Column]:
@@ -140,27 +187,23 @@ def _candidates(table: Table, channels: list[Column]) -> list[Column]:
 
 def _examine(table: Table, column: Column, within: Sequence[Column], *, is_stated: bool) -> TimeColumn | str:
     """What the first rows of a column say about it as a time, or why it is none."""
+    options = table.options
     is_dated = column.kind is Kind.DATE or fold(column.name) in ("year", "yr", "yyyy")
+    is_joined = len(options.more_time_columns) > bool(options.time_unit)
+    is_dated = is_dated or is_joined or bool(options.time_format) or options.time_origin in DAY_COUNTS
     values = _first_values(table, column, within, as_dates=is_dated)
     if np.isnan(values).all():
-        return "holds no readable times"
+        return _UNREADABLE
     is_set = np.isfinite(values) & ~np.isin(values, UNSET_TIMES)
     middle = float(np.median(values[is_set]) if is_set.any() else np.nanmedian(values))
-    if column.kind is Kind.NUMBER and not is_dated and _counts_days(column, middle, values):
+    is_open = not (is_dated or options.time_unit or options.time_origin)
+    if column.kind is Kind.NUMBER and is_open and _counts_days(column, middle, values):
         table.summary.note(f"the numbers in {column.label} are taken as dates")
         is_dated = True
         values = _first_values(table, column, within, as_dates=True)
     found = TimeColumn(column, as_dates=is_dated, absolute=is_dated)
     if column.kind is Kind.NUMBER and not is_dated:
-        unit = _time_unit(column)
-        scale = epoch_scale(middle, unit)
-        ticks, epoch = scale or (ticks_in_second(unit or 1.0), 0.0)
-        is_campbell = "Campbell" in table.summary.format or any(
-            c.name == "NANOSECONDS" for c in table.columns
-        )
-        if scale and is_campbell and column.name == "SECONDS":
-            epoch = -CAMPBELL_EPOCH
-        found = replace(found, absolute=scale is not None, ticks=ticks, epoch=epoch)
+        found = _counted(table, column, middle)
     if found.absolute:
         dates = found.read({column: values})
         dates = np.sort(dates[np.isfinite(dates) & ~np.isin(dates, UNSET_TIMES)])
@@ -175,16 +218,18 @@ def _examine(table: Table, column: Column, within: Sequence[Column], *, is_state
     is_guess = not (column.name or found.absolute or is_stated or column.kind is Kind.CLOCK)
     newest_first = backward > 4 * forward and not is_guess
     if not len(times):
-        return "holds no readable times"
+        return _UNREADABLE
     if len(steps) > found.absolute and not forward + backward:
         return "does not advance"
-    if min(forward, backward) > max(1 - is_guess, len(steps) / 50) or (is_guess and backward > forward):
+    restarts = max(1 - is_guess, (forward + backward) / _SHORTEST_BOOT)
+    swings = int(((steps[1:] < 0) & (steps[:-1] < 0)).sum()) if forward > backward else 0
+    if min(forward, backward) > restarts or swings > len(steps) / 50 or (is_guess and backward > forward):
         if found.absolute:
             raise table.error(
                 f"the times in {column.label} are in no order. Sort the rows by time, unless they are "
                 "several series, one below another: then save each to its own file"
             )
-        return "runs backwards as well as forwards"
+        return _IN_NO_ORDER
     if (
         fold(column.name) == "t"
         and not (is_stated or column.unit or found.absolute)
@@ -197,13 +242,34 @@ def _examine(table: Table, column: Column, within: Sequence[Column], *, is_state
         return "counts the rows"
     if is_guess and not _is_even(steps):
         return "does not advance evenly"
+    steps = -steps if newest_first else steps
+    step, tick = usual_step(steps), float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
     return replace(
         found,
         first=float(times[-1 if newest_first else 0]),
-        step=usual_step(-steps if newest_first else steps),
+        step=step,
         is_steady=forward + backward == len(steps),
+        tick=tick if 1.5 * step < tick <= 1.001 else 0.0,
         newest_first=newest_first,
     )
+
+
+def _counted(table: Table, column: Column, usual: float) -> TimeColumn:
+    """A column of numbers, with its unit and its origin. `usual` is one of its values."""
+    options, unit = table.options, _time_unit(column)
+    if options.time_unit and not options.more_time_columns:
+        if unit not in (None, seconds_in(options.time_unit)):
+            raise table.error(f"{column.label} is not in {options.time_unit}, the layout's time_unit")
+        unit = seconds_in(options.time_unit)
+    scale = epoch_scale(usual, unit)
+    ticks, epoch = scale or (ticks_in_second(unit or 1.0), 0.0)
+    is_campbell = "TOA5" in table.summary.format or table.lookup("NANOSECONDS")
+    if options.time_origin:
+        epoch = -instant_of(options.time_origin, options.timezone)
+    elif scale and column.name == "SECONDS" and is_campbell:
+        epoch = -CAMPBELL_EPOCH
+    is_absolute = bool(scale or options.time_origin)
+    return TimeColumn(column, as_dates=False, absolute=is_absolute, ticks=ticks, epoch=epoch)
 
 
 def _counts_days(column: Column, usual: float, values: Floats) -> bool:
@@ -220,9 +286,8 @@ def _counts_days(column: Column, usual: float, values: Floats) -> bool:
     step = usual_step(np.abs(_steps(values)))
     is_round = abs(step * 1e4 - round(step * 1e4)) < 1e-3
     is_whole_seconds = step * DAY > 0.5 and abs(step * DAY - round(step * DAY)) < 0.01
-    return is_whole_seconds and (
-        not is_round or ("stamp" in fold(column.name) and step in (0.125, 0.25, 0.5))
-    )
+    is_stamp = "stamp" in fold(column.name) and step in (0.125, 0.25, 0.5)
+    return is_whole_seconds and (not is_round or is_stamp)
 
 
 def _steps(times: Floats) -> Floats:
@@ -265,7 +330,11 @@ def _with_fraction(
     table: Table, time: TimeColumn, whole: Floats, within: Sequence[Column]
 ) -> tuple[TimeColumn, dict[Column, Floats]]:
     """Some loggers write whole seconds, and the milliseconds or nanoseconds in the next column."""
-    cells = {time.column: whole}
+    cells, options = {time.column: whole}, table.options
+    if options.more_time_columns and (size := seconds_in(options.time_unit)):
+        column = table.find(options.more_time_columns[-1], role="end of the time", flag="time_column")
+        parts = _first_values(table, column, within, as_dates=False)
+        return replace(time, fraction=(column, size)), cells | {column: parts}
     for column in table.columns[time.column.number :][:2]:
         size = _time_unit(column)
         if column.kind is Kind.NUMBER and size and size < 1 and time.ticks == 1 and not (whole % 1 > 0).any():

@@ -1,5 +1,6 @@
 """An Excel worksheet as lines of text, so that it gets the same reading as a CSV file."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Generator, Iterator
@@ -119,13 +120,15 @@ class Worksheet(LineSource):
 
 def _rows(sheet: Any) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # some programs state too few rows, and openpyxl would stop there
-    for cells in sheet.iter_rows(values_only=True):
-        yield [_as_text(cell) for cell in cells]
+    for cells in sheet.iter_rows():
+        yield [_as_text(cell.value, cell.number_format) for cell in cells]
 
 
-def _as_text(cell: object) -> str:
+def _as_text(cell: object, form: str | None) -> str:
     if cell is None:
         return ""
+    if form and "%" in form and isinstance(cell, int | float) and "%" in re.sub(r'".*?"|\\.', "", form):
+        return f"{cell * 100:.15g}%"  # as it is shown, which is what its heading describes
     if isinstance(cell, timedelta):
         return repr(cell.total_seconds())
     if isinstance(cell, str):

@@ -42,6 +42,12 @@ _MONTHS = (
 )
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "jst": 9, "kst": 9}
 _ZONE_HOURS |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+ZONE_MENTION = re.compile(
+    rf"\b((?:UTC|GMT) ?[-+]\d[\d:]*|(?:Africa|America|Asia|Australia|Europe|Pacific)/[\w/]+|"
+    rf"{'|'.join(name.upper() for name, hours in _ZONE_HOURS.items() if hours)})\b"
+)
+DAY_COUNTS = {"spreadsheet": _SPREADSHEET_DAYS_AT_EPOCH, "matlab": 719529}
+"""The number that each gives to 1 January 1970."""
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<hour>\d{1,2}):(?P<minute>\d\d?)(?::(?P<second>\d\d?)(?:[.,:](?P<fraction>\d+))?)?"
     r" ?(?:(?P<half>[ap])\.? ?m\b\.?)? ?(?P<zone>[a-z]{1,4}\b|(?:utc|gmt)(?=[-+]))? ?"
@@ -145,6 +151,8 @@ class DateReader:
         self._order = order
         self._zone = zone
         self._previous = -math.inf
+        self.twice: datetime | None = None
+        """The first date, if it lies in an hour that comes twice and no step back has shown in which."""
 
     def read(self, cell: str) -> float | None:
         day, clock = _split(cell)
@@ -157,14 +165,28 @@ class DateReader:
         offset = _stated_offset(clock) if clock else None
         return (self._local(wall) if offset is None else wall - offset) + fraction
 
+    def read_as(self, form: str, cell: str) -> float | None:
+        """By a format of `strptime`. A cell of figures that has lost its leading zeros gets them back."""
+        parts, cells = form.split(), cell.split()
+        if len(parts) == len(cells):
+            widths = (len(part) if re.fullmatch("(%[dmyHMS])+", part) else 0 for part in parts)
+            cell = " ".join(map(str.zfill, cells, widths))
+        try:
+            moment = datetime.strptime(cell, form)
+        except ValueError:
+            return None
+        return moment.timestamp() if moment.tzinfo else self.read_count((moment - _EPOCH).total_seconds(), 1)
+
     def read_number(self, number: float) -> float | None:
         """A date kept as an epoch count, or as a spreadsheet's count of days."""
         if scale := epoch_scale(number):
             return number / scale[0] - scale[1]
-        if 10_000 < number < 80_000:
-            wall, fraction = divmod(round((number - _SPREADSHEET_DAYS_AT_EPOCH) * DAY, 3), 1)
-            return self._local(int(wall)) + fraction
-        return None
+        return self.read_count(number, DAY, _SPREADSHEET_DAYS_AT_EPOCH) if 10_000 < number < 80_000 else None
+
+    def read_count(self, number: float, size: float, days_at_epoch: int = 0) -> float | None:
+        """A count of units of `size` seconds, on the zone's own clock."""
+        seconds = round((number - days_at_epoch * DAY / size) * size, 3 if size == DAY else 6)
+        return self._local(int(seconds // 1)) + seconds % 1 if abs(seconds) < 1e10 else None
 
     def _local(self, wall: int) -> float:
         if self._zone is UTC:
@@ -173,9 +195,17 @@ class DateReader:
         seconds = moment.timestamp()
         if seconds < self._previous:
             # When summer time ends an hour comes twice, and the step back marks its second run.
-            seconds = max(seconds, moment.replace(fold=1).timestamp())
+            seconds, self.twice = max(seconds, moment.replace(fold=1).timestamp()), None
+        elif self._previous == -math.inf and moment.replace(fold=1).timestamp() > seconds:
+            self.twice = moment
         self._previous = seconds
         return seconds
+
+
+def open_zone(cell: str) -> str | None:
+    """None if a date states a zone that we know. Otherwise the zone that it names, or else ""."""
+    clock = _split(cell)[1]
+    return None if clock and _stated_offset(clock) is not None else ((clock and clock["zone"]) or "").upper()
 
 
 def _split(cell: str) -> tuple[str, re.Match[str] | None]:

@@ -81,6 +81,10 @@ TOTAL = Words(
     "total totals subtotal grand sum average avg mean max min maximum minimum std stdev median count summe "
     "gesamt mittelwert somme moyenne suma razem итого 合計 合计"
 )
+_PLACES = Words(
+    "north* south* east* west* nord sud ost left right links rechts top bottom upper lower oben unten mid "
+    "middle centre center inner outer front back axial lateral vertical horizontal brace raw filtered ch ok"
+)
 
 _OTHER_UNITS = re.compile(
     r"[mukµμ]?(v|volts?|a|hz|ohms?|g|w|bar|rad|newtons?)|mv/v|(deg|degrees?|°|º) ?[cfk]|celsius|fahrenheit|"
@@ -151,6 +155,14 @@ def unit_ratio(unit: str | None, base: str | None) -> float | None:
 def is_unit_name(name: str) -> bool:
     """Whether a key or a column, such as `units` or `unit_of_measurement`, states the unit beside it."""
     return _UNIT_NAME.fullmatch("".join(words_of(name))) is not None
+
+
+def is_remark(text: str) -> bool:
+    """Whether a text beside a name tells which sensor or value it is, as "north", "B2" and "avg" do."""
+    said = [word for word in words_of(text) if not re.fullmatch(r"\d+|[a-z]", word)]
+    known = (_PLACES, DISPLACEMENT, STRAIN, FORCE, SOURCE, STATE, TOTAL)
+    is_factor = re.search(r"(?i)^[x×*] ?10|\d[./^e]-?\d", text)
+    return not is_factor and all(any(each.all_of([word]) for each in known) for word in said)
 
 
 def is_familiar(name: str) -> bool:

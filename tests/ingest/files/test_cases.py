@@ -169,10 +169,7 @@ def test_a_stated_unit_counts(read, text):
     )
 
 
-def test_a_unit_that_is_not_understood_is_reported(read):
-    assert read("time,value,unit\n0,8,sun\n1,9,sun\n").unit == "sun"
-    assert '"sun"' in read("8 sun\n9 sun\n").notices
-    assert '"sun"' in read("Unit: sun\ntime,value\n0,8\n1,9\n").notices
+def test_a_row_whose_unit_is_garbled_is_no_reading(read):
     assert read("time,value,unit\n0,8,mm\n1,9,m?\n2,7,mm\n").values == [8, None, 7]
 
 

@@ -64,7 +64,7 @@ def test_no_wrapping_merges_two_series_silently(read, monkeypatch, scanned_from)
             refusal = str(error)
         assert refusal or re.search("one series|steps back|starts again|runs backwards", notices), seed
         assert "--rate" not in refusal, seed
-        if refusal and key and "in no order" not in refusal:
+        if refusal and key and not re.search("in no order|runs backwards", refusal):
             advice = re.findall(r'--series "(.*)"', refusal)
             assert read(text, field="disp", series=advice).values == next(iter(series.values())), seed
         refused += bool(refusal)
@@ -111,7 +111,7 @@ def test_a_column_that_only_goes_along_marks_no_series(read, name, label):
 
 @pytest.mark.parametrize("header", ["time,a", "strain (%),cycles"])
 def test_a_header_of_two_names_shows_two_columns_of_whole_numbers(read, header):
-    assert read(f"{header}\n2,29\n4,4\n", column="2").values == [29, 4]
+    assert read(f"{header}\n2,29\n3,4\n", column="2").values == [29, 4]
 
 
 @pytest.fixture

@@ -134,7 +134,7 @@ def test_a_first_column_that_is_no_time(read, first):
 
 
 def test_each_channel_has_its_own_times(read):
-    text = "Time 1,a,Time 2,b\n0,1.5,0,5.5\n1,2.5,2,6.5\n2,3.5,,\n"
+    text = "Time 1,a,Time 2 [s],b\n0,1.5,0,5.5\n1,2.5,2,6.5\n2,3.5,,\n"
     assert read(text, column="a").times == [0, 1, 2]
     result = read(text, column="b")
     assert (result.values, result.times) == ([5.5, 6.5], [0, 2])
@@ -144,7 +144,7 @@ def test_rate_and_time_options(read):
     text = table([0, 1, 2])
     assert read(text, rate=4).times == [0, 0.25, 0.5]
     assert read(text, time_column="none").times is None
-    assert read("a,b\n0,1.5\n2,2.5\n", time_column="a").times == [0, 2]
+    assert read("a [s],b\n0,1.5\n2,2.5\n", time_column="a").times == [0, 2]
     assert read("Sample rate: 4 Hz\ndisp\n1\n2\n").times == [0, 0.25]
     for rate in (0, -1, float("nan"), float("inf")):
         with pytest.raises(FileError, match="--rate"):
@@ -167,7 +167,7 @@ def test_shuffled_dates_are_refused(read):
 
 
 def test_files_with_relative_times_follow_on(read):
-    assert read(table([0, 2, 4]), table([0, 2])).times == [0, 2, 4, 6, 8]
+    assert read(table([0, 2, 4], "time_s"), table([0, 2], "time_s")).times == [0, 2, 4, 6, 8]
     result = read("1\n2\n", "3\n", rate=2)
     assert (result.values, result.times, result.recording.progress) == ([1, 2, 3], [0, 0.5, 1], 1)
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from shm_agent.ingest.files import limits
 from shm_agent.ingest.files.cells import COMMENT, SPACES, VALUES, join_quoted, kind_of, split_line
 from shm_agent.ingest.files.columns import Kind
-from shm_agent.ingest.files.separator import LayoutError
+from shm_agent.ingest.files.options import ReadOptions
+from shm_agent.ingest.files.source import LayoutError
 from shm_agent.ingest.vocabulary.numbers import is_missing
 from shm_agent.ingest.vocabulary.words import TOTAL, is_familiar
 
@@ -20,59 +21,69 @@ _SHORTEST_TABLE = 10
 
 
 @dataclass
-class Layout:
+class TableHead:
     separator: str
-    start: int
-    """How many lines stand above the first row of data."""
-    above: Sequence[str]
-    """Those lines."""
-    preamble: list[Row]
-    """Their cells."""
+    first_row: int
+    lines: Sequence[str]
+    preamble: dict[int, Row]
+    """The cells of the lines above the first row, by line number."""
     sample: list[Row]
     """The first rows of data."""
     body: list[Row]
     """The same, without thinning."""
     kinds: list[Kind]
+    strays: int = 0
+    """How many rows of numbers stand above the first row."""
     names: Row = field(default_factory=list)
     units: Row = field(default_factory=list)
+    names_row: int = 0
+    units_row: int = 0
     steps: dict[int, float] = field(default_factory=dict)
-    format: str = "delimited text"
+    count: int | None = None
+    zone: str | None = None
     notices: list[str] = field(default_factory=list)
 
     def cells(self, index: int) -> list[str]:
         return [row[index] for row in self.sample if index < len(row)]
 
 
-def find_layout(lines: Sequence[str], separator: str, start: int | None = None) -> Layout:
-    """Make out the table. `start` is given where the format fixes it."""
+def find_head(lines: Sequence[str], separator: str, layout: ReadOptions) -> TableHead:
+    """Make out the table, below the rows that the layout states."""
+    stated = [number for number in (layout.names_row, layout.units_row) if number]
+    top = layout.first_row - 1 if layout.first_row else max(stated, default=0)
     lines = _with_whole_cells(lines, separator)
-    rows = [[] if COMMENT.match(line) else split_line(line, separator) for line in lines]
+    rows = [[] if COMMENT.match(line) else split_line(line, separator) for line in lines[top:]]
     if max(map(len, rows), default=0) > limits.COLUMNS:
         raise LayoutError(f"has more columns than the limit of {limits.COLUMNS}. Save one sample to a line")
-    keys = {row[0] for row in rows[: start or 0] if row and kind_of(row[0]) is Kind.TEXT}
-    kinds = _column_kinds(_main_section([row for row in rows[start or 0 :] if row and row[0] not in keys]))
+    sections = _sections(rows)
+    is_first = layout.first_row and len(sections[0]) >= _SHORTEST_TABLE
+    kinds = _column_kinds(sections[0] if is_first else max(sections, key=_weight))
     if not any(kind in VALUES for kind in kinds):
+        where = f"below line {top}" if top else f"in its first {limits.HEAD_LINES} lines"
+        raise LayoutError(f"has no rows of numbers {where}. Check that the export finished")
+    first = 0 if layout.first_row else _first_data_row(rows, kinds)
+    opening = next(filter(None, rows[first:]))
+    if (
+        layout.first_row
+        and _is_heading(opening, kinds)
+        and not _is_spoilt(opening, kinds, is_below_text=True)
+    ):
         raise LayoutError(
-            f"has no rows of numbers in its first {limits.HEAD_LINES} lines. Check that the export finished"
+            f"line {layout.first_row}, the layout's first_row, holds text and no row of numbers"
         )
-    first = _first_data_row(rows, kinds) if start is None else start
-    body = [row for row in rows[first:] if _is_data(row, kinds)]
-    layout = Layout(
-        separator=separator,
-        start=first,
-        above=lines[:first],
-        preamble=[split_line(uncommented(line, separator), separator) for line in lines[:first]],
-        sample=_thinned(body),
-        body=body,
-        kinds=kinds,
-    )
-    above = [number for number, row in enumerate(rows[:first], 1) if _is_full_data(row, kinds)]
-    if above and start is None:
-        layout.notices.append(
-            f"the table is taken to begin on line {first + 1}; "
+    body = [row for row in rows[first:] if is_data(row, kinds)]
+    # Far above a stated first row lie other tables, and no header of this one.
+    numbers = sorted({*stated, *range(max(1, top + first - limits.HEAD_LINES), top + first + 1)})
+    preamble = {at: split_line(uncommented(lines[at - 1], separator), separator) for at in numbers}
+    head = TableHead(separator, top + first + 1, lines, preamble, _thinned(body), body, kinds)
+    head.strays = sum(bool(row) and kind_of(row[0]) in VALUES for row in rows[:first])
+    above = [at for at, row in preamble.items() if is_full_data(row, kinds) and at > max(stated, default=0)]
+    if above:
+        head.notices.append(
+            f"the table is taken to begin on line {head.first_row}; "
             f"the numbers above it, from line {above[0]} on, are not read"
         )
-    return layout
+    return head
 
 
 def _with_whole_cells(lines: Sequence[str], separator: str) -> list[str]:
@@ -84,19 +95,22 @@ def _with_whole_cells(lines: Sequence[str], separator: str) -> list[str]:
     return whole
 
 
-def _main_section(rows: Sequence[Row]) -> list[Row]:
-    """The run of rows between lines of text that has the most values. Keys with values count for little."""
+def _sections(rows: Sequence[Row]) -> list[list[Row]]:
+    """The runs of rows between lines of text. Keys with values, below rows of numbers, begin another."""
     sections: list[list[Row]] = [[]]
-    for row in rows:
+    for row in filter(None, rows):
         if any(_OPENS_WITH_DIGIT.match(cell) or kind_of(cell) is not Kind.TEXT for cell in row[:50] if cell):
+            if sections[-1] and kind_of(row[0]) is Kind.TEXT is not kind_of(sections[-1][-1][0]):
+                sections.append([])
             sections[-1].append(row)
         elif sections[-1]:
             sections.append([])
+    return sections
 
-    def weight(section: list[Row]) -> int:
-        return sum(len(row) * (10 if _OPENS_WITH_DIGIT.match("".join(row[:2])) else 1) for row in section)
 
-    return max(sections, key=weight)
+def _weight(section: list[Row]) -> int:
+    """How many values a run of rows has. Keys with values count for little."""
+    return sum(len(row) * (10 if _OPENS_WITH_DIGIT.match("".join(row[:2])) else 1) for row in section)
 
 
 def uncommented(line: str, separator: str) -> str:
@@ -144,7 +158,7 @@ def _is_labelled(row: Row, kinds: Sequence[Kind]) -> bool:
     return kinds[0] is not Kind.TEXT and kind_of(row[0]) is Kind.TEXT and not re.search(r"\d\W?\d", row[0])
 
 
-def _is_data(row: Row, kinds: Sequence[Kind]) -> bool:
+def is_data(row: Row, kinds: Sequence[Kind]) -> bool:
     if not row or _is_labelled(row, kinds):
         return False
     if len(row) >= len(kinds) and kinds[0] in VALUES and kind_of(row[0]) is kinds[0]:
@@ -153,8 +167,8 @@ def _is_data(row: Row, kinds: Sequence[Kind]) -> bool:
     return fitting > 0 and fitting >= other
 
 
-def _is_full_data(row: Row, kinds: Sequence[Kind]) -> bool:
-    return len(row) == len(kinds) and _is_data(row, kinds)
+def is_full_data(row: Row, kinds: Sequence[Kind]) -> bool:
+    return len(row) == len(kinds) and is_data(row, kinds)
 
 
 def _is_heading(row: Row, kinds: Sequence[Kind]) -> bool:
@@ -162,7 +176,7 @@ def _is_heading(row: Row, kinds: Sequence[Kind]) -> bool:
     fitting, other = _fit(row, kinds)
     values = sum(kind in VALUES for kind in kinds[:50])
     return (
-        not (_is_data(row, kinds) or is_missing(" ".join(row)))
+        not (is_data(row, kinds) or is_missing(" ".join(row)))
         and other > 0
         and fitting + other >= max(min(values, 2), values - 1)
     )
@@ -172,7 +186,7 @@ def _first_data_row(rows: Sequence[Row], kinds: Sequence[Kind]) -> int:
     runs: list[list[int]] = [[]]
     headings: list[Row] = []
     for index, row in enumerate(rows):
-        if _is_data(row, kinds):
+        if is_data(row, kinds):
             # A short line of numbers above everything else is a count or a date in the preamble.
             if runs[-1] or headings or len(row) >= len(kinds) or _fit(row, kinds)[0] > 1:
                 runs[-1].append(index)
