@@ -10,7 +10,7 @@ from shm_agent.ingest.files.columns import is_time_like, named
 from shm_agent.ingest.files.options import ColumnName
 from shm_agent.ingest.files.samples import SampleReader
 from shm_agent.ingest.files.timebase import TimeColumn
-from shm_agent.ingest.vocabulary.words import seconds_in
+from shm_agent.ingest.vocabulary.words import is_unit, seconds_in
 from shm_agent.settings.layout import KEYS, toml_value
 from shm_agent.settings.messages import printable
 
@@ -18,17 +18,17 @@ _LISTED = 8
 _WIDTH = 100
 _WHERE_ROWS_ARE = ("names_row", "units_row", "first_row", "columns")
 _TO_FILL_IN: dict[str, tuple[object, str]] = {
-    "names_row": (1, "the line with the columns' names, or 0 for none"),
-    "units_row": (0, "the line with their units, or 0 for none"),
-    "first_row": (2, "the first line of data; last_row or ends_before gives its end"),
+    "names_row": (1, "another line with the columns' names, or 0 for none"),
+    "units_row": (0, "another line with their units, or 0 for none"),
+    "first_row": (2, "another first line of data; last_row or ends_before gives its end"),
     "wrapped": (True, "false, if each column is a series of its own"),
-    "column": (2, "the reading's name or position"),
+    "column": (2, "another name or position of the reading"),
     "unit": ("mm", 'another, such as "cm", "in" or "0.01 mm"'),
     "force_unit": ("kN", 'another, such as "N" or "kip"'),
     "time_column": (1, 'another name or position, or "none" with a rate'),
     "time_unit": ("s", "ns, us, ms, s, min, h or d"),
     "timezone": ("UTC", 'a zone such as "Asia/Tokyo" or "+09:00"'),
-    "rate": (100, "the samples a second"),
+    "rate": (100, "another number of samples a second"),
 }
 
 
@@ -109,7 +109,7 @@ def _stated(seen: Preview) -> Iterator[tuple[str, object]]:
 def _of_the_table(table: Table) -> Iterator[Assumption]:
     layout = table.layout
     if layout.names_row is None:
-        return  # Its format fixes the rows.
+        return  # It has no header, or its format fixes the rows.
     if table.separator:
         yield Assumption("separator", table.separator, 'another of , ; | : "\\t" and " "', is_written=False)
     for key in ("names_row", "units_row", "first_row"):
@@ -120,12 +120,13 @@ def _of_the_sensor(table: Table, reader: SampleReader) -> Iterator[Assumption]:
     reading, force, time = reader.place.reading, reader.place.force, reader.time
     numbers = [each for each in table.columns if each.kind is Kind.NUMBER and not is_time_like(each)]
     others = [each for each in numbers if each != reading and not (time and each in time.columns)]
-    yield Assumption("column", _name(table, reading), _choices(others) or "no other column holds readings")
+    yield Assumption("column", _name(table, reading), _choices(others) or _TO_FILL_IN["column"][1])
     if isinstance(_name(table, reading), int) and table.layout.names_row is not None:
         yield Assumption("columns", len(table.columns), "leave it out, to read files of any width")
-    # A unit that the file states is read from each file, in case the logger's setting changes.
-    source = "the file's own" if reader.unit else "the member's unit, as the file states none"
-    yield Assumption("unit", reader.unit or "mm", f"another; if left open, {source}", is_written=False)
+    if reader.unit and is_unit(reader.unit):
+        yield Assumption("unit", reader.unit, "leave it out, to take whichever unit a file states")
+    else:
+        yield Assumption("unit", "mm", "another; if left open, the member's unit", is_written=False)
     if force:
         yield Assumption("force_column", _name(table, force), '"none"')
     if time:

@@ -29,8 +29,8 @@ _NOTHING = ("", "-", "–", "—", "n/a")
 _SPOILT = re.compile(r"#[A-Z/0]{3,8}[!?]?|#{3,}|\d{4}-\d\d-\d\d 00:00:00")
 _BETWEEN_ITEMS = re.compile(r"\s*(?:;|,\s|\sto\s|\.\.\.?|…)\s*")
 _FEET_AND_INCHES = re.compile(
-    r"""(?x) (?:(?P<feet>\d{1,4}) \s* (?:['′’]|ft) [\s-]*)?
-    (?:(?P<inches>\d{1,4}(?:\.\d+)?)?? [\s-]* (?:(?P<over>\d{1,2})[/⁄](?P<under>[1-9]\d?))? \s* (?:["″”]|''|in))?"""
+    r"""(?x) (?: (\d{1,4}) \s* (?:['′’]|ft) [\s-]* )?
+    (?: (\d{1,4} (?:\.\d+)?)?? [\s-]* (?: (\d{1,2}) [/⁄] ([1-9]\d?) )? \s* (?:["”]|''|in) )?"""
 )
 _MOST_MEMBERS = 10_000
 
@@ -212,8 +212,9 @@ def _in_inches(cell: str) -> str | None:
     >>> _in_inches("13'-1 1/2\\""), _in_inches("13 ft 6 in"), _in_inches("11/16 in"), _in_inches("13'-14\\"")
     ('157.5 in', '162 in', '0.6875 in', None)
     """
-    spaced = re.sub("([¼-¾⅛-⅞])", r" \1", cell[:40])
-    match = _FEET_AND_INCHES.fullmatch(unicodedata.normalize("NFKC", spaced.replace("″", '"')))
+    spaced = re.sub("([¼-¾⅛-⅞])", r" \1", cell)
+    text = unicodedata.normalize("NFKC", spaced.replace("″", '"'))
+    match = _FEET_AND_INCHES.fullmatch(text) if len(text) < 40 else None
     if match is None or not any(match.groups()):
         return None
     feet, inches, over, under = (float(part or 0) for part in match.groups())

@@ -33,7 +33,7 @@ def layout(
         print(reading.as_text(line))
     if output is not None:
         write_new(output, layout_text(seen, found).encode(), "logger.toml")
-        print(reading.as_text(f"\nWrote {output}. Edit it, and look again with --layout {output}."))
+        print(reading.as_text(f"Wrote {output}. Edit it, and look again with --layout {output}."))
 
 
 def register(app: typer.Typer) -> None:

@@ -67,7 +67,7 @@ class TextTable(Table):
         numeric = [head.cells(index) * (kind is Kind.NUMBER) for index, kind in enumerate(head.kinds)]
         self._styles = number_styles(numeric, separator, options.decimal)
         self.columns = [_column(head, index, style) for index, style in enumerate(self._styles)]
-        self.steps, self.count, self.strays, self.zone = head.steps, head.count, head.strays, head.zone
+        self.steps, self.count, self.is_second, self.zone = head.steps, head.count, head.is_second, head.zone
         self.summary.format = self._format()
         self.summary.notices += head.notices
         if options.columns not in (None, len(self.columns)):

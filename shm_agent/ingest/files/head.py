@@ -32,8 +32,10 @@ class TableHead:
     body: list[Row]
     """The same, without thinning."""
     kinds: list[Kind]
-    strays: int = 0
-    """How many rows of numbers stand above the first row."""
+    unbroken: int = 0
+    """How many of those rows come before any other line."""
+    is_second: bool = False
+    """Whether another table of numbers stands above it."""
     names: Row = field(default_factory=list)
     units: Row = field(default_factory=list)
     names_row: int = 0
@@ -76,7 +78,9 @@ def find_head(lines: Sequence[str], separator: str, layout: ReadOptions) -> Tabl
     numbers = sorted({*stated, *range(max(1, top + first - limits.HEAD_LINES), top + first + 1)})
     preamble = {at: split_line(uncommented(lines[at - 1], separator), separator) for at in numbers}
     head = TableHead(separator, top + first + 1, lines, preamble, _thinned(body), body, kinds)
-    head.strays = sum(bool(row) and kind_of(row[0]) in VALUES for row in rows[:first])
+    head.unbroken = next((at for at, row in enumerate(rows[first:]) if not is_data(row, kinds)), len(body))
+    figures = [[bool(_OPENS_WITH_DIGIT.match(cell)) for cell in row[:50]] for row in rows[:first] if row]
+    head.is_second = sum(row[0] and 2 * sum(row) > len(row) for row in figures) >= _SHORTEST_TABLE
     above = [at for at, row in preamble.items() if is_full_data(row, kinds) and at > max(stated, default=0)]
     if above:
         head.notices.append(

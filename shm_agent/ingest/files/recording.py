@@ -38,6 +38,8 @@ _ONLY = ""
 _OF_ONE_SENSOR: dict[str, Any] = dict.fromkeys(
     ("column", "force_column", "unit", "force_unit", "series", "field", "force_field", "member", "layout")
 )
+_PLAIN_ZONE = re.compile(r"\w+/[\w/-]+|(UTC|GMT)?([-+]\d\d?(:\d\d)?|[-+]\d{4})?")
+"""Not CET, which may or may not follow summer time, and not -300, which may be minutes."""
 _STRAY_SHARE, _STRAY_LINES = 0.1, 50  # A file is no one table if both of these are passed.
 
 
@@ -206,8 +208,7 @@ def _take_its_zone(table: Table, *, is_given: bool) -> str | None:
     if table.zone is None or is_given:
         return None
     with suppress(ValueError):
-        # A short name such as CET does not tell whether the clock follows summer time.
-        if not re.fullmatch(r"[A-Z]{1,2}[ESD]T", table.zone) and parse_timezone(table.zone):
+        if _PLAIN_ZONE.fullmatch(table.zone) and parse_timezone(table.zone):
             table.use_timezone(table.zone)
             return None
     return None if table.options.has_timezone else table.zone
@@ -262,9 +263,11 @@ class _File:
         table, summary, rows = self.table, self.table.summary, self.table.summary.rows_used
         tallies = summary.skipped | summary.unreadable
         reasons = (OTHER_TABLE, "text", "too many or too few cells")
-        strays = table.strays + sum(tallies[reason].count for reason in reasons if reason in tallies)
+        strays = sum(tallies[reason].count for reason in reasons if reason in tallies)
         problem = None
-        if strays > max(_STRAY_LINES, _STRAY_SHARE * (rows + strays)):
+        if table.is_second:
+            problem = f"another table stands above the one that begins on line {table.layout.first_row}"
+        elif strays > max(_STRAY_LINES, _STRAY_SHARE * (rows + strays)):
             problem = f"{strays} of its lines do not belong to the table, which has {rows} rows"
         elif table.count and abs(rows - table.count) > 1 and "repeated header" not in tallies:
             problem = f"the header states {table.count} values, but the file holds {rows}"

@@ -155,7 +155,9 @@ class RowReader:
             return cells[index].endswith((".", ",")) and not any(cell.endswith((".", ",")) for cell in usual)
         if self._columns[index].kind is not Kind.NUMBER:
             return len(cells[index]) < min(map(len, usual))
-        decimals = {_decimals(cell) for cell in usual}
+        counts = sorted(map(_decimals, usual))
+        # A line that was cut further up does not make a fixed format a varying one.
+        decimals = {counts[-1]} if counts[len(counts) // 20] == counts[-1] else set(counts)
         has_lost_power = all("e" in cell.lower() for cell in usual) and "e" not in cells[index].lower()
         found = _decimals(cells[index])
         # Where trailing zeros are dropped, only a lost mark or a lost first decimal can be told.

@@ -55,9 +55,11 @@ class _Quantity:
         self.unit_column = unit_column(table, column, "length" if key == "unit" else "force")
         own_missing = options.member.missing_values if options.member and key == "unit" else ()
         self._missing = MissingValues(own_missing)
-        if stated and is_unit(column.unit or "") and unit_ratio(column.unit, stated) not in (None, 1.0):
+        if stated and column.unit and (ratio := unit_ratio(column.unit, stated)) != 1:
             line = table.layout.units_row or table.layout.names_row or table.layout.first_row
-            raise table.error(f"line {line} gives {column.label}, but the layout's {key} is {self._stated}")
+            if ratio is not None:
+                raise table.error(f"line {line} gives {column.label}, but the layout's {key} is {stated}")
+            table.summary.note(f"{column.label} is read in {self._stated}, as the layout says")
 
     def read(self, values: Floats, labels: Cells) -> Floats:
         self._table.blank_placeholders(self.column, values, self._missing)

@@ -64,7 +64,7 @@ class SectionWatch:
         self._wanted = [column.number - 1 for column in wanted]
         self._is_timed = any(map(is_time_like, columns))
         self._names = {fold(column.name) for column in columns} - {""}
-        self._widths = set(map(len, head.body))
+        self._widths = set(map(_width, head.body[: max(head.unbroken, 10)]))
         self._above = {tuple(row) for row in head.preamble.values()}
         self._openings = {word for row in self._above for word in words_of(" ".join(row)[:80])[:1]}
         titles = (row for at, row in head.preamble.items() if at not in (head.names_row, head.units_row))
@@ -81,7 +81,7 @@ class SectionWatch:
         if self.is_elsewhere or not below:
             return
         is_apart = len(texts) > 1 or not texts[0]
-        is_other_width = not has_own_header and self._widths.isdisjoint(map(len, below))
+        is_other_width = not has_own_header and self._widths.isdisjoint(map(_width, below))
         new = {
             at: cells
             for at, cells in enumerate(texts, number)
@@ -140,6 +140,11 @@ class SectionWatch:
         if _CONTENTS.any_in(title) and not _has_digit(title) and (len(said) == 1 or is_apart):
             return True
         return heads_block and len(said) in self._title_lengths and said[0] not in self._openings
+
+
+def _width(row: Row) -> int:
+    """Without the remarks at its end."""
+    return next((at for at in range(len(row), 0, -1) if kind_of(row[at - 1]) is not Kind.TEXT), 0)
 
 
 def _has_digit(text: str) -> bool:

@@ -35,8 +35,8 @@ class Table(ABC):
         """How many rows the file's header states."""
         self.zone: str | None = None
         """The time zone that it states apart from its dates, as it is written."""
-        self.strays = 0
-        """How many rows of numbers stand above the table."""
+        self.is_second = False
+        """Whether another table stands above it."""
         self.progress = 0.0
         self.steps: dict[int, float] = {}
         """Seconds between rows by column number, where the file's header states them."""

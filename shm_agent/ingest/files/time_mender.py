@@ -13,6 +13,7 @@ _HOUR = 3600
 _JITTER = 0.25  # seconds by which dates may step back without a restart
 _LEAP = 365 * DAY  # A longer step is a clock being set. A shorter one shows as a gap by itself.
 _GOES_ON = 2.5  # steps; a file that begins no later than this after another continues it
+_MOST_UNTIMED = 10  # rows without a time that may end a chunk, before the clock is taken as lost
 _FULL = 0.8  # of the usual rows in a second; with fewer, some are taken as lost
 
 Flags = NDArray[np.bool_]
@@ -72,7 +73,7 @@ class TimeMender:
         )
 
     def _filled_in(self, times: Floats) -> tuple[Floats, Flags]:
-        """Rows without a time go between their neighbours. Where those lie too far apart, the clock leapt."""
+        """Rows without a time go between their neighbours. Where those do not fit, the clock was lost."""
         missing = np.isnan(times)
         if not missing.any():
             return times, missing
@@ -84,10 +85,12 @@ class TimeMender:
         rows, known = np.append(-1, rows), np.append(before, known)
         last = known[-1] + (len(times) - rows[-1]) * step
         filled = np.interp(np.arange(len(times)), np.append(rows, len(times)), np.append(known, last))
+        is_long = len(times) - rows[-1] > max(_MOST_UNTIMED, np.diff(rows).max(initial=0))
+        is_unsure = (np.diff(filled, prepend=before) > 1.25 * step) & self._time.is_steady
+        is_unsure[rows[-1] + 1 :] = is_long
         if self._time.tick:
-            return filled[np.maximum.accumulate(np.arange(len(times)) * ~missing)], missing & False
-        is_stretched = missing & (np.diff(filled, prepend=before) > 1.25 * step) & self._time.is_steady
-        return filled, is_stretched & np.diff(missing, prepend=False)
+            filled = filled[np.maximum.accumulate(np.arange(len(times)) * ~missing)]
+        return filled, missing & is_unsure & np.diff(missing, prepend=False)
 
     def _spread(self, stamps: Floats) -> Floats:
         """Space the rows that share a stamp evenly over its tick. No chunk ends among such rows."""

@@ -155,9 +155,11 @@ def _check_step(table: Table, options: ReadOptions, time: TimeColumn, stated: fl
     may_be_other = column.unit or time.step > _SLOWEST_BARE_STEP or _DAY_1900 < time.first < _DAY_2100
     if is_bare and may_be_other and not _agree(time.step, stated or options.usual_step):
         table.doubt("time_unit", f"{column.label} advances by {time.step:g}, in no unit that is understood")
-    elif stated and not (_agree(time.step, stated) or options.time_column):
+    elif stated and not _agree(time.step, stated):
         problem = f"the header states a row each {stated:g} s, but {column.label} gives {time.step:g} s"
-        table.doubt("time_column", problem)
+        if options.time_column is None:
+            table.doubt("time_column", problem)
+        table.summary.note(problem)
 
 
 def _agree(step: float, other: float | None) -> bool:
@@ -301,13 +303,12 @@ def usual_step(steps: Floats) -> float:
     if not len(moving):
         return 1.0
     middle = moving[(len(moving) - 1) // 2]
+    if len(runs := np.diff(np.flatnonzero(steps > 1e-12))) and (steps == 0).any():
+        # Stamps in whole seconds repeat at higher rates. A second beside a pause has fewer rows.
+        most = np.sort(runs)[len(runs) // 2]
+        return float(middle / runs[np.abs(runs - most) <= 1 + most / 10].mean())
     # The mean evens out the rounding of the times, and leaving out the long steps leaves out the pauses.
-    usual = float(moving[moving < 2.5 * middle].mean())
-    # Stamps in whole seconds repeat at higher rates, and several rows then share each step.
-    # The first and the last second are not whole.
-    ticks = np.flatnonzero(steps > 1e-12)
-    inner = steps[ticks[0] + 1 : ticks[-1] + 1] if len(ticks) > 1 else steps
-    return usual * int((inner > 1e-12).sum()) / int((inner >= 0).sum())
+    return float(moving[moving < 2.5 * middle].mean()) * len(moving) / int((steps >= 0).sum())
 
 
 def _is_even(steps: Floats) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from shm_agent.ingest.files import ReadOptions, open_recording
+from shm_agent.settings.layout import with_layout
 
 
 @pytest.fixture
@@ -30,11 +31,14 @@ def _joined(arrays):
 
 @pytest.fixture
 def read(save):
-    """Reads paths, or contents, as one recording. A missing reading comes back as None."""
+    """Reads paths, or contents, as one recording, by a layout's text if given. A missing reading comes back as None."""
 
-    def read(*files, **options):
+    def read(*files, layout=None, **options):
         paths = [save(file) if isinstance(file, str | bytes) else file for file in files]
-        recording = open_recording(paths, ReadOptions(**options))
+        options = ReadOptions(**options)
+        if layout is not None:
+            options = with_layout(options, save(layout, "layout.toml"))
+        recording = open_recording(paths, options)
         blocks = list(recording)
         values = _joined([block.values for block in blocks]) or []
         return SimpleNamespace(

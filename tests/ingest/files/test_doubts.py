@@ -1,0 +1,209 @@
+"""Without a layout a file is read only if one reading accounts for it, and its restarts are never closed up."""
+
+import math
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from shm_agent.common.errors import FileError
+from shm_agent.ingest.files import delimited, source
+from shm_agent.ingest.topic_settings import ChannelSettings
+from tests.shared import shared_file
+
+WAVE = [round(40 * math.sin(row / 3), 3) for row in range(100)]
+NINE = datetime(2026, 3, 10, 9, tzinfo=UTC).timestamp()
+
+
+def table(header="time,disp", time=lambda row: row / 10, rows=range(100)):
+    return f"{header}\n" + "".join(f"{time(row)},{WAVE[row]:.3f}\n" for row in rows)
+
+
+def date(row, start=NINE, end=None):
+    return f"{datetime.fromtimestamp(start + row / 10, UTC):%Y-%m-%d %H:%M:%S.%f}"[:end]
+
+
+def restarts(result):
+    starts = np.cumsum([0, *(len(block.values) for block in result.blocks)]).tolist()
+    return [at for at, block in zip(starts, result.blocks, strict=False) if block.restart]
+
+
+@pytest.fixture(params=["by rows", "scanned in small chunks"])
+def _each_way(request, monkeypatch):
+    if request.param != "by rows":
+        monkeypatch.setattr(delimited, "SCANNED_FROM_BYTES", 0)
+        monkeypatch.setattr(source, "CHUNK_BYTES", 1100)
+
+
+DOUBTFUL = {
+    "unit in brackets": (table("time,Weg (Zoll)"), {}, 'unit = "in"'),
+    "unit after a slash": (table("time,Weg / Zoll"), {}, 'unit = "in"'),
+    "unit with a factor": (table("time,disp (0.01 mm)"), {}, 'unit = "mm"'),
+    "row of units": (table("time,disp\n,Zoll"), {}, 'unit = "in"'),
+    "unit in the preamble": (table("Unit: sun\ntime,value"), {}, 'unit = "mm"'),
+    "two lengths in the preamble": (table("Unit: cm\nUnits: in\ntime,value"), {}, 'unit = "cm"'),
+    "column of units": (
+        table("time,value,unit").replace("\n", ",sun\n").replace("t,sun", "t"),
+        {},
+        'unit = "mm"',
+    ),
+    "unit after each number": ("".join(f"{value} sun\n" for value in WAVE), {}, 'unit = "mm"'),
+    "milliseconds or seconds": (table(time=lambda row: 1200 + 20 * row), {}, 'time_unit = "ms"'),
+    "unit of time": (table("time [ticks],disp"), {}, 'time_unit = "s"'),
+    "days from the year 0": (table(time=lambda row: 735447 + row / 24), {}, 'time_unit = "d"'),
+    "a column that climbs": (table("a,b", lambda row: row / 8), {"column": "b"}, "time_column = 1"),
+    "unreadable times": (table(time=lambda row: f"9h{row}x"), {}, 'time_column = "none"'),
+    "another rate": (table("Sample rate: 200 Hz\ntime,disp"), {}, "time_column = 1"),
+    "another count": (table("Number of samples: 500\ntime,disp"), {}, "first_row = 3"),
+    "stray lines": (table() + "\nPeak [kN],Valley [kN],n\n" + "400,-400,1\n" * 60, {}, "first_row = 2"),
+    "zone in minutes": (table("Time Zone,540\ntime,disp", date), {}, 'timezone = "+09:00"'),
+    "zone in the heading": (table("time (JST),disp", date), {}, 'timezone = "+09:00"'),
+    "zone beside the dates": (table(time=lambda row: f"{date(row)} AEST"), {}, 'timezone = "+10:00"'),
+}
+
+
+@pytest.mark.parametrize("name", DOUBTFUL)
+def test_a_doubt_is_named_and_its_key_ends_it(read, name):
+    text, options, layout = DOUBTFUL[name]
+    with pytest.raises(FileError, match=rf"state it as {layout.split()[0]}\.\n.*shm-agent layout \S+\.csv$"):
+        read(text, **options)
+    assert read(text, layout=layout, **options).values == WAVE
+
+
+def test_a_wider_table_below_is_not_taken_for_the_only_one(read):
+    with pytest.raises(FileError, match="another table stands above"):
+        read(table(time=date, rows=range(12)) + "\nCycle,Stroke,Force,Energy\n" + "1,2,3,4\n5,1,2,2\n" * 90)
+
+
+def test_times_are_not_taken_for_the_reading(read):
+    with pytest.raises(FileError, match="only climbs"):
+        read(table("disp,x", lambda row: 735447 + row / 24))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table("time,Disp (north)"),
+        table("time,Disp (B2 avg)"),
+        table("Force unit: kN\nLength unit: mm\ntime,disp"),
+        table("Unit: 3\nNumber of samples: 100\nSample rate: 10 Hz\ntime,disp"),
+        table("Sample rate: 0.1 Hz\ntime,disp", lambda row: 10 * row),
+        table("Time Zone,540\ntime,disp", lambda row: f"{date(row)}Z"),
+        table("a,disp", lambda row: row),
+    ],
+)
+def test_what_one_reading_accounts_for(read, text):
+    assert read(text).values == WAVE
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("csmip_chan001.v2", {}),
+        ("csmip_chan001.v2", {"column": "1", "rate": 200}),
+        ("openbdlm_joint.csv", {}),
+        ("openbdlm_joint.csv", {"column": "2"}),
+        ("arduino_millis.txt", {"column": "2"}),
+        ("yokogawa.GTD", {"column": "7"}),
+    ],
+)
+def test_real_files_that_need_a_layout(read, name, options):
+    with pytest.raises(FileError, match="shm-agent layout"):
+        read(shared_file(f"data/loggers/{name}"), **options)
+
+
+def test_a_row_of_units_far_above_and_numbers_for_names(read):
+    header = "Ch,0001,0002,0003\nUnit,mm,mm,cm\nKind,Max,Max,Max\nSampling Data"
+    text = table(header, lambda row: f"{date(row)},1.5,2.5")
+    result = read(text, column="0003")
+    assert (result.values, result.unit, result.times[0]) == (WAVE, "cm", NINE)
+
+
+def test_a_stated_zone_wins_over_the_members_and_the_users_over_both(read):
+    text = table('"Timezone","Asia/Tokyo"\n\ntime,disp', date)
+    berlin = ChannelSettings(timezone="Europe/Berlin")
+    assert read(text).times[0] == read(text, member=berlin, timezone=berlin.timezone).times[0] == NINE - 32400
+    assert read(text, timezone="+01:00").times[0] == NINE - 3600
+
+
+def test_a_file_that_begins_in_the_hour_that_comes_twice(read):
+    text = table(time=lambda row: f"2026-10-25 02:30:{row / 10:04.1f}")
+    with pytest.raises(FileError, match=r"ambiguous.*\+0200 or \+0100"):
+        read(text, timezone="Europe/Berlin")
+    both = read(text + text, timezone="Europe/Berlin")
+    assert (both.times[100] - both.times[0], restarts(both)) == (3600, [])
+
+
+@pytest.mark.usefixtures("_each_way")
+@pytest.mark.parametrize(
+    ("header", "time", "expected"),
+    [
+        ("millis,disp", lambda row: 1300 + row % 12 * 60_000, list(range(12, 100, 12))),
+        ("", lambda row: row % 70 / 10, [70]),
+        ("time,disp", lambda row: f"10:00:{row % 70 / 10:04.1f}", [70]),
+        ("time,disp", lambda row: date(row, NINE if row < 70 else NINE - 60), [70]),
+        ("time,disp", lambda row: date(row, 0 if 60 <= row < 80 else NINE), [60, 80]),
+        ("time,disp", lambda row: date(row + 70 * (row > 79)) if row // 5 != 15 else "?", [75]),
+        ("time,disp", lambda row: date(row) if row < 80 else "2165-165-165 165:165:85", [80]),
+        ("time [s],disp", lambda row: row / 10 + NINE * (row >= 70), [70]),
+        ("time,disp", lambda row: row / 10 + 500 * (row >= 70), []),
+    ],
+    ids=[
+        "boots",
+        "no name",
+        "clock",
+        "dates",
+        "1970",
+        "no clock for a while",
+        "no clock to the end",
+        "set by NTP",
+        "a plain gap",
+    ],
+)
+def test_a_restart_begins_a_block(read, header, time, expected):
+    result = read(table(header, time))
+    assert (result.values, restarts(result)) == (WAVE, expected)
+    assert result.recording.absolute_time or result.times == sorted(set(result.times))
+
+
+@pytest.mark.parametrize(
+    ("time", "second", "expected"),
+    [
+        (lambda row: row / 10, range(50, 100), []),
+        (lambda row: row / 10, range(50), [50]),
+        (lambda row: row / 10, range(70, 100), [50]),
+        (date, range(70, 100), []),
+        (lambda row: date(row, 0 if row >= 50 else NINE), range(50, 100), [50]),
+    ],
+)
+def test_between_two_files_with_an_empty_one_between_them(read, time, second, expected):
+    for empty in ("time,disp\n", "", "\0" * 512):
+        result = read(table(time=time, rows=range(50)), empty, table(time=time, rows=second))
+        assert (len(result.values), restarts(result)) == (50 + len(second), expected)
+        assert "holds no rows" in result.notices
+
+
+def test_a_file_with_more_than_a_header_is_not_empty(read):
+    with pytest.raises(FileError, match="no rows of numbers"):
+        read(table(), "time,disp\nsoon,far\nlater,near\n")
+
+
+@pytest.mark.usefixtures("_each_way")
+@pytest.mark.parametrize("rows", [range(100), range(3, 96), [*range(44), *range(67, 100)]])
+def test_rows_stamped_in_whole_seconds_are_spread(read, rows):
+    result = read(table(time=lambda row: date(row, end=19), rows=rows))
+    assert result.times == pytest.approx([NINE + row / 10 for row in rows], abs=1e-6, rel=0)
+
+
+@pytest.mark.parametrize("scanned_from", [0, 1 << 30])
+@pytest.mark.parametrize("chunk_bytes", [*range(480, 560, 8), 1 << 20])
+def test_a_line_cut_before_a_new_header_gives_no_number(read, monkeypatch, chunk_bytes, scanned_from):
+    monkeypatch.setattr(delimited, "SCANNED_FROM_BYTES", scanned_from)
+    monkeypatch.setattr(source, "CHUNK_BYTES", chunk_bytes)
+    result = read(table(rows=range(46)) + "4.6,1\n" + table(rows=range(60, 100)))
+    assert result.values == [*WAVE[:46], None, *WAVE[60:]]
+
+
+def test_a_narrower_table_is_not_joined_to_the_first(read):
+    with pytest.raises(FileError, match="line 102: the rows below have other columns"):
+        read(table("time,n,disp", lambda row: f"{row / 10},{row}") + "\n11,900\n12,800\n", column="2")
