@@ -197,3 +197,11 @@ def test_a_broker_that_goes_away(tmp_path, mosquitto, monkeypatch):
     monkeypatch.setattr(replaying, "PATIENCE", 0.3)
     with refusal("no acknowledgement"):
         send(tmp_path, mosquitto.port, blocks(mosquitto.kill))
+
+
+def test_a_restart_of_the_clock_is_not_closed_up():
+    blocks = [
+        Block(np.zeros(2), times=np.array(times), restart=times[0] > 0) for times in ([0, 1.0], [2, 3.0])
+    ]
+    times = np.concatenate([piece.times for _, piece in replay_timing.pieces(blocks, START, 1, 0)])
+    assert (times - START).tolist() == [0, 1, 62, 63]

@@ -85,6 +85,39 @@ def test_lists_and_tables(load):
     assert member.missing_values == ("8190", "ERR")
 
 
+@pytest.mark.parametrize(
+    ("cell", "millimetres"),
+    [
+        ("13'-1 1/2\"", 4000.5),
+        ("13′ 1½″", 4000.5),
+        ("13 ft 6 in", 4114.8),
+        ("13'", 3962.4),
+        ('150 11/16"', 3827.4625),
+    ],
+)
+def test_feet_and_inches(load, cell, millimetres):
+    (member,) = load({"A": [["id", "topic", "Yield length [mm]"], ["a", "t", cell]]}).members
+    assert member.yield_length == pytest.approx(millimetres / 1000)
+
+
+@pytest.mark.parametrize(
+    ("heading", "value", "form"),
+    [
+        ("yield_strain [%]", 0.0015, "0.00%"),
+        ("yield_strain", 0.0015, "0%"),
+        ("yield_strain [%]", 0.15, '0.00"%"'),
+    ],
+)
+def test_a_cell_that_is_shown_in_per_cent(load, tmp_path, heading, value, form):
+    book = Workbook()
+    book.active.append(["id", "topic", "yield_length", heading, "warning"])
+    book.active.append(["a", "t", "4 m", value, 0.25])
+    book.active["D2"].number_format, book.active["E2"].number_format = form, "0%"
+    book.save(tmp_path / "book.xlsx")
+    (member,) = load((tmp_path / "book.xlsx").read_bytes()).members
+    assert (member.yield_strain, member.warning) == pytest.approx((0.0015, 0.25))
+
+
 def test_beside_members_of_the_config(load):
     text = "id,yield_length,partner\nx,3 m,Süd-1\n"
     assert [member.id for member in load(text, tables=TABLES).members] == ["Süd-1", "007", "x"]

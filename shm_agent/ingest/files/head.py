@@ -64,15 +64,10 @@ def find_head(lines: Sequence[str], separator: str, layout: ReadOptions) -> Tabl
         where = f"below line {top}" if top else f"in its first {limits.HEAD_LINES} lines"
         raise LayoutError(f"has no rows of numbers {where}. Check that the export finished")
     first = 0 if layout.first_row else _first_data_row(rows, kinds)
-    opening = next(filter(None, rows[first:]))
-    if (
-        layout.first_row
-        and _is_heading(opening, kinds)
-        and not _is_spoilt(opening, kinds, is_below_text=True)
-    ):
-        raise LayoutError(
-            f"line {layout.first_row}, the layout's first_row, holds text and no row of numbers"
-        )
+    opening = next((row for row in rows[first:] if row and not row[0].startswith(layout.ignore)), [])
+    is_text = Kind.TEXT in (found := set(map(kind_of, opening))) and found.isdisjoint(VALUES)
+    if layout.first_row and opening and (is_text or _is_heading(opening, kinds)):
+        raise LayoutError(f"line {top + 1}, the layout's first_row, holds text and no row of numbers")
     body = [row for row in rows[first:] if is_data(row, kinds)]
     # Far above a stated first row lie other tables, and no header of this one.
     numbers = sorted({*stated, *range(max(1, top + first - limits.HEAD_LINES), top + first + 1)})

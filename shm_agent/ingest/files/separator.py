@@ -58,7 +58,7 @@ def _is_decimal_comma(lines: Sequence[str], decimal: str | None) -> bool:
     pairs = [match for match in matches if match and match[2]]
     if not pairs:
         with_commas = [line for line in lines[len(lines) // 2 :] if "," in line and _DIGIT.search(line)]
-        return all(kind_of(line) is Kind.NUMBER for line in with_commas)
+        return all(kind_of(line) is Kind.NUMBER and not line.endswith(",") for line in with_commas)
     if decimal:
         return decimal == ","
     first = next(index for index, match in enumerate(matches) if match)

@@ -75,6 +75,10 @@ def test_a_wider_table_below_is_not_taken_for_the_only_one(read):
         read(table(time=date, rows=range(12)) + "\nCycle,Stroke,Force,Energy\n" + "1,2,3,4\n5,1,2,2\n" * 90)
 
 
+def test_an_empty_column_does_not_make_its_times_the_reading(read):
+    assert read("millis,disp_mm\n" + "".join(f"{20 * row},\n" for row in range(30))).values == [None] * 30
+
+
 def test_times_are_not_taken_for_the_reading(read):
     with pytest.raises(FileError, match="only climbs"):
         read(table("disp,x", lambda row: 735447 + row / 24))

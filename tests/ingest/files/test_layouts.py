@@ -68,6 +68,7 @@ def test_a_layout_as_editors_save_it(read, encoding):
     [
         ("Logger 7\n", "", 'no column "gap" in line 2|line 3, the layout.s units_row, holds data'),
         ("Logger 7\n", "Logger 7\nPier 2\n", "line 4, the layout's first_row, holds text"),
+        ("°C\n", "°C\n,Smp,\n", "line 4, the layout's first_row, holds text"),
         ("gap", "tilt", 'no column "gap" in line 2'),
         ("ms,cm", "ms,mm", r"line 3 gives .*mm.* unit is cm"),
         ("ms,cm,°C\n", "", "line 3, the layout's units_row, holds data"),

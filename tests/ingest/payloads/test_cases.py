@@ -29,6 +29,13 @@ def test_two_series_are_refused(case, keys, named, counted, restart_every):
     assert [value < 26 for value in readings(blocks)] == [True] * counted
 
 
+def test_a_status_code_of_the_devices_own_is_bad_once_it_is_named():
+    messages = [
+        f'{{"status": {status}, "value": {value}}}' for status, value in ((0, 200.5), (3, 0), (0, 201))
+    ]
+    assert readings(stream(messages, quality_field="status")[0]) == [200.5, 201]
+
+
 def test_hexadecimal_is_refused_from_where_it_shows():
     blocks, errors = stream(lines("iolink_hex"), field="pdin.data")
     assert len(blocks) == 8
