@@ -205,7 +205,7 @@ class Dispatcher:
         """Just before a commit: bring InfluxDB to these statuses, with their events and any changed past."""
         for member, status in statuses.items() if self._influx else ():
             monitor, points_log = self._monitors[member], self._log(member)
-            changes, stalled = monitor.changes, monitor.sensor.stalled
+            changes, stalled = monitor.changes, monitor.stalled
             told = (e for e in monitor.shelves.events.unsaved if e.verdict and (stalled or not e.open))
             for event, withdrawn in (*((e, True) for e in changes.withdrawn), *((e, False) for e in told)):
                 damage = event.damage_before + event.damage_added + monitor.uncounted_by(event.end + 60)

@@ -5,7 +5,7 @@ from typing import Any
 from typer.core import TyperGroup
 
 TASKS = {
-    "Try it and set it up": ("demo", "init", "check", "alert", "run", "replay"),
+    "Try it and set it up": ("demo", "init", "check", "layout", "alert", "run", "replay"),
     "After an earthquake": (
         "status",
         "import",

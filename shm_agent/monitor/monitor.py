@@ -89,9 +89,16 @@ class Monitor:
         return self.history.counter.state.current
 
     @property
+    def stalled(self) -> bool:
+        """Whether its samples have stopped coming, or in an event, none has been fit to count for a while."""
+        counter = self.history.counter
+        unfit = counter.state.current is not None and counter.position - counter.seen[1] > counter.motion.now.quiet_time
+        return self.sensor.stalled or unfit
+
+    @property
     def shaking(self) -> bool:
         """Whether an event is open and its samples are still coming."""
-        return self.history.counter.state.current is not None and not self.sensor.stalled
+        return self.history.counter.state.current is not None and not self.stalled
 
     def uncounted_by(self, time: float) -> float:
         """The damage that had been assumed or estimated by this time."""
@@ -105,7 +112,7 @@ class Monitor:
             counter.flush()
         if outcome := self.history.outcome():
             self._take(outcome)
-        self.drawer.follow(outcome, self.settings.event_lead, self.sensor.stalled)
+        self.drawer.follow(outcome, self.settings.event_lead, self.stalled)
         time = counter.time or 0.0
         if self.has_sensor and self.sensor.state.silent:
             announcer.fault("silent", time)

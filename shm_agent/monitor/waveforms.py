@@ -69,7 +69,9 @@ class WaveformDrawer:
     def _void(self, outcome: CountChanges) -> list[Event]:
         """Forget the waveforms that a recount has changed. Returns the events that are worth a new one."""
         changes, state = self._changes, self.state
-        void = {event.number for event in (*outcome.events, *outcome.withdrawn)}
+        # What was drawn of an event that began in sealed time could not be drawn again.
+        void = {event.number for event in outcome.events if event.start > self._history.floor}
+        void |= {event.number for event in outcome.withdrawn}
         changes.redrawn |= void
         changes.waveforms = [each for each in changes.waveforms if each[0] not in void]
         state.undrawn = [part for part in state.undrawn if part[0] not in void]

@@ -68,7 +68,7 @@ def announce_events(monitor: Monitor, events: Sequence[Event], shaking: Shaking)
     """Each event that has ended in this shaking, or whose data has: once, and again with a new verdict."""
     end, newest = shaking.end + shaking.offsets.get(monitor.sensor.id, 0.0), monitor.time or 0.0
     for event in events:
-        ended = (not event.open or monitor.sensor.stalled) and event.end <= end + 1e-3
+        ended = (not event.open or monitor.stalled) and event.end <= end + 1e-3
         present = event.installation == monitor.installation
         if ended and present and (event.verdict is None or event.end > newest - _RECENT):
             status, former = monitor.status(), event.verdict

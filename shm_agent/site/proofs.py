@@ -12,7 +12,7 @@ from shm_agent.site.clocks import SiteClock
 from shm_agent.site.config_history import ConfigHistory
 from shm_agent.site.prover import Prover, tenure_of
 from shm_agent.site.shakings import Shaking, Shakings
-from shm_agent.site.watch import Shifts, Watch, watch_of
+from shm_agent.site.watch import Shifts, Watch, has_just_begun, watch_of
 
 _ALL_WATCHED = Shifts([])
 
@@ -88,7 +88,7 @@ class Proofs:
         return (
             (monitor.shelves.faults.version, monitor.history.recounts, counter.seen[0], sensor.state.dark),
             [(each.start, each.end) for each in sensor.state.uncounted],
-            self._offset(monitor),
+            (self._offset(monitor), has_just_begun(monitor)),
             counter.position // LONG_HOLE
             if moves_on and not proof.end_is_inspected
             else moves_on and counter.position,

@@ -109,9 +109,8 @@ class Prover:
         """`offset` is how far the sensor's clock is ahead now."""
         cases = sorted([*self._shaking_cases(), *self._fixed_cases(offset)], key=lambda case: case.start)
         since, until, _ = self.tenure
-        holes = [
-            (max(a, since, shifts.start), min(b, until)) for a, b in ((NEVER, watch.first), *watch.holes)
-        ]
+        late_start = [] if watch.just_begun else [(NEVER, watch.first)]
+        holes = [(max(start, since, shifts.start), min(end, until)) for start, end in late_start + watch.holes]
         holes = merged(hole for hole in holes if hole[0] < hole[1] < ALWAYS)
         inspected = [(a.start, a.end) for each in self._inspections for a in each.answers if not a.fault]
         own = [each for each in self._inspections if self._is_in_tenure(each)]

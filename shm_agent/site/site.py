@@ -37,7 +37,7 @@ class _Progress(NamedTuple):
     def of(cls, monitor: Monitor) -> "_Progress":
         counter, sensor = monitor.history.counter, monitor.sensor
         return cls(
-            counter.position, counter.seen[1], counter.faults.numbered, sensor.state.silent, sensor.stalled
+            counter.position, counter.seen[1], counter.faults.numbered, sensor.state.silent, monitor.stalled
         )
 
 
@@ -244,7 +244,7 @@ class Site:
 
     def _note_change(self, monitor: Monitor, before: _Progress, outcome: CountChanges, now: float) -> None:
         """Have the shakings derived again from where this member's data is no longer what it was."""
-        after, stalled = self._progress[monitor.member.id], monitor.sensor.stalled
+        after, stalled = self._progress[monitor.member.id], monitor.stalled
         if after == before and not (outcome.events or outcome.revision):
             return
         since = before.position if after.newest == before.newest else before.newest

@@ -13,6 +13,8 @@ from shm_agent.monitor.faults import JOIN
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.site.shakings import Shaking
 
+_CLOCK_KNOWN_AFTER = 30.0  # seconds of a live stream
+
 
 class Watch(NamedTuple):
     """One member's. Holes of under a minute are left out."""
@@ -24,6 +26,8 @@ class Watch(NamedTuple):
     """The holes in which a paused sensor swung as in an earthquake."""
     slow: bool
     """Its logger is too slow to see an earthquake."""
+    just_begun: bool = False
+    """It has only just been heard, so how its clock stands to the others' is not known yet."""
 
 
 class Shift(NamedTuple):
@@ -49,6 +53,11 @@ def suspect_until(sensor: str, test: Shaking | None, statements: Statements) -> 
     return min(ends, default=ALWAYS)
 
 
+def has_just_begun(monitor: Monitor) -> bool:
+    counter, live = monitor.history.counter, monitor.sensor.state.arrival is not None
+    return live and counter.position - counter.seen[0] < _CLOCK_KNOWN_AFTER
+
+
 def watch_of(monitor: Monitor, offset: float, tests: Sequence[Shaking], statements: Statements) -> Watch:
     """`tests` are the shakings in which its sensor became suspect or recovered."""
     sensor, counter = monitor.sensor, monitor.history.counter
@@ -66,7 +75,7 @@ def watch_of(monitor: Monitor, offset: float, tests: Sequence[Shaking], statemen
         ):
             holes.append((test.end, min(following, newest, suspect_until(sensor.id, test, statements))))
     slow = sensor.setup.settings.logging == "continuous" and counter.screener.spacing > LEAD_IN
-    return Watch(first, newest, merged((hole for hole in holes if hole[1] > hole[0]), JOIN), shook, slow)
+    return Watch(first, newest, merged((hole for hole in holes if hole[1] > hole[0]), JOIN), shook, slow, has_just_begun(monitor))
 
 
 class Shifts:

@@ -35,7 +35,7 @@ def wild_block(random, time):
 @pytest.mark.parametrize("seed", range(8))
 def test_damage_falls_only_in_a_recount_and_the_status_stays_json(tmp_path, seed, monkeypatch):
     def revise(history, *span):
-        damage[history.config.model] = 0.0
+        damage[history.plan.present.own.config.model] = 0.0
         return original(history, *span)
 
     original = MemberHistory.revise

@@ -63,7 +63,10 @@ def test_it_inherits_its_partners_doubt_and_loses_it_with_the_partner(tmp_path, 
     else:
         bench.do("inspect", "a", assumed_damage=0.02)
     assert set(bench.verdicts().values()) == {"reuse"}
-    assert bench.status("b")["damage"] == (ESTIMATE if cure == "backlog" else pytest.approx(before + 0.03))
+    if cure == "backlog":
+        assert bench.status("b")["damage"] == ESTIMATE
+    else:  # Its strain is 0.8 × 3800 / 3000 of the partner's, and damage goes with its power of 1.85 to 3.
+        assert 0.03 * 1.0133**1.85 < bench.status("b")["damage"] - before < 0.03 * 1.0133**3
 
 
 @pytest.mark.parametrize("sealed", [False, True])

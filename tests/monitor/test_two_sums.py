@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from shm_agent.common.samples import Block
-from shm_agent.monitor import upkeep
+from shm_agent.common.statements import Statement
 from tests.monitor.rig import NOW, blocks, live, monitor, recorded, restarted, stored
 from tests.signals import START
 
@@ -67,7 +67,7 @@ def test_a_drop_after_a_long_rest_is_announced_withdrawn_and_settled_by_an_inspe
     watched, status, said = rest(watched, 600, 1000)
     assert (status["verdict"], status["fracture_sign"]) == ("inspect", None)
     assert "full strength had returned" in said
-    upkeep.record_inspection(watched.monitor, [], watched.time, 0.0)
+    watched.site.add(Statement(1, "inspect", "a", watched.time, of_everything=True))
     assert watched.status()["verdict"] == "reuse"
 
 

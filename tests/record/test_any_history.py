@@ -30,7 +30,7 @@ class History(RuleBasedStateMachine):
         self.folder, self.gate, self.length = Path(tempfile.mkdtemp()), gate, 3800
         self.bench = Bench(self.folder, self.members())
         self.have, self.struck = np.zeros(COUNT, bool), np.zeros(COUNT, bool)
-        self.unacknowledged, self.assumed, self.since = [], 0.0, 0
+        self.unacknowledged, self.since = [], 0
 
     def members(self):
         return [brace("a", gate=self.gate, yield_length=f"{self.length} mm")]
@@ -87,11 +87,10 @@ class History(RuleBasedStateMachine):
         self.struck[max(first, self.since) : stop] = not undo
 
     @precondition(lambda self: self.have.any())
-    @rule(damage=st.sampled_from([0.0, 0.01]))
-    def inspect(self, damage):
+    @rule()
+    def inspect(self):
         self.commit()
-        self.bench.do("inspect", "a", running=False, assumed_damage=damage)
-        self.assumed += damage
+        self.bench.do("inspect", "a", running=False)
 
     @rule(length=st.sampled_from([3000, 3800]))
     def correct_the_config(self, length):
@@ -103,8 +102,8 @@ class History(RuleBasedStateMachine):
     @rule(running=st.booleans())
     def replace(self, running):
         self.commit()
-        self.bench.do("replace", "a", running)
-        self.assumed, self.since = 0.0, np.flatnonzero(self.have)[-1] + 1
+        self.since = np.flatnonzero(self.have)[-1] + 1
+        self.bench.do("replace", "a", running, at=START + self.since * 0.01 - 0.005)
 
     @rule()
     def check(self):
@@ -116,7 +115,7 @@ class History(RuleBasedStateMachine):
         assert status["samples"] == len(counted)
         # The peer has no gate and only the one curve, so it is compared where small cycles do not show.
         expected = saxey_damage(counted, self.length) if len(counted) > 2 else 0.0
-        assert status["low_cycle_damage"] == pytest.approx(expected + self.assumed, rel=1e-6, abs=1e-9)
+        assert status["low_cycle_damage"] == pytest.approx(expected, rel=1e-6, abs=1e-9)
         if self.have.all() and not self.struck.any() and not self.since:
             assert not status["lower_bound"]
 

@@ -119,8 +119,8 @@ def test_migration_keeps_a_copy_and_every_figure_and_unsent_entry(config):
         rows(original, "members"),
         [(1,)],
     ]
-    restore_backup(settings.state_dir, copy, accept_loss=False)
-    assert rows(settings.state_dir / "state.db", "pragma_user_version") == [(2,)]
+    restore_backup(settings, copy, accept_loss=False)
+    assert rows(settings.state_dir / "state.db", "pragma_user_version") == [(3,)]
 
 
 KILLED_AT = """
@@ -147,7 +147,7 @@ def test_a_kill_at_any_step_of_the_migration_spoils_nothing(config):
     for statement in (2, 9, 18, 30, 38, 1000):
         subprocess.run([sys.executable, "-c", KILLED_AT, settings.state_dir, str(statement)], check=False)
         formats += rows(settings.state_dir / "state.db", "pragma_user_version")[0]
-    assert (formats[:4], formats[-1]) == ([1] * 4, 2)
+    assert (formats[:4], formats[-1]) == ([1] * 4, 3)
     with Store.for_counting(settings.state_dir) as store:
         statuses = SiteRunner(settings, store).commit(0, final=True)
     assert [status["samples"] for status in statuses.values()] == [4900, 6500, 6500, 500]

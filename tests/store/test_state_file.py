@@ -72,7 +72,7 @@ def test_a_harmed_file_is_refused_left_alone_and_restored(settings, tmp_path, ha
     assert remedy in result.stderr
     assert before == (path.exists() and path.read_bytes())
 
-    restore_backup(settings.state_dir, tmp_path / "copy.db", accept_loss=False)
+    restore_backup(settings, tmp_path / "copy.db", accept_loss=False)
     status = count(settings, quiet(2), START + 50)
     assert status["damage"] == pytest.approx(saxey_damage(QUAKE), rel=1e-5)
     # With only one member's state unreadable, the rest of the file still shows that nothing was missed.
@@ -100,19 +100,22 @@ def test_an_older_backup_does_not_quietly_undo_an_earthquake(settings, tmp_path)
 def test_a_bad_backup_changes_nothing(settings, tmp_path):
     (tmp_path / "bad.db").write_bytes(b"not a database" * 100)
     with pytest.raises(StateError, match=r"bad\.db"):
-        restore_backup(settings.state_dir, tmp_path / "bad.db", accept_loss=True)
+        restore_backup(settings, tmp_path / "bad.db", accept_loss=True)
     with pytest.raises(StateError, match="the state itself"):
         back_up(settings.state_dir, settings.state_dir / "state.db")
     assert count(settings, quiet(1), START + 50)["samples"] == len(QUAKE) + 100
 
 
-def test_old_faults_go_unless_they_touch_an_event(settings):
+def test_old_faults_go_once_they_are_sealed_unless_they_touch_an_event(settings):
     with Store.for_counting(settings.state_dir) as store, store.transaction():
         for numbers in np.arange(1, FAULTS_KEPT + 1001).reshape(-1, 50).tolist():
             faults = [Fault(number, "gap", 1000.0 * number, 1000.0 * number + 1) for number in numbers]
-            FaultTable(store, "b", 1).write(faults, [])
+            FaultTable(store, "b").write(faults, [])
             if numbers[0] == 1:
-                EventTable(store, "b", 1).write([Event(9, 7000, 7020, 0, faults=["gap"], open=False)], [])
+                EventTable(store, "b").write([Event(9, 7000, 7020, 0, faults=["gap"], open=False)], [])
+        FaultTable(store, "b").thin(500_500.0)
+        assert [fault.number for fault in store.journal.faults("b", 1)] == [7, *range(501, FAULTS_KEPT + 1001)]
+        FaultTable(store, "b").thin(1e9)
         assert [fault.number for fault in store.journal.faults("b", 1)] == [
             7,
             *range(1001, FAULTS_KEPT + 1001),
