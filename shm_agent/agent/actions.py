@@ -6,6 +6,7 @@ from shm_agent.agent.importing import merge_staged
 from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.agent.statements import StatementMaker
 from shm_agent.common.errors import ShmError
+from shm_agent.common.shelf import ALWAYS
 from shm_agent.common.statements import Statement, Statements
 from shm_agent.ingest.topic_settings import ChannelSettings
 from shm_agent.settings import Settings
@@ -65,6 +66,8 @@ def carry_out(
         roster.record(statement, member, sentence)
     if request.action == "import":  # after its statement, so that no part of it is ever stored without one
         yield from merge_staged(runner, runner.store.path.parent / request.ticket, statement.number, now)
+        uncounted = (each for sensor in roster.sensors.values() for each in sensor.state.uncounted)
+        runner.site.derive_from(min((e.start for e in uncounted if e.imported == statement.number), default=ALWAYS))
     elif request.action in DECISIONS:
         sentences |= _still_undecided(runner.follow(runner.settings), statement.member, sentences)
     yield from _settle(

@@ -18,7 +18,7 @@ from shm_agent.agent.roster import Roster, setups_of
 from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.common.errors import FileError, StateError
 from shm_agent.common.samples import Block, Floats
-from shm_agent.common.shelf import ALWAYS, Shelf
+from shm_agent.common.shelf import Shelf
 from shm_agent.common.words import moment
 from shm_agent.monitor.sensor_feed import SensorFeed, Uncounted
 from shm_agent.record import alignment
@@ -182,8 +182,8 @@ def merge_staged(runner: SiteRunner, path: Path, statement: int, now: float) -> 
             sensor = runner.monitors[member].sensor
             if isinstance(packed, dict):
                 sensor.note_uncounted(msgspec.convert(packed | {"imported": statement}, Uncounted))
-                runner.site.derive_from(packed["start"])
-            elif stretch := Stretch.unpack(packed).between(sensor.record.state.sealed, ALWAYS):
+            else:
+                stretch = Stretch.unpack(packed)
                 stretch.source = stretch.source._replace(imported=statement)
                 sensor.lay(stretch)
             runner.collect(member, now)

@@ -21,13 +21,15 @@ _NOTICEABLE = 1e-3
 
 def _present(folder: Path) -> tuple[dict[str, Status], dict[str, float]]:
     """Each member's status, and the latest time of its points. A state that cannot be read gives none."""
+    statuses, latest = {}, {}
     with suppress(StateError, sqlite3.Error):
         if store := Store.for_reading(folder):
             with store:
                 statuses = store.statuses()
-                points = {name: (store.load(name) or {}).get("points") or {} for name in statuses}
-                return statuses, {name: each["latest"] for name, each in points.items() if "latest" in each}
-    return {}, {}
+                for name in statuses:
+                    if "latest" in (points := (store.load(name) or {}).get("points") or {}):
+                        latest[name] = points["latest"]
+    return statuses, latest
 
 
 def _loses(now: Status, then: Status | None) -> bool:

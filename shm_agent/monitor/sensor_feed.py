@@ -7,7 +7,7 @@ import msgspec
 
 from shm_agent.common.faults import FaultKind
 from shm_agent.common.samples import Block
-from shm_agent.common.shelf import NEVER, Shelf
+from shm_agent.common.shelf import ALWAYS, NEVER, Shelf
 from shm_agent.common.spans import overlap
 from shm_agent.monitor.setup import Setup
 from shm_agent.record.layers import ImportLayers
@@ -101,8 +101,13 @@ class SensorFeed:
 
     def lay(self, stretch: Stretch) -> None:
         """Imported samples, which take the place of any that the record has for their time."""
-        self.layers.lay(stretch)
-        self.timeline.dating.follow_the_record(stretch.start)
+        record = self.record
+        if (sealed := stretch.between(NEVER, record.state.sealed)) and record.moves(sealed):
+            imported, strong = sealed.source.imported, record.is_strong(sealed)
+            self.note_uncounted(Uncounted(sealed.start, sealed.end, "late", imported, strong))
+        if unsealed := stretch.between(record.state.sealed, ALWAYS):
+            self.layers.lay(unsealed)
+            self.timeline.dating.follow_the_record(unsealed.start)
 
     def follow_import(self, number: int, undone: Container[int]) -> None:
         """An import has been undone, or its undoing has."""
