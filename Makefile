@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint lowest bench bench-quick soak brokers study mutants clean
+.PHONY: demo test lint lowest bench bench-quick soak brokers study histories mutants clean
 
 # make demo RECORD=quake.AT2 shakes the frame with your own PEER record.
 demo: $(VENV)/.product
@@ -43,6 +43,11 @@ brokers: $(VENV)/.tests
 # make study STUDY="--days 0 Sampled" runs a part of it.
 study: $(VENV)/.tests
 	$(BIN)/python -m tests.study $(STUDY)
+
+# make histories HISTORIES="200 5000" runs 200 of them, from the seed 5000 on.
+HISTORIES ?= 2000
+histories: $(VENV)/.tests
+	$(BIN)/python -m tests.site.histories $(HISTORIES)
 
 # make mutants MUTANTS="--all" tries every one; "--help" lists the options.
 mutants: $(VENV)/.mutants

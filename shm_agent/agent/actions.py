@@ -67,7 +67,9 @@ def carry_out(
     if request.action == "import":  # after its statement, so that no part of it is ever stored without one
         yield from merge_staged(runner, runner.store.path.parent / request.ticket, statement.number, now)
         uncounted = (each for sensor in roster.sensors.values() for each in sensor.state.uncounted)
-        runner.site.derive_from(min((e.start for e in uncounted if e.imported == statement.number), default=ALWAYS))
+        runner.site.derive_from(
+            min((e.start for e in uncounted if e.imported == statement.number), default=ALWAYS)
+        )
     elif request.action in DECISIONS:
         sentences |= _still_undecided(runner.follow(runner.settings), statement.member, sentences)
     yield from _settle(
@@ -120,7 +122,10 @@ def _still_undecided(refusals: dict[str, str], member: str, sentences: dict[str,
 
 
 def _outcome(
-    runner: SiteRunner, statement: Statement, sentences: dict[str, str], before: Mapping[str, tuple[float, str]]
+    runner: SiteRunner,
+    statement: Statement,
+    sentences: dict[str, str],
+    before: Mapping[str, tuple[float, str]],
 ) -> Iterator[str]:
     """What was done, and what has come of it for the members concerned and for any other that it changed."""
     if statement.action == "earthquake":

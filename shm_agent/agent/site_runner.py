@@ -255,7 +255,9 @@ class SiteRunner:
             if final or not self.gather_in_motion:
                 monitor.drawer.draw()
         self._dispatch()
-        shown = {name: statuses[name] for name in (self.monitors if final else statuses) if name in self.monitors}
+        shown = {
+            name: statuses[name] for name in (self.monitors if final else statuses) if name in self.monitors
+        }
         self.dispatcher.prepare(shown, final)
         with store.transaction():
             for write in self._writes:

@@ -76,6 +76,8 @@ class Proof(Struct, frozen=True):
     """Signs of a bad sensor in small events, from which it has not recovered."""
     since: float = NEVER
     """It answers for all that came after this time."""
+    offset: float = 0.0
+    """Seconds that are added to these times to give the sensor's."""
     inspected_until: float = NEVER
     """The time of its last inspection of everything."""
     longest_uninspected: float = 0.0

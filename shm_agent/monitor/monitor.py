@@ -92,7 +92,10 @@ class Monitor:
     def stalled(self) -> bool:
         """Whether its samples have stopped coming, or in an event, none has been fit to count for a while."""
         counter = self.history.counter
-        unfit = counter.state.current is not None and counter.position - counter.seen[1] > counter.motion.now.quiet_time
+        unfit = (
+            counter.state.current is not None
+            and counter.position - counter.seen[1] > counter.motion.now.quiet_time
+        )
         return self.sensor.stalled or unfit
 
     @property
@@ -165,7 +168,7 @@ class Monitor:
         if sensor.missed:
             figures["dropped"] = tally.dropped | {"late": tally.dropped.get("late", 0) + sensor.missed}
             figures["faults"] = {"late": 1} | tally.faults
-        since = max(proof.inspected_until, proof.since) + (self.clock_offset or 0.0)
+        since = max(proof.inspected_until, proof.since) + proof.offset
         return VerdictInputs(
             **figures,
             proof=proof,

@@ -33,7 +33,7 @@ class PastReadings(NamedTuple):
 def trace(record: SensorRecord, plan: Plan, start: float, end: float, floor: float) -> PastReadings:
     """Nothing at or before `floor` is read."""
     floor = max(floor, record.state.sealed)
-    stretches = list(record.read(start - _RUN_UP, end))
+    stretches = list(record.read(start - _RUN_UP, end, as_stored=True))
     if (not stretches or stretches[0].start >= start) and (
         earlier := record.before(np.nextafter(start - _RUN_UP, NEVER))
     ):

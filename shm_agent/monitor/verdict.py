@@ -199,7 +199,7 @@ def _worrying(known: VerdictInputs, member: Member, settings: MonitorSettings) -
             f"has reached the limit of {member.strain_words(limit)}."
         )
     sign = known.force.withdrawn if known.force else None
-    if sign and (sign.returned or 0.0) > known.proof.inspected_until + (known.clock_offset or 0.0):
+    if sign and (sign.returned or 0.0) > known.proof.inspected_until + known.proof.offset:
         yield sign.reason(known.time_base)
 
 

@@ -287,13 +287,17 @@ def is_in_the_file(record: SensorRecord, stretch: Stretch, times: Floats, readin
     return motion is None or _best_place(*motion, times, readings) is not None
 
 
-def drift_of(even: EvenRecord, times: Floats, readings: Floats, anywhere: bool) -> tuple[Floats, Floats] | None:
+def drift_of(
+    even: EvenRecord, times: Floats, readings: Floats, anywhere: bool
+) -> tuple[Floats, Floats] | None:
     """Times of the file, and how far its clock has run ahead by each, from the motions that both hold.
 
     None if the clock keeps its offset, or fewer than two motions show it.
     """
     start, end = (NEVER, ALWAYS) if anywhere else (times[0] - SEARCHED, times[-1] + SEARCHED)
-    places = (_best_place(*each, times, readings) for each in islice(_templates(even, start, end), _TEMPLATES // 2))
+    places = (
+        _best_place(*each, times, readings) for each in islice(_templates(even, start, end), _TEMPLATES // 2)
+    )
     for offset in chain([] if anywhere else [0.0], (place.offset for place in places if place)):
         at, offsets = _anchors(even, times, readings, offset)
         if len(at) >= 2:

@@ -103,12 +103,16 @@ class SensorRecord:
             self._file(Stretch.unpack(packed))
 
     def saved(self) -> _State:
+        self.state.head = [stretch.pack() for stretch in self._reduced_head()]
+        self.state.reducer = self._reducer.state()
+        return self.state
+
+    def _reduced_head(self) -> list[Stretch]:
         self._reduce()
         head = [self._head] if self._head else []
         if quiet := self._quiet_end:
             head += outlines(quiet, self._band(quiet.source))
-        self.state.head, self.state.reducer = [stretch.pack() for stretch in head], self._reducer.state()
-        return self.state
+        return head
 
     def keep_by(self, keeping: RetentionRules) -> None:
         self._reduce()
@@ -250,10 +254,15 @@ class SensorRecord:
         )
         return matching.differing(stretch.samples.times, self.readings(stretch), around, self.readings, gate)
 
-    def read(self, start: float = NEVER, end: float = ALWAYS) -> Iterator[Stretch]:
-        """The stretches that touch this time, in order. The record must not change meanwhile."""
+    def read(
+        self, start: float = NEVER, end: float = ALWAYS, *, as_stored: bool = False
+    ) -> Iterator[Stretch]:
+        """The stretches that touch this time, in order. The record must not change meanwhile.
+
+        `as_stored` gives the newest rest in outline, as a restart would find it.
+        """
         seen: set[int] = set()
-        newest = self._newest()
+        newest = self._reduced_head() if as_stored else self._newest()
         while not (newest and newest[0].start < start):
             page = self._shelf.between(start, end, _PAGE + len(seen))
             yield from (stretch for stretch in page if stretch.number not in seen)

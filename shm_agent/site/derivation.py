@@ -14,6 +14,7 @@ from shm_agent.common.findings import Finding
 from shm_agent.common.shelf import ALWAYS, NEVER
 from shm_agent.common.spans import Span
 from shm_agent.common.statements import Statements
+from shm_agent.monitor.counter import LEAD_IN
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.site.answers import Sensor, answers_for
 from shm_agent.site.clocks import SiteClock
@@ -161,13 +162,7 @@ class Derivation:
         offsets = self._clock.offsets_at(start) | {each.sensor: each.offset for each in inside}
         offsets = {sensor: offset for sensor, offset in offsets.items() if offset}
         declared = any(each.sensor == "" for each in inside)
-        sensors = {}
-        for name, monitor in self._monitors.items():
-            offset = offsets.get(name, 0.0)
-            if monitor.has_sensor and self._takes_part(monitor, span, offset):
-                suspect = suspect_until(name, self._shakings.last_test(name, start), self._statements) > start
-                seen = observe(monitor, span, offset, self._clock.is_known(name, start), suspect)
-                sensors[name] = Sensor(seen, monitor.history.floor - offset, None)
+        sensors = self._sensors(span, offsets)
         lost = [
             name
             for name in {each.sensor for each in inside}
@@ -190,6 +185,24 @@ class Derivation:
             shaking, start=start, end=end, matters=matters, declared=declared, offsets=offsets,
             answers=answers | gone, digest=digest,
         )  # fmt: skip
+
+    def _sensors(self, span: Span, offsets: Mapping[str, float]) -> dict[str, Sensor]:
+        """Those that have a part in a shaking."""
+        sensors, start = {}, span[0]
+        began = min(m.history.counter.seen[0] - offsets.get(m.sensor.id, 0.0) for m in self._monitors.values())
+        for name, monitor in self._monitors.items():
+            offset = offsets.get(name, 0.0)
+            if monitor.has_sensor and self._takes_part(monitor, span, offset):
+                seen = observe(
+                    monitor,
+                    span,
+                    offset,
+                    synchronised=self._clock.is_known(name, start),
+                    suspect=suspect_until(name, self._shakings.last_test(name, start), self._statements) > start,
+                    is_excerpt=began >= start - 2 * LEAD_IN,
+                )
+                sensors[name] = Sensor(seen, monitor.history.floor - offset, None)
+        return sensors
 
     def _shows_an_earthquake(self, sensor: str, span: Span) -> bool:
         """Whether a card has shown one then, in a time that was sealed, so that it could not be counted."""

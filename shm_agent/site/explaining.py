@@ -102,7 +102,7 @@ def _words(finding: Finding, doubts: list[FaultKind]) -> str:
 
 def _spans(monitor: Monitor) -> Iterator[ExplainedSpan]:
     """The proof's own spans, and the short gaps, which only a shaking in them could make matter."""
-    proof, name, offset = monitor.proof, monitor.member.id, monitor.clock_offset or 0.0
+    proof, name, offset = monitor.proof, monitor.member.id, monitor.proof.offset
     long = [(each.start, each.end) for each in proof.unwatched]
     faults = (
         fault for fault in monitor.shelves.faults.between(proof.since + offset) if fault.kind in UNWATCHED

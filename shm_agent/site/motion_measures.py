@@ -136,8 +136,8 @@ class MotionMeasures:
         ]
         if not self.count and not holes and not self.still:
             return [Hole("silent", first, last)]
-        # A record that begins with the shaking is a laboratory's, or an excerpt.
-        begins = self.times[0] if len(self.times) and self.times[0] <= self.start + EDGE else -np.inf
+        from_the_start = self.seen.is_excerpt and self.count and self.times[0] <= self.start + EDGE
+        begins = self.times[0] if from_the_start else -np.inf
         return [hole for hole in holes if hole.kind != "gap" or not hole.start < hole.end <= begins]
 
     @cached_property

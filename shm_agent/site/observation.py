@@ -57,11 +57,15 @@ class Observation:
     """The offset of its clock is known."""
     suspect: bool = False
     """Earlier events have pointed to a bad sensor, so it is no witness."""
+    is_excerpt: bool = False
+    """The site's whole record begins with this shaking, as a laboratory's does, so nothing came before it."""
     digest: int = 0
     """Changes whenever anything here does, or the samples."""
 
 
-def observe(monitor: Monitor, shaking: Span, offset: float, synchronised: bool, suspect: bool) -> Observation:
+def observe(
+    monitor: Monitor, shaking: Span, offset: float, *, synchronised: bool, suspect: bool, is_excerpt: bool
+) -> Observation:
     """Of a member with a sensor, whose clock is ahead of the site's by `offset`."""
     history, (start, end) = monitor.history, (shaking[0] + offset, shaking[1] + offset)
     setup, counter = history.plan.at(start).sensor, history.counter
@@ -71,7 +75,7 @@ def observe(monitor: Monitor, shaking: Span, offset: float, synchronised: bool, 
     for fault in faults:
         if fault.kind == "gap" and fault.end - fault.start <= SHORT_GAP:
             first, last = min(first, fault.start - AROUND), max(last, fault.end + AROUND)
-    faults += _unwatched(monitor, start, end)
+    faults += _unwatched(monitor, start, end, is_excerpt)
 
     def read() -> ShakingSamples:
         past, cuts = history.trace(first, last), [cut.time for cut in history.plan.cuts]
@@ -89,7 +93,7 @@ def observe(monitor: Monitor, shaking: Span, offset: float, synchronised: bool, 
         )
 
     inputs = (
-        (shaking, offset, synchronised, suspect, setup.digest, min(counter.position, last)),
+        (shaking, offset, synchronised, suspect, is_excerpt, setup.digest, min(counter.position, last)),
         monitor.sensor.record.version(first, last),
         [(mark.time, mark.kind) for mark in history.plan.marks if first <= mark.time <= last],
         [strike[:3] for strike in history.plan.strikes if strike.start <= last and strike.end >= first],
@@ -106,17 +110,19 @@ def observe(monitor: Monitor, shaking: Span, offset: float, synchronised: bool, 
         [_shifted(event, offset) for event in events],
         synchronised,
         suspect,
+        is_excerpt,
         crc32(repr(inputs).encode()),
     )
 
 
-def _unwatched(monitor: Monitor, start: float, end: float) -> list[Fault]:
+def _unwatched(monitor: Monitor, start: float, end: float, is_excerpt: bool) -> list[Fault]:
     """The time before its first counted sample, and after its newest."""
     counter, (first, newest) = monitor.history.counter, monitor.history.counter.seen
     behind = counter.position < end - LEAD_IN
     if first == ALWAYS:
         return [Fault(0, "silent" if behind else "gap", start - AROUND, end)]
-    faults = [Fault(0, "gap", start - AROUND, first)] if first > start + LEAD_IN else []
+    began_late = first > (start + LEAD_IN if is_excerpt else start - LEAD_IN)
+    faults = [Fault(0, "gap", start - AROUND, first)] if began_late else []
     broke_off = monitor.sensor.state.silent and counter.motion.now.strong and newest <= end + LEAD_IN
     if behind or broke_off:
         faults.append(Fault(0, "silent", newest, max(end, newest)))

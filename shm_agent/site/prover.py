@@ -110,7 +110,9 @@ class Prover:
         cases = sorted([*self._shaking_cases(), *self._fixed_cases(offset)], key=lambda case: case.start)
         since, until, _ = self.tenure
         late_start = [] if watch.just_begun else [(NEVER, watch.first)]
-        holes = [(max(start, since, shifts.start), min(end, until)) for start, end in late_start + watch.holes]
+        holes = [
+            (max(start, since, shifts.start), min(end, until)) for start, end in late_start + watch.holes
+        ]
         holes = merged(hole for hole in holes if hole[0] < hole[1] < ALWAYS)
         inspected = [(a.start, a.end) for each in self._inspections for a in each.answers if not a.fault]
         own = [each for each in self._inspections if self._is_in_tenure(each)]
@@ -121,6 +123,7 @@ class Prover:
             [each for one in self._inspections if (each := self._assumed(one, cases, watch, offset))],
             self._warnings(),
             since,
+            offset,
             max((each.at for each in own if each.of_everything), default=NEVER),
             max((b - a for hole in holes for a, b in without(hole, inspected)), default=0.0),
             self._settled_by(newest, (watch.newest, watch.newest), earthquake=True) is not None,

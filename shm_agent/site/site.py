@@ -174,7 +174,9 @@ class Site:
         ended, count = [], len(self.shakings.open)
         if not self.recounting:
             due = self.derivation.is_due
-            if (due and (self._walking or self.timing.may_review(now, self._urgent))) or (due and (self._urgent or self._moving) and self._ending(now)):
+            if (due and (self._walking or self.timing.may_review(now, self._urgent))) or (
+                due and (self._urgent or self._moving) and self._ending(now)
+            ):
                 self._derive(now)
             if not self._walking:
                 ended = self.close(self._ending(now))

@@ -75,7 +75,14 @@ def watch_of(monitor: Monitor, offset: float, tests: Sequence[Shaking], statemen
         ):
             holes.append((test.end, min(following, newest, suspect_until(sensor.id, test, statements))))
     slow = sensor.setup.settings.logging == "continuous" and counter.screener.spacing > LEAD_IN
-    return Watch(first, newest, merged((hole for hole in holes if hole[1] > hole[0]), JOIN), shook, slow, has_just_begun(monitor))
+    return Watch(
+        first,
+        newest,
+        merged((hole for hole in holes if hole[1] > hole[0]), JOIN),
+        shook,
+        slow,
+        has_just_begun(monitor),
+    )
 
 
 class Shifts:

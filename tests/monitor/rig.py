@@ -24,7 +24,13 @@ class Watched:
     """`stored` is what another one has left."""
 
     def __init__(self, spec, stored=None, live=True):
-        saved, site, shelves, self._stretches, self._shakings = stored or ({}, None, Shelves(), Shelf(), Shelf())
+        saved, site, shelves, self._stretches, self._shakings = stored or (
+            {},
+            None,
+            Shelves(),
+            Shelf(),
+            Shelf(),
+        )
         self.member, self.settings = build_member(spec), spec
         setup = Setup.of(self.member, spec)
         sensor = SensorFeed(setup, self._stretches, saved=saved.get("sensor"), cap=1e12)

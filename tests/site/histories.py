@@ -14,6 +14,7 @@ import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -36,11 +37,28 @@ def time_of(index):
     return START + index / RATE
 
 
+def peer_damage(values, length=3800):
+    """The peer is given only the turning points, and none that noise makes at rest, which saves it time."""
+    values = np.where(abs(values) < 0.1, 0, values)
+    values = values[np.r_[True, np.diff(values) != 0]]
+    turns = np.r_[True, np.diff(values)[1:] * np.diff(values)[:-1] < 0, True][: len(values)]
+    return _peer_damage(values[turns].tobytes(), length)
+
+
+@lru_cache(256)
+def _peer_damage(turns, length):
+    return saxey_damage(np.r_[np.frombuffer(turns), np.frombuffer(turns)[-1] + 1e-9], length)
+
+
 def shaking(random):
     time = np.arange(SAMPLES) / RATE - 20
     envelope = np.where((time > 0) & (time < 24), np.sin(np.pi * time / 24) ** 2, 0)
     phases, slow = random.uniform(0, 6, 2), random.uniform(3.5, 4.5)
-    return random.uniform(25, 45) * envelope * (np.sin(slow * time + phases[0]) + 0.3 * np.sin(6.5 * time + phases[1]))
+    return (
+        random.uniform(25, 45)
+        * envelope
+        * (np.sin(slow * time + phases[0]) + 0.3 * np.sin(6.5 * time + phases[1]))
+    )
 
 
 @dataclass
@@ -65,7 +83,9 @@ class History:
         motion = np.zeros((MOST_EPISODES, SAMPLES))
         motion[self.quakes] = np.reshape([shaking(random) for _ in self.quakes], (-1, SAMPLES))
         self.noise = {name: random.normal(0, 0.01, motion.size).round(4) for name in SHARES}
-        self.truth = {name: (share * motion.ravel()).round(4) + self.noise[name] for name, share in SHARES.items()}
+        self.truth = {
+            name: (share * motion.ravel()).round(4) + self.noise[name] for name, share in SHARES.items()
+        }
         self.streamed, self.dead = ({name: np.zeros(motion.size, bool) for name in SHARES} for _ in range(2))
         self.scales = {name: np.ones(motion.size) for name in SHARES}
         self.present, self.known_to_state, self.length = ["A", "B", "C", "S"], {"A", "B", "C", "S"}, 3800
@@ -100,14 +120,18 @@ class History:
     def a_span(self, episodes=1):
         """Of samples, which mostly begins or ends in an earthquake."""
         past = [each for each in self.quakes if each * SAMPLES < self.now]
-        episode = self.pick(past) if past and self.random.random() < 0.8 else self.random.integers(self.now // SAMPLES)
+        episode = (
+            self.pick(past)
+            if past and self.random.random() < 0.8
+            else self.random.integers(self.now // SAMPLES)
+        )
         first = episode * SAMPLES + RATE * self.pick([0, 5, 26, 30, 33])
         return first, min(self.now, first + RATE * self.pick([2, 4, 12, 30, EPISODE * episodes]))
 
     def a_calm_moment(self):
         """Between two samples, at rest, and no earlier than any cut."""
         latest = max([0, *(each.at for each in self.said if each.action in ("replace", "carry"))])
-        episode = self.random.integers(latest // SAMPLES, self.now // SAMPLES)
+        episode = self.random.integers(self.now // SAMPLES)
         return max(latest, episode * SAMPLES + RATE * 70)
 
     def say(self, action, member="", index=0, /, mask=None, **more):
@@ -116,7 +140,10 @@ class History:
         try:
             self.bench.do(action, member, running=self.random.random() < 0.6, **more)
         except ShmError as refusal:
-            if not any(words in str(refusal) for words in ("sealed", "no samples", "no struck", "still in an", "undo that")):
+            if not any(
+                words in str(refusal)
+                for words in ("sealed", "no samples", "no struck", "still in an", "undo that")
+            ):
                 raise
             return None
         self.said.append(Said(self.bench.last_statement, action, member, index, mask))
@@ -135,10 +162,13 @@ class History:
                 start, end = dark if site_dark else self.pick([(0, 80), (31, 33), (26, 38), (30, 80)])
                 sent[start * RATE : end * RATE] = False
             elif fate < 0.33:
-                self.dead[name][first : self.now] = True
+                self.dead[name][first : self.now] = first // SAMPLES in self.quakes
             self.streamed[name][first : self.now] = sent
             index = first + np.flatnonzero(sent)
-            values = np.where(self.dead[name], self.noise[name], self.truth[name])[index] / self.scales[name][index]
+            values = (
+                np.where(self.dead[name], self.noise[name], self.truth[name])[index]
+                / self.scales[name][index]
+            )
             streams[name] = messages(values, times=index / RATE, every=8)
             self.log.append(("stream", name, first // RATE, int(sent.sum()), bool(self.dead[name][first])))
         self.bench.deliver(self.now / RATE, **streams)
@@ -147,11 +177,13 @@ class History:
         name, (first, stop) = name or self.pick(self.sensors), span or self.a_span(3)
         self.log.append(("card", name, first / RATE, stop / RATE))
         index = np.arange(first, stop)
-        if (self.is_counted(name) & self.dead[name] & ~self.from_cards(name))[first:stop].any():
+        if (self.is_counted(name) & ~self.holds(name))[first:stop].any():
             return  # It would contradict the record, until those samples are struck.
         before, had = self.bench.runner.roster.statements.next_number, self.holds(name)
         in_record = self.streamed[name] | self.from_cards(name)
-        self.bench.import_(time_of(index), offset=0.0, **{name: self.truth[name][index] / self.scales[name][index]})
+        self.bench.import_(
+            time_of(index), offset=0.0, **{name: self.truth[name][index] / self.scales[name][index]}
+        )
         if self.bench.runner.roster.statements.next_number > before:
             mask = np.zeros(len(had), bool)
             mask[first:stop] = True
@@ -164,12 +196,17 @@ class History:
         mask = np.zeros(len(self.truth[name]), bool)
         mask[first:stop] = True
         mask &= time_of(np.arange(len(mask))) > self.floor(name)
-        mask &= np.arange(len(mask)) <= np.flatnonzero(np.r_[True, self.streamed[name][1:]] | self.from_cards(name))[-1]
+        mask &= (
+            np.arange(len(mask))
+            <= np.flatnonzero(np.r_[True, self.streamed[name][1:]] | self.from_cards(name))[-1]
+        )
         self.say(action, name, mask=mask, start=time_of(first - 0.5), end=time_of(stop - 0.5))
 
     def unstrike(self):
         if strikes := self.in_force("strike"):
-            self.strike(self.pick(strikes).member, (0, self.now), "unstrike") if self.is_named(strikes) else None
+            self.strike(self.pick(strikes).member, (0, self.now), "unstrike") if self.is_named(
+                strikes
+            ) else None
 
     def is_named(self, statements):
         return all(each.member in self.present for each in statements)
@@ -177,7 +214,10 @@ class History:
     def inspect(self):
         name = self.pick(self.present)
         if said := self.say("inspect", name, self.now, assumed_damage=self.pick([0.0, 0.02])):
-            said.knew = {quake: ~self.holds(self.sensor_of(name))[self.part(quake)] for quake in self.known_quakes(0.01)}
+            said.knew = {
+                quake: ~self.holds(self.sensor_of(name))[self.part(quake)]
+                for quake in self.known_quakes(0.01)
+            }
 
     def replace(self):
         at = self.a_calm_moment()
@@ -191,10 +231,9 @@ class History:
             assert self.say("carry", name, self.now)
 
     def pause(self):
-        name, at = self.pick(self.sensors), self.a_calm_moment()
+        name, at = self.pick(self.sensors), self.random.integers(self.now // SAMPLES) * SAMPLES + RATE * 60
         if self.say("pause", name, at, at=time_of(at - 0.5)):
             assert self.say("rezero", name, at + RATE, at=time_of(at + RATE - 0.5))
-            self.said.pop()
 
     def report_an_earthquake(self):
         if past := [each for each in self.quakes if each * SAMPLES < self.now]:
@@ -205,10 +244,14 @@ class History:
         self.say("calm")
 
     def undo(self):
-        undoable = [each for each in self.said if each.action not in ("carry", "pause", "undo")]
+        undoable = [each for each in self.said if each.action not in ("carry", "pause", "rezero", "undo")]
         if undoable and (said := self.pick(undoable)).member in ("", *self.present):
-            number = self.bench.runner.roster.statements.undone_by.get(said.number) if said.undone else said.number
-            if not (said.undone and said.action in ("import", "replace")) and self.say("undo", statement=number):
+            number = (
+                self.bench.runner.roster.statements.undone_by.get(said.number) if said.undone else said.number
+            )
+            if not (said.undone and said.action in ("import", "replace")) and self.say(
+                "undo", statement=number
+            ):
                 said.undone = not said.undone
 
     def restart(self):
@@ -248,7 +291,9 @@ class History:
         return TWINS[name][0] if name in TWINS else name
 
     def from_cards(self, name):
-        return np.any([np.zeros_like(self.dead[name]), *(each.mask for each in self.in_force("import", member=name))], 0)
+        return np.any(
+            [np.zeros_like(self.dead[name]), *(each.mask for each in self.in_force("import", member=name))], 0
+        )
 
     def is_counted(self, name):
         counted = self.streamed[name].copy()
@@ -271,12 +316,16 @@ class History:
     def share_of(self, name, quake):
         """Of the earthquake's damage, which the sensor's record holds."""
         true, held = self.truth[name][self.part(quake)], self.holds(name)[self.part(quake)]
-        return saxey_damage(np.r_[0, true[held], 0]) / saxey_damage(true) if held.any() else 0.0
+        return peer_damage(np.r_[0, true[held], 0]) / peer_damage(true) if held.any() else 0.0
 
     def known_quakes(self, share=0.25):
         reported = {each.at for each in self.in_force("earthquake")}
         past = [each for each in self.quakes if each * SAMPLES < self.now]
-        return [each for each in past if each in reported or any(self.share_of(name, each) > share for name in SHARES)]
+        return [
+            each
+            for each in past
+            if each in reported or any(self.share_of(name, each) > share for name in SHARES)
+        ]
 
     def since(self, name):
         return max([0, *(each.at for each in self.in_force("replace", member=name))])
@@ -287,27 +336,36 @@ class History:
         if quake * SAMPLES < max(self.since(name), self.joined_with_prior.get(name, 0)):
             return False
         inspections = self.in_force("inspect", member=name) + self.in_force("inspect", member=sensor)
-        answered = np.any([np.zeros_like(missing), *(each.knew[quake] for each in inspections if quake in each.knew)], 0)
+        answered = np.any(
+            [np.zeros_like(missing), *(each.knew[quake] for each in inspections if quake in each.knew)], 0
+        )
         # The earthquake's faint ends are no part of what an inspection names, and do no damage.
         if not (missing & ~answered)[4 * RATE : -4 * RATE].any():
             return False
-        return self.share_of(sensor, quake) < 0.8 and not self.bench.status(name)["estimated"] * (missing.sum() <= 5 * RATE)
+        return self.share_of(sensor, quake) < 0.8 and not self.bench.status(name)["estimated"] * (
+            missing.sum() <= 5 * RATE
+        )
 
     def expected(self, name, samples):
         sensor, since = self.sensor_of(name), self.since(name)
         factor, margin = (TWINS[name][1], 1.5) if name in TWINS else (1, 1)
         values = np.where(self.holds(sensor), self.truth[sensor], self.noise[sensor])[since:][samples[since:]]
-        return margin * saxey_damage(factor * values, self.length) if len(values) > 2 else 0.0
+        return margin * peer_damage(factor * values, self.length) if len(values) > 2 else 0.0
 
     def is_counted_in_one_piece(self, name):
         """A carry keeps the length of its time, and splits the residue; sealed history is scored from bins."""
-        cuts = [each for each in self.said if each.action in ("carry", "replace") and each.member == self.sensor_of(name)]
+        cuts = [
+            each
+            for each in self.said
+            if each.action in ("carry", "replace") and each.member == self.sensor_of(name)
+        ]
         joined_late = name == "T" and self.floor("B") > 0
         return not joined_late and not any(each.action == "carry" or name in TWINS for each in cuts)
 
     def check(self):
         self.bench.settle()
-        assert self.bench.verify() == []
+        differences = self.bench.verify()
+        assert not differences, differences
         known = self.known_quakes()
         for name in self.present:
             status, monitor = self.bench.status(name), self.bench.runner.monitors[name]
@@ -322,6 +380,8 @@ class History:
         self.present += [name for name in sorted(self.known_to_state) if name not in self.present]
         self.bench.restart(self.members())
         self.stream(quiet=True)
+        for said in self.in_force("pause", "rezero"):
+            said.undone = bool(self.say("undo", statement=said.number))
         for name in self.sensors:
             self.strike(name, (0, self.now), "unstrike")
             for episode in np.flatnonzero(self.dead[name][::SAMPLES]):
@@ -336,12 +396,21 @@ class History:
         if all(self.floor(name) < 0 for name in self.sensors):
             for name in self.present:
                 status = self.bench.status(name)
-                assert (status["verdict"], status["lower_bound"]) == ("reuse", False), (name, status["reasons"])
+                assert (status["verdict"], status["lower_bound"]) == ("reuse", False), (
+                    name,
+                    status["reasons"],
+                )
                 if self.is_counted_in_one_piece(name):
                     stated = self.bench.runner.monitors[name].proof.assumed
-                    assert not [each for each in stated if self.bench.runner.roster.statements.get(each.statement).spans]
+                    assert not [
+                        each
+                        for each in stated
+                        if self.bench.runner.roster.statements.get(each.statement).spans
+                    ]
                     expected = self.expected(name, np.arange(len(self.truth["A"])) < self.now)
-                    assert status["damage"] - sum(e.damage for e in stated) == pytest.approx(expected, rel=0.02, abs=1e-4)
+                    assert status["damage"] - sum(e.damage for e in stated) == pytest.approx(
+                        expected, rel=0.02, abs=1e-4
+                    )
 
 
 STEPS = [
@@ -360,7 +429,9 @@ def live_through(seed, steps=12):
                 history.check()
             history.bring_all_cards()
         except Exception as error:
-            error.add_note("\n".join(map(str, [f"Seed {seed}, with earthquakes in {history.quakes}:", *history.log])))
+            error.add_note(
+                "\n".join(map(str, [f"Seed {seed}, with earthquakes in {history.quakes}:", *history.log]))
+            )
             raise
         finally:
             history.bench.store.connection.close()
@@ -377,6 +448,8 @@ def _failure(seed):
 if __name__ == "__main__":
     count, first = int(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 0
     with ProcessPoolExecutor(initializer=logging.disable) as pool:
-        failures = [print(each, flush=True) for each in pool.map(_failure, range(first, first + count)) if each]
+        failures = [
+            print(each, flush=True) for each in pool.map(_failure, range(first, first + count)) if each
+        ]
     print(f"{count - len(failures):,} of {count:,} histories hold.")
     sys.exit(bool(failures))

@@ -173,7 +173,10 @@ def test_format_2_counts_on_and_still_puts_its_past_right(tmp_path):
     settings = load_settings(opened(tmp_path, "2"))
     with Store.for_counting(settings.state_dir) as store:
         runner = SiteRunner(settings, store)
-        assert [entry.action for entry in store.journal.audit() + runner.roster.audit] == ["replace", "strike"]
+        assert [entry.action for entry in store.journal.audit() + runner.roster.audit] == [
+            "replace",
+            "strike",
+        ]
         for member in ("open", "memory"):
             runner.feed(member, blocks(SECOND, START + 50)[10:], NOW, 0)
         runner.feed("gap", blocks(FIRST, force=FORCE), NOW, 0)

@@ -114,7 +114,10 @@ def test_old_faults_go_once_they_are_sealed_unless_they_touch_an_event(settings)
             if numbers[0] == 1:
                 EventTable(store, "b").write([Event(9, 7000, 7020, 0, faults=["gap"], open=False)], [])
         FaultTable(store, "b").thin(500_500.0)
-        assert [fault.number for fault in store.journal.faults("b", 1)] == [7, *range(501, FAULTS_KEPT + 1001)]
+        assert [fault.number for fault in store.journal.faults("b", 1)] == [
+            7,
+            *range(501, FAULTS_KEPT + 1001),
+        ]
         FaultTable(store, "b").thin(1e9)
         assert [fault.number for fault in store.journal.faults("b", 1)] == [
             7,
