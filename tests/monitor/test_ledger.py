@@ -10,7 +10,7 @@ from shm_agent.monitor.ledger import DamageLedger, Sums
 from shm_agent.monitor.scoring_config import scoring_config_of
 from shm_agent.monitor.settings import MonitorSettings
 from shm_agent.store.database import pack, unpack
-from tests.decisions.hand import member
+from tests.monitor.hand import member
 
 CYCLE = [0.0, 0.02, 0.0]
 """Damage 0.01, and 2 · (20 − 4)/2 = 16 yield deformations of inelastic travel."""
@@ -23,7 +23,11 @@ def opened(of, former=None, carry=False):
     if former is None:
         return DamageLedger(of, config)
     saved, histogram = unpack(pack(former.saved(False))), former.miner.state()["histogram"]
-    return DamageLedger(of, config, saved, histogram=histogram, carry=carry)
+    if not carry:
+        return DamageLedger(of, config, saved, histogram=histogram)
+    ledger = DamageLedger(of, former.state.basis, saved, histogram=histogram)
+    ledger.rescoring = ledger.carry(of, config)
+    return ledger
 
 
 def fed(ledger, readings=CYCLE):
@@ -144,3 +148,10 @@ def test_a_brace_at_sixty_degrees_deforms_by_half_the_drift():
 def test_a_stated_zero_holds_from_the_first_sample():
     ledger = opened(member(zero="3 mm"))
     assert ledger.deformation(ledger.from_origin(np.array([0.01]))) == pytest.approx([0.007])
+
+
+@pytest.mark.parametrize(("stated", "damage"), [(0.2, 0), (0.1, 0.1)])
+def test_a_successor_has_only_a_prior_damage_that_was_written_for_it(stated, damage):
+    new = member(prior_damage=stated)
+    ledger = fed(opened(member(prior_damage=0.2))).successor(new, scoring_config_of(new, MonitorSettings()))
+    assert (ledger.damage, ledger.samples) == (damage, 0)

@@ -1,23 +1,64 @@
 """The finding for each member of a shaking. The brace yields at 2 mm."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pytest
 import rainflow
 
-from shm_agent.site.evidence import MemberReview, Review
+from shm_agent.site.config_history import Pair
 from shm_agent.site.review import review
-from tests.decisions.observed import FIRST, LAST, level, observed, quake, sway
+from tests.site import observed as hand
+from tests.site.observed import FIRST, LAST, level, quake, sway
 
 STRONG, ACROSS = quake(20), quake(0.1)
 GAP, SILENT = [("gap", 109, 111)], [("silent", 90, 1e3)]
 
 
-def reviewed(*seen, declared=False):
-    return review(FIRST, LAST, seen, declared)
+class Outcome(NamedTuple):
+    """What a sensor's findings come to."""
+
+    faults: tuple | list = ()
+    added_damage: float = 0.0
+    estimate: float | None = None
+    warnings: tuple | list = ()
+    recovered: bool = False
+
+
+class Summary(NamedTuple):
+    findings: dict[str, Outcome]
+    """Of the sensors of which there is anything to say."""
+    matters: bool
+
+
+def observed(name, *motions, partner=None, factor=1.0, **keys):
+    return hand.observed(name, *motions, **keys), [Pair(name, partner, factor)] if partner else []
+
+
+def raw(*seen, **severity):
+    return review(
+        FIRST, LAST, [each for each, _ in seen], [p for _, pairs in seen for p in pairs], **severity
+    )
+
+
+def outcome(findings):
+    return Outcome(
+        list(dict.fromkeys(each.fault for each in findings if each.doubtful)) or (),
+        sum(each.added for each in findings),
+        next((each.estimate for each in findings if each.estimate is not None), None),
+        [each.fault for each in findings if each.minor] or (),
+        any(each.rule == "recovered" for each in findings),
+    )
+
+
+def reviewed(*seen, **severity):
+    found = raw(*seen, **severity)
+    outcomes = {name: outcome(findings) for name, findings in found.findings.items()}
+    return Summary({name: each for name, each in outcomes.items() if each != Outcome()}, bool(found.strong))
 
 
 def faults(*seen, declared=False):
-    return reviewed(*seen, declared=declared).findings.get("a", MemberReview()).faults
+    return list(outcome(raw(*seen, declared=declared).findings["a"]).faults)
 
 
 def peers_damage(motion):
@@ -25,10 +66,10 @@ def peers_damage(motion):
     return sum(count * (size / 200) ** 2 for size, _, count, *_ in cycles)
 
 
-def test_a_shaking_matters_if_a_member_yielded_or_may_have_or_someone_says_so():
-    assert reviewed(observed("a", quake(1.9))) == Review({}, False)
-    assert reviewed(observed("a", quake(2.1))) == Review({}, True)
-    assert reviewed(observed("a", quake(1)), declared=True) == Review({}, True)
+def test_a_shaking_matters_if_a_member_yielded_or_may_have():
+    assert reviewed(observed("a", quake(1.9))) == Summary({}, False)
+    assert reviewed(observed("a", quake(2.1))) == Summary({}, True)
+    assert reviewed(observed("a", quake(1)), declared=True) == Summary({}, False)
     for peak, fault, matters in [
         (0.5, ("clipping", 110, 111), True),
         (0.5, ("stuck", 110, 150), True),
@@ -37,7 +78,7 @@ def test_a_shaking_matters_if_a_member_yielded_or_may_have_or_someone_says_so():
         (0.1, ("stuck", 110, 150), False),
     ]:
         found = reviewed(observed("a", quake(peak), faults=[fault]))
-        assert found == Review({"a": MemberReview([fault[0]])}, matters)
+        assert found == Summary({"a": Outcome([fault[0]])}, matters)
 
 
 def test_no_gap_is_waived_in_a_declared_earthquake():
@@ -54,7 +95,7 @@ def test_a_slip_of_one_sensor_is_no_earthquake_for_the_others():
 
 
 def test_motion_that_cannot_be_one_members_is_meaningless():
-    assert reviewed(observed("a", quake(300))) == Review({"a": MemberReview(["oversize"])}, True)
+    assert reviewed(observed("a", quake(300))) == Summary({"a": Outcome(["oversize"])}, True)
     assert faults(observed("a", quake(1), faults=[("oversize", 110, 110)])) == ["oversize"]
 
     def two_series(first, second):
@@ -95,7 +136,7 @@ def test_a_slow_logger_is_in_doubt_in_an_earthquake_only():
 
 def test_coarse_samples_of_a_small_event_are_excused_by_an_elastic_partner():
     seen = observed("a", quake(1.5, hertz=0.83), level(0, 0.4), rate=2, partner="b")
-    assert reviewed(seen) == Review({"a": MemberReview(["undersampled"])}, True)
+    assert reviewed(seen) == Summary({"a": Outcome(["undersampled"])}, True)
     assert faults(seen, observed("b", quake(1.5))) == []
     assert faults(seen, observed("b", quake(1.5)), declared=True) == ["undersampled"]
 
@@ -105,7 +146,7 @@ def test_a_sensor_that_shows_nothing_in_an_earthquake_is_dead():
     assert faults(observed("a", ACROSS), observed("b", STRONG)) == []
     assert faults(observed("a"), observed("b", STRONG, clocked=False)) == ["dead"]
     assert faults(observed("a", clocked=False), observed("b", STRONG)) == ["dead"]
-    assert faults(observed("a", faults=GAP), observed("b", STRONG)) == ["gap", "dead"]
+    assert faults(observed("a", faults=GAP), observed("b", STRONG)) == ["dead", "gap"]
     assert faults(observed("a"), declared=True) == []
 
 
@@ -151,15 +192,18 @@ def test_a_glitch_casts_doubt_on_an_event_that_matters(at, expected):
     assert faults(observed("a", quake(1), faults=spike), declared=True) == expected
 
 
-def test_a_tare_that_wipes_out_a_residual_is_a_step():
-    assert faults(observed("a", level(6, 0), faults=GAP)) == ["step"]
-    assert faults(observed("a", level(4, 0), faults=GAP)) == []
+def test_a_tare_passes_with_a_bound_on_the_residual_that_it_may_have_wiped_out():
+    for step in (6, 4):
+        findings = raw(observed("a", level(step, 0), faults=GAP)).findings["a"]
+        (bound,) = [each for each in findings if each.needs_attention]
+        assert (bound.fault, bound.doubtful) == ("step", False)
+        assert bound.most_residual == pytest.approx(step / 1e3, abs=2e-5)
 
 
 def test_less_motion_than_the_partners_is_a_warning_while_elastic_and_else_a_doubt():
     for own, kind in ((0.0, "dead"), (0.3, "mismatch")):
         seen = observed("a", quake(own), partner="b", factor=2)
-        assert reviewed(seen, observed("b", quake(0.95))).findings == {"a": MemberReview(warnings=[kind])}
+        assert reviewed(seen, observed("b", quake(0.95))).findings == {"a": Outcome(warnings=[kind])}
         assert faults(seen, observed("b", quake(1.05))) == [kind]
         assert faults(seen, observed("b", quake(300))) == []
 
@@ -172,7 +216,7 @@ def test_a_member_that_is_warned_of_is_no_witness():
 
 def test_a_warning_ends_when_the_member_moves_as_its_partner_does():
     def recovered(own, *others):
-        found = reviewed(observed("a", own, partner="b", warned=True), *others).findings
+        found = reviewed(observed("a", own, partner="b", suspect=True), *others).findings
         return "a" in found and found["a"].recovered
 
     assert recovered(quake(1), observed("b", quake(1)))
@@ -189,19 +233,17 @@ def test_a_short_gap_is_filled_from_the_partner_with_a_margin_and_a_long_one_est
     short = observed("a", STRONG, faults=GAP, partner="b", factor=2)
     whole, seen = peers_damage(STRONG), peers_damage(lambda t: STRONG(t[abs(t - 110) > 0.999]))
     found = reviewed(short, *site).findings
-    assert found == {"a": MemberReview(added_damage=pytest.approx(1.25 * whole - seen, rel=0.01))}
+    assert found == {"a": Outcome(added_damage=pytest.approx(1.25 * whole - seen, rel=0.01))}
     long = observed("a", STRONG, faults=[("gap", 107, 113)], partner="b", factor=2)
-    assert reviewed(long, *site).findings == {
-        "a": MemberReview(["gap"], estimate=pytest.approx(whole, rel=0.01))
-    }
+    assert reviewed(long, *site).findings == {"a": Outcome(["gap"], estimate=pytest.approx(whole, rel=0.01))}
 
 
 def test_no_estimate_comes_from_a_partner_with_a_gap_or_for_a_mere_glitch():
     seen = observed("a", STRONG, faults=[("gap", 107, 113)], partner="b")
     found = reviewed(seen, observed("b", STRONG, faults=[("gap", 98.2, 99.2), ("stuck", 98.2, 99.2)]))
-    assert found.findings["a"] == MemberReview(["gap"])
+    assert found.findings["a"] == Outcome(["gap"])
     spiked = observed("a", STRONG, faults=[("spike", 110, 110)], partner="b")
-    assert reviewed(spiked, observed("b", STRONG)).findings == {"a": MemberReview(["spike"])}
+    assert reviewed(spiked, observed("b", STRONG)).findings == {"a": Outcome(["spike"])}
 
 
 def test_a_triggered_logger_that_slept_through_an_earthquake_is_in_doubt():
@@ -213,9 +255,7 @@ def test_a_triggered_logger_that_slept_through_an_earthquake_is_in_doubt():
 
 def test_members_that_yielded_and_can_no_longer_be_heard_still_count_as_an_earthquake():
     for seen, expected in ((observed("a"), "dead"), (observed("a", quake(1), faults=GAP), "gap")):
-        assert review(FIRST, LAST, [seen], False, recalled=True) == Review(
-            {"a": MemberReview([expected])}, True
-        )
+        assert reviewed(seen, recalled=True).findings == {"a": Outcome([expected])}
 
 
 @pytest.mark.parametrize(
@@ -234,11 +274,11 @@ def test_a_glitch_stays_a_doubt_when_a_gap_beside_it_is_filled():
 
 def test_coarse_samples_may_hide_yielding_however_small_they_are():
     found = reviewed(observed("a", quake(0.8, hertz=0.83), level(0, 0.3), rate=2))
-    assert found == Review({"a": MemberReview(["undersampled"])}, True)
+    assert found == Summary({"a": Outcome(["undersampled"])}, True)
 
 
 def test_slow_samples_of_a_slow_elastic_drift_are_sound():
-    assert reviewed(observed("a", lambda t: np.interp(t, [100, 120], [0, 1.5]), rate=2)) == Review({}, False)
+    assert reviewed(observed("a", lambda t: np.interp(t, [100, 120], [0, 1.5]), rate=2)) == Summary({}, False)
 
 
 def test_a_sensor_that_froze_has_not_also_let_go_and_one_flaw_is_enough():
@@ -250,9 +290,46 @@ def test_a_sensor_that_froze_has_not_also_let_go_and_one_flaw_is_enough():
 
 def test_samples_that_made_no_event_are_not_searched_for_flaws():
     flicker = observed("a", lambda t: 0.2 * (-1.0) ** np.arange(len(t)))
-    assert reviewed(flicker) == Review({}, False)
+    assert reviewed(flicker) == Summary({}, False)
 
 
 def test_a_triggered_logger_keeps_its_own_faults_beside_its_pauses():
     seen = observed("a", STRONG, faults=[("clipping", 109, 111)], logging="triggered")
     assert faults(seen) == ["clipping"]
+
+
+def test_a_sound_sensor_in_an_earthquake_passes_each_rule_by_name():
+    findings = raw(observed("a", STRONG, partner="b", factor=2), observed("b", quake(10))).findings["a"]
+    rules = {each.rule: each for each in findings}
+    assert set(rules) == {"smooth", "alive", "ring-down", "flat-peaks", "partner-share", "coverage"}
+    assert {(each.outcome, each.fault, each.start, each.end) for each in findings} == {
+        ("passed", None, 100, 120)
+    }
+    share = rules["partner-share"]
+    assert (share.measured, share.witness) == (pytest.approx(1, abs=0.01), "b")
+    assert (rules["alive"].measured, rules["alive"].threshold) == pytest.approx((40, 0.5), rel=0.01)
+    assert (rules["coverage"].measured, rules["coverage"].threshold) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("own", "keys", "expected"),
+    [
+        (STRONG, {"faults": GAP}, ("coverage", 109, 111, 2, 0)),
+        (STRONG, {"faults": [("stuck", 90, 99)]}, ("coverage", 90, 99, 1, 0)),
+        (STRONG, {"faults": [("spike", 110, 111)]}, ("glitch", 110, 111, 1, 0)),
+        (STRONG, {"faults": [("hum", 80, 140, 0.005)]}, ("interference", 100, 120, 5, 4)),
+        (quake(300), {}, ("plausible", 100, 120, 598, 200)),
+        (ACROSS, {"rate": 0.2}, ("interval", 100, 120, 5, 2)),
+    ],
+)
+def test_a_failure_names_its_rule_its_time_and_its_figures(own, keys, expected):
+    findings = raw(observed("a", own, **keys), observed("b", STRONG)).findings["a"]
+    (found,) = [each for each in findings if each.doubtful]
+    assert (found.rule, found.start, found.end) == expected[:3]
+    assert (found.measured, found.threshold) == pytest.approx(expected[3:], rel=0.005)
+
+
+def test_a_dead_sensors_witness_is_the_member_that_moved_most():
+    found = raw(observed("a"), observed("b", quake(5)), observed("c", STRONG))
+    assert [(each.rule, each.witness) for each in found.findings["a"] if each.doubtful] == [("alive", "c")]
+    assert found.yielded == found.strong == {"b", "c"}

@@ -1,33 +1,37 @@
 """Each ground for a waiver, on both sides of its limit. Yield is at 2 mm, and the trigger 0.5 mm."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from shm_agent.site.motion_measures import Hole
+from shm_agent.site.motion_measures import Hole, MotionMeasures
 from shm_agent.site.pairs import Partner
-from shm_agent.site.waivers import Witnesses, hides_residual, moved_in
-from tests.decisions.observed import course, level, quake, sway
+from shm_agent.site.waivers import Witnesses, moved_in, tare
+from tests.site.observed import FIRST, LAST, level, measured, observed, quake, sway
 
 SILENT = [("silent", 90, 1e3)]
 
 
 def gap(start, end, *motions, kind="gap", **keys):
-    return course(*motions, faults=[(kind, start, end)], **keys)
+    return measured(*motions, faults=[(kind, start, end)], **keys)
 
 
 def waived(own, *others, partner=None, factor=1.0, yielding=False):
     partners = [Partner(partner, factor)] if partner else []
     site = [own, *others, *([partner] if partner else [])]
-    return Witnesses(site, yielding).excuse(own, own.holes[0], partners)
+    return Witnesses(site, yielding).waiver(own, own.holes[0], partners) is not None
+
+
+def hides_residual(own, hole):
+    """Whether the step may have wiped out 5 mm of the member's deformation."""
+    finding = tare(own, hole)
+    return bool(finding) and finding.most_residual * own.seen.member.metres_per_reading >= 0.005
 
 
 @pytest.mark.parametrize(("factor", "yielding", "limit"), [(1, False, 2), (2, False, 1), (1, True, 2)])
 def test_a_partner_that_stayed_elastic_vouches_also_in_an_earthquake(factor, yielding, limit):
-    for own in (course(faults=SILENT), gap(108, 112)):
+    for own in (measured(faults=SILENT), gap(108, 112)):
         found = [
-            waived(own, partner=course(quake(share * limit)), factor=factor, yielding=yielding)
+            waived(own, partner=measured(quake(share * limit)), factor=factor, yielding=yielding)
             for share in (0.95, 1.05)
         ]
         assert found == [True, False]
@@ -35,42 +39,42 @@ def test_a_partner_that_stayed_elastic_vouches_also_in_an_earthquake(factor, yie
 
 @pytest.mark.parametrize(("at", "expected"), [(102, True), (104, False), (116, False), (118, True)])
 def test_a_partners_motion_counts_within_two_seconds_of_the_hole(at, expected):
-    assert waived(gap(105, 115), partner=course(quake(9, at - 0.5, at + 0.5))) == expected
+    assert waived(gap(105, 115), partner=measured(quake(9, at - 0.5, at + 0.5))) == expected
 
 
 @pytest.mark.parametrize(("at", "expected"), [(93, True), (95, False), (125, False), (127, True)])
 def test_a_partners_motion_far_from_the_shaking_belongs_to_another(at, expected):
-    assert waived(gap(85, 135), partner=course(quake(9, at - 0.5, at + 0.5))) == expected
+    assert waived(gap(85, 135), partner=measured(quake(9, at - 0.5, at + 0.5))) == expected
 
 
 def test_a_partner_vouches_only_for_what_it_measured():
-    own = course(faults=SILENT)
+    own = measured(faults=SILENT)
     assert not waived(own, partner=gap(108, 112, quake(1)))
-    assert not waived(own, partner=course(unsent=[(90, 130)], logging="triggered"))
-    assert waived(own, partner=course(quake(1), unsent=[(90, 100)], logging="triggered"))
-    assert not waived(gap(110, 110, kind="unfinished"), partner=course(quake(1)))
+    assert not waived(own, partner=measured(unsent=[(90, 130)], logging="triggered"))
+    assert waived(own, partner=measured(quake(1), unsent=[(90, 100)], logging="triggered"))
+    assert not waived(gap(110, 110, kind="unfinished"), partner=measured(quake(1)))
 
 
 def test_a_partner_that_shows_nothing_cannot_explain_a_displacement():
-    assert waived(gap(90, 130), partner=course())
-    assert not waived(gap(90, 130, level(0, 1.5)), partner=course())
-    assert waived(gap(90, 130, level(0, 1.5)), partner=course(quake(1)))
-    assert waived(gap(90, 230, level(1.5, 0), event=(230, 231)), partner=course())
+    assert waived(gap(90, 130), partner=measured())
+    assert not waived(gap(90, 130, level(0, 1.5)), partner=measured())
+    assert waived(gap(90, 130, level(0, 1.5)), partner=measured(quake(1)))
+    assert waived(gap(90, 230, level(1.5, 0), event=(230, 231)), partner=measured())
 
 
 @pytest.mark.parametrize(("at_the_edge", "expected"), [(1.9, True), (2.1, False)])
 def test_a_member_that_yielded_must_be_elastic_at_the_edges_whatever_its_partner_says(at_the_edge, expected):
     own = gap(112, 114, quake(9, 100, 108), sway(at_the_edge))
-    assert waived(own, partner=course(quake(0.5)), yielding=True) == expected
-    assert waived(gap(112, 114, sway(1.5)), partner=course(quake(0.5)), yielding=True)
+    assert waived(own, partner=measured(quake(0.5)), yielding=True) == expected
+    assert waived(gap(112, 114, sway(1.5)), partner=measured(quake(0.5)), yielding=True)
 
 
 def test_in_an_earthquake_only_a_gap_at_rest_is_waived_while_nobody_else_yields():
-    assert waived(gap(100, 104, sway(0.2)), course(quake(9, 110, 120)), yielding=True)
-    assert not waived(gap(100, 104, sway(0.3)), course(quake(9, 110, 120)), yielding=True)
-    assert not waived(gap(100, 104, kind="stuck"), course(quake(9, 110, 120)), yielding=True)
-    assert waived(gap(108, 112), course(sway(0.95)), yielding=True)
-    assert not waived(gap(108, 112), course(sway(1.05)), yielding=True)
+    assert waived(gap(100, 104, sway(0.2)), measured(quake(9, 110, 120)), yielding=True)
+    assert not waived(gap(100, 104, sway(0.3)), measured(quake(9, 110, 120)), yielding=True)
+    assert not waived(gap(100, 104, kind="stuck"), measured(quake(9, 110, 120)), yielding=True)
+    assert waived(gap(108, 112), measured(sway(0.95)), yielding=True)
+    assert not waived(gap(108, 112), measured(sway(1.05)), yielding=True)
 
 
 @pytest.mark.parametrize(
@@ -105,7 +109,7 @@ def test_a_tare_shows_in_an_event_at_the_end_of_the_gap(ends, expected):
 
 def test_a_long_outage_is_not_waived_if_another_member_swayed():
     own = gap(100, 1900, level(0, 1.45), rate=5)
-    assert [waived(own, course(other)) for other in (level(0, 1), quake(1))] == [True, False]
+    assert [waived(own, measured(other)) for other in (level(0, 1), quake(1))] == [True, False]
     assert not waived(own, yielding=True)
 
 
@@ -114,26 +118,26 @@ def test_a_long_outage_is_not_waived_if_another_member_swayed():
     [(80, 140, 0.06, True), (80, 140, 0.09, False), (79, 130, 0.06, False), (90, 141, 0.06, False)],
 )
 def test_a_displacement_is_harmless_if_most_of_the_site_stood_still(start, end, motion, expected):
-    assert waived(gap(start, end, level(0, 3)), course(), course(quake(motion))) == expected
+    assert waived(gap(start, end, level(0, 3)), measured(), measured(quake(motion))) == expected
 
 
 def test_more_than_half_of_the_site_must_have_watched_and_stayed_elastic():
-    own, elastic, slow = course(faults=SILENT), course(quake(1)), course(rate=0.2)
+    own, elastic, slow = measured(faults=SILENT), measured(quake(1)), measured(rate=0.2)
     assert waived(own, elastic, elastic)
     assert waived(own, elastic, elastic, slow)
     assert not waived(own, elastic)
     assert not waived(own, elastic, elastic, own)
-    assert not waived(own, elastic, course(quake(3)))
+    assert not waived(own, elastic, measured(quake(3)))
     assert not waived(own, elastic, gap(108, 112))
 
 
 @pytest.mark.parametrize(("last", "expected"), [(109.5, True), (110.5, False)])
 def test_a_knock_on_one_other_sensor_is_no_earthquake(last, expected):
-    own, knocked = course(faults=SILENT), course(sway(1, 104, last), sway(0.05))
+    own, knocked = measured(faults=SILENT), measured(sway(1, 104, last), sway(0.05))
     assert waived(own, knocked) == expected
     assert not waived(own, knocked, knocked, own)
     assert not waived(own, gap(118, 119, sway(1, 104, 106)))
-    assert not waived(course(sway(1, 104, 106), faults=[("silent", 115, 1e3)]))
+    assert not waived(measured(sway(1, 104, 106), faults=[("silent", 115, 1e3)]))
 
 
 @pytest.mark.parametrize(
@@ -176,8 +180,8 @@ def test_a_tare_at_rest_may_hide_a_residual_beyond_the_limit(before, moving, hid
 
 
 def moved(*motions, logging="triggered", partners=(), others=None, pause=(105, 115)):
-    own = course(*motions, unsent=[pause], logging=logging)
-    envelope = others and np.nan_to_num(course(*others).envelope) / own.yields_at
+    own = measured(*motions, unsent=[pause], logging=logging)
+    envelope = others and np.nan_to_num(measured(*others).envelope) / own.yields_at
     return moved_in(own, own.pauses[0], partners, envelope)
 
 
@@ -195,7 +199,7 @@ def test_a_logger_that_reports_changes_pauses_only_when_slow_and_resumes_with_a_
 def test_a_triggered_logger_moved_in_a_pause_if_its_edges_or_its_partner_show_yielding():
     assert [moved(m) for m in (level(0, 1.9), level(0, 2.1), sway(0.9), sway(1.1))] == [False, True] * 2
     for peak, expected in ((0.95, False), (1.05, True)):
-        assert moved(partners=[Partner(course(quake(peak)), 2)], others=[quake(9)]) == expected
+        assert moved(partners=[Partner(measured(quake(peak)), 2)], others=[quake(9)]) == expected
 
 
 def test_without_a_partner_the_strong_part_of_the_sites_motion_must_be_recorded():
@@ -203,8 +207,8 @@ def test_without_a_partner_the_strong_part_of_the_sites_motion_must_be_recorded(
     assert [moved(others=[quake(20, 96, 102), quake(peak)]) for peak in (8, 11)] == [False, True]
     assert not moved(others=[quake(20, 115, 121)])
     asleep = {"unsent": [(100, 120)], "logging": "triggered"}
-    assert not moved(partners=[Partner(course(**asleep), 1)], others=[quake(9)])
-    assert moved(partners=[Partner(course(sway(0.3), **asleep), 1)], others=[quake(9)])
+    assert not moved(partners=[Partner(measured(**asleep), 1)], others=[quake(9)])
+    assert moved(partners=[Partner(measured(sway(0.3), **asleep), 1)], others=[quake(9)])
     assert moved(partners=[Partner(gap(100, 120), 1)], others=[quake(9)])
 
 
@@ -265,8 +269,7 @@ def test_a_gap_has_both_sides_from_the_first_sample_to_the_last():
 def test_a_long_gap_that_ends_in_the_tail_of_something_unusual_is_not_waived(
     end, before, after, later, usual, expected
 ):
-    own = gap(100, end, sway(before, 90, 99), sway(after, end, end + 2), sway(later, 125, 130))
-    own.seen = replace(own.seen, usual_range=lambda: usual)
+    own = gap(100, end, sway(before, 90, 99), sway(after, end, end + 2), sway(later, 125, 130), usual=usual)
     assert waived(own) == expected
 
 
@@ -284,3 +287,27 @@ def test_a_logger_that_sends_nothing_at_rest_has_a_rest_level_too(shift, expecte
 
 def test_a_triggered_record_may_begin_just_before_the_motion_but_not_end_in_it():
     assert (moved(sway(3, 103, 104.5)), moved(sway(3, 115.5, 117))) == (True, False)
+
+
+def named(name, *motions):
+    return MotionMeasures(observed(name, *motions), FIRST, LAST)
+
+
+@pytest.mark.parametrize(
+    ("own", "others", "paired", "expected"),
+    [
+        (sway(0.5), [sway(0.4)], True, ("partner-elastic", 0.8, 2, "b")),
+        (sway(0.1), [], False, ("at-rest", 0.2, 0.5, "a")),
+        (sway(1), [], False, ("elastic-edges", 1, 2, "a")),
+        (sway(1), [sway(1), sway(1)], False, ("site-watching", 2 / 3, 0.5, "b")),
+        (sway(0.1), [sway(1, 104, 107)], False, ("knock", 3, 6, "b")),
+    ],
+)
+def test_a_waiver_names_its_rule_its_figures_and_its_witness(own, others, paired, expected):
+    own, others = gap(108, 112, own), [named(name, each) for name, each in zip("bc", others, strict=False)]
+    partners = [Partner(others[0], 2)] if paired else []
+    found = Witnesses([own, *others], False).waiver(own, own.holes[0], partners)
+    assert (found.outcome, found.start, found.end, found.fault) == ("passed", 108, 112, "gap")
+    # The envelope's bins of two seconds lengthen a knock.
+    slack = 1.01 if found.rule == "knock" else 0.02
+    assert (found.rule, found.measured, found.threshold, found.witness) == pytest.approx(expected, abs=slack)

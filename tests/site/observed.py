@@ -6,9 +6,9 @@ import numpy as np
 
 from shm_agent.common.records import Event, Fault
 from shm_agent.members.build import build_member
-from shm_agent.site.evidence import Observation, ShakingSamples
 from shm_agent.site.motion_measures import MotionMeasures
-from tests.decisions.hand import spec
+from shm_agent.site.observation import Observation, ShakingSamples
+from tests.monitor.hand import spec
 
 FIRST, LAST = 100.0, 120.0
 
@@ -38,7 +38,7 @@ def _member(name, **keys):
     return build_member(settings), settings
 
 
-def observed(name, *motions, faults=(), unsent=(), rate=50, event=None, partner=None, factor=1.0, **more):
+def observed(name, *motions, faults=(), unsent=(), rate=50, event=None, usual=0.0, **more):
     """The reading flickers by 0.01 mm. Gaps, silence and `unsent` spans have no samples."""
     blind = [(a, b) for kind, a, b, *_ in faults if kind in ("gap", "silent")]
     lasting = [end + 20 for kind, _, end, *_ in faults if kind == "gap"]
@@ -51,23 +51,21 @@ def observed(name, *motions, faults=(), unsent=(), rate=50, event=None, partner=
     times, values = times[kept], values[kept] / 1e3
     if event is None:
         event = len(values) and np.ptp(values) >= 5e-4 and (FIRST, LAST)
-    events = [Event(1, *event, 0.0, residual=values[-1], open=False)] if event else []
-    facts = {"timed": True, "clocked": True, "synchronised": True, "warned": False}
+    events = [Event(1, *event, 0.0, residual=values[-1], open=False, usual_range=usual)] if event else []
+    facts = {"clocked": True, "synchronised": True, "suspect": False}
+    timed = more.pop("timed", True)
     facts |= {key: more.pop(key) for key in list(more) if key in facts}
     found = [Fault(1, kind, start, end, 0, *value) for kind, start, end, *value in faults]
-    trace = ShakingSamples(times, values, [])
+    trace = ShakingSamples(times, values, [], timed / rate, timed)
     return Observation(
         *_member(name, **more),
-        partner,
-        factor,
         5e-4,
         lambda: trace,
-        1 / rate,
         faults=found,
         events=events,
         **facts,
     )
 
 
-def course(*motions, **keys):
+def measured(*motions, **keys):
     return MotionMeasures(observed("a", *motions, **keys), FIRST, LAST)

@@ -8,16 +8,18 @@ from shm_agent.monitor.alerts import AlertRules
 from shm_agent.monitor.settings import MonitorSettings
 from shm_agent.monitor.verdict import NO_DATA
 
+LIMITS = MonitorSettings()
+
 
 class Told:
     def __init__(self):
         self.alerts = []
-        self.announcer = AlertRules(self.alerts, MonitorSettings())
+        self.announcer = AlertRules(self.alerts)
 
     def __call__(self, method, *arguments):
         """The alerts of one call, made after a restart."""
         self.alerts.clear()
-        self.announcer = AlertRules(self.alerts, MonitorSettings(), msgspec.to_builtins(self.announcer.state))
+        self.announcer = AlertRules(self.alerts, msgspec.to_builtins(self.announcer.state))
         getattr(self.announcer, method)(*arguments)
         return list(self.alerts)
 
@@ -39,14 +41,16 @@ def details(verdict):
 
 
 def test_a_damage_level_is_raised_again_only_after_a_recount_has_undone_it(told):
-    assert told("damage", 1.0, 0.299, 7) == []
+    assert told("damage", 1.0, 0.299, 7, LIMITS) == []
     message = "Damage 0.300 has reached the warning level of 0.3."
     figures = {"damage": 0.3, "threshold": 0.3, "samples": 8}
-    assert told("damage", 2.0, 0.3, 8) == [Alert("warning", "damage", "warning", 2.0, message, figures)]
-    assert told.keys("damage", 3.0, 0.5, 9) == ["critical"]
+    assert told("damage", 2.0, 0.3, 8, LIMITS) == [
+        Alert("warning", "damage", "warning", 2.0, message, figures)
+    ]
+    assert told.keys("damage", 3.0, 0.5, 9, LIMITS) == ["critical"]
     for fallen, keys in [(0.495, []), (0.494, ["critical-2"]), (0.1, ["warning-2", "critical-3"])]:
-        told("damage_is_now", fallen)
-        assert told.keys("damage", 4.0, 0.5, 9) == keys
+        told("damage_is_now", fallen, LIMITS)
+        assert told.keys("damage", 4.0, 0.5, 9, LIMITS) == keys
 
 
 def test_a_glitch_is_told_when_it_begins_when_it_lasts_and_when_it_is_over(told):
@@ -90,13 +94,16 @@ def test_a_gap_that_another_fault_explains_is_no_news(told, cause, keys):
 def test_an_event_is_told_once_for_each_verdict(told):
     event = Event(3, 10.0, 20.0, 0.1, 0.05, faults=["gap"], routine=True)
     figures = {"event": 3, "start": 10.0, "end": 20.0, "damage_added": 0.05, "faults": ["gap"]}
-    for verdict, level, routine in [("reuse", "info", True), ("replace", "critical", False)]:
+    for verdict, key, level, routine in [
+        ("reuse", "3-reuse", "info", True),
+        ("replace", "3-replace-1", "critical", False),
+        ("reuse", "3-reuse-2", "info", False),
+    ]:
         message = f"Event 3 added 0.050 damage. Verdict: {verdict}."
         said = figures | details(verdict) | {"routine": routine}
-        assert told("event", event, status(verdict)) == [
-            Alert(f"3-{verdict}", "event", level, 20.0, message, said)
-        ]
+        assert told("event", event, status(verdict)) == [Alert(key, "event", level, 20.0, message, said)]
         assert told("event", event, status(verdict)) == told("verdict", status(verdict), True) == []
+    told("verdict", status("replace"), True)
     for routine in (True, False):
         (alert,) = told("event", Event(4, 30.0, 40.0, 0.1, routine=routine), status("replace"))
         assert alert.details["routine"] == routine
@@ -121,3 +128,8 @@ def test_only_the_step_from_inspect_to_reuse_waits_for_an_hour(told):
         ("reuse", 4603, ["5"]),
     ]:
         assert told.keys("verdict", status(verdict, time), False) == keys
+
+
+def test_a_verdict_that_was_forgotten_is_told_once_whatever_it_is(told):
+    told("forget_verdict")
+    assert [told.keys("verdict", status("reuse"), True) for _ in range(2)] == [["1"], []]
