@@ -5,6 +5,7 @@ import time
 import numpy as np
 import pytest
 
+from tests.agent.sites import broken, doubts, site
 from shm_agent.agent.actions import apply
 from shm_agent.common.errors import ShmError
 from shm_agent.store.requests import Answer, Request
@@ -16,23 +17,13 @@ from tests.signals import START
 ESTIMATED = estimated()
 
 
-def site(folder, *others, **streams):
-    """Each stream is pairs of a start and its values."""
-    bench = Bench(folder, [*map(table, streams), *others])
-    for name, parts in streams.items():
-        for start, values in parts:
-            bench.runner.feed(name, blocks(values, START + start, 500), START + start + len(values) / 100, 0)
-    bench.runner.wind_up()
-    return bench
 
 
-def broken(start=0):
-    """A shaking with a gap in it."""
-    return [(start, shake()[:1100]), (start + 12, shake()[1200:])]
 
 
-def doubts(bench, member="a"):
-    return [case.event for case in bench.runner.monitors[member].proof.cases if case.doubts]
+
+
+
 
 
 def test_a_strike_is_audited_announced_and_answered_with_its_outcome(tmp_path):

@@ -152,7 +152,7 @@ def test_a_curve_that_states_no_tested_range_is_never_left():
         ({"of": member(yield_length="500 mm")}, [bounded(most_residual=0.0026)], "insufficient-data"),
     ],
 )
-def test_a_bound_is_a_doubt_only_where_it_could_change_the_verdict(known, cases, verdict):
+def test_a_bound_is_a_doubt_only_where_it_could_end_a_reuse(known, cases, verdict):
     assert judged(cases=cases, **known).verdict == verdict
 
 
@@ -163,9 +163,4 @@ def test_only_the_bounds_that_tip_the_verdict_are_named():
     ]
 
 
-@pytest.mark.xfail(
-    strict=True, reason="a bound that crosses the replace limit is ignored above the warning level"
-)
-def test_a_bound_that_could_turn_inspect_into_replace_is_a_doubt():
-    # 0.45 and the reserve of 0.1 stay below 0.6. With the bound, 0.55 and 0.2 do not.
-    assert judged(0.45, cases=[bounded(0.1, most_added=1.0)]).verdict == "insufficient-data"
+

@@ -15,6 +15,8 @@ import libcst as cst
 from libcst.metadata import MetadataWrapper, PositionProvider
 from mutmut.mutation.mutators import mutation_operators
 
+from tests.mutation.kernels import compile_again, holding
+
 
 @dataclass
 class Mutant:
@@ -43,19 +45,29 @@ class Mutant:
         start, tail = max(0, head - 30), max(0, min(tail, len(old) - head, len(new) - head) - 15)
         return f"{old[start : len(old) - tail][:110]}  →  {new[start : len(new) - tail][:110]}"
 
+    @property
+    def _module(self):
+        return import_module(self.path.removesuffix(".py").replace("/", "."))
+
+    @property
+    def _target(self):
+        return vars(getattr(self._module, self.owner) if self.owner else self._module)[self.function.name.value]
+
+    @property
+    def kernels(self):
+        """The compiled kernels that hold the function's code. There are none if it is plain Python."""
+        return holding(self._target)
+
     def install(self):
         """For good. The function keeps its identity, so every module that has imported it runs the mutant."""
-        module, name = (
-            import_module(self.path.removesuffix(".py").replace("/", ".")),
-            self.function.name.value,
-        )
-        target = vars(getattr(module, self.owner) if self.owner else module)[name]
-        for wrapped in ("fget", "func", "__func__", "__wrapped__"):
+        module, name, target = self._module, self.function.name.value, self._target
+        for wrapped in ("fget", "func", "__func__", "py_func", "__wrapped__"):
             target = getattr(target, wrapped, target)
         made = {}
         exec(textwrap.dedent(_code(self._mutated().with_changes(decorators=[]))), vars(module), made)
         for part in ("__code__", "__defaults__", "__kwdefaults__"):
             setattr(target, part, getattr(made[name], part))
+        compile_again(self.kernels)
 
 
 def mutants_of(path):

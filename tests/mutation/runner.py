@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import signal
 import time
 from collections import Counter
@@ -12,13 +13,15 @@ from pathlib import Path
 import pytest
 from _pytest.runner import runtestprotocol
 from coverage import Coverage
+from numba.core.errors import NumbaError
 from scipy.stats import binomtest
 
 from tests.mutation.scope import SOURCES
 
 TARGET = 0.9
 _FAILED = 3
-_CAUGHT = ("caught", "hung")
+_CAUGHT = ("caught", "hung", "crashed")
+_ENDS = {0: "survived", _FAILED: "caught", -signal.SIGPROF: "hung", -signal.SIGSEGV: "crashed"}
 
 
 class MutantRunner:
@@ -72,28 +75,35 @@ class MutantRunner:
 
     def _tests_for(self, mutant):
         """The source's own tests first, and then the quickest."""
-        tests = set().union(*(self._lines.get((mutant.path, line), ()) for line in mutant.statement))
-        own = f"test_{Path(mutant.path).name}"
-        return sorted(tests, key=lambda item: (item.path.name != own, self._costs[item]))
+        places = _calls_of(mutant.kernels) or [(mutant.path, line) for line in mutant.statement]
+        tests, source = set().union(*(self._lines.get(place, ()) for place in places)), Path(mutant.path)
+        return sorted(
+            tests, key=lambda item: (not item.path.name.startswith(f"test_{source.stem}"), self._costs[item])
+        )
 
     def _confirm(self, mutant, test):
         """A test that cannot run twice, or in a fork, would seem to catch everything."""
-        if (test, mutant.function) not in self._confirmed:
+        key = test, mutant.path if mutant.kernels else mutant.function
+        if key not in self._confirmed:
             if self._try(replace(mutant, replacement=mutant.node), [test]) != "survived":
                 pytest.exit(f"{test.nodeid} fails in a fork without a mutant.", 2)
-            self._confirmed.add((test, mutant.function))
+            self._confirmed.add(key)
 
     def _try(self, mutant, tests):
         if child := os.fork():
             code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-            return {0: "survived", _FAILED: "caught", -signal.SIGPROF: "hung"}.get(code, "not tried")
+            return _ENDS.get(code, "not tried")
         code = 1
         try:
             self._forked = True
-            mutant.install()
+            try:
+                mutant.install()
+            except NumbaError:  # No test that calls the kernel could pass.
+                os._exit(_FAILED)
+            until = time.process_time() + self._seconds
             for index, item in enumerate(tests):
                 self._running.value = index
-                if time.process_time() > self._seconds:
+                if time.process_time() > until:
                     break
                 signal.setitimer(signal.ITIMER_PROF, 2 + 5 * self._costs[item])
                 runtestprotocol(item, log=False)
@@ -112,3 +122,14 @@ class MutantRunner:
         low, high = binomtest(caught, tried).proportion_ci(method="wilson")
         self.score = caught / tried
         print(f"Caught {caught} of {tried}: {self.score:.1%} (95 % Wilson interval {low:.1%} to {high:.1%}).")
+
+
+def _calls_of(kernels):
+    """Coverage cannot see into a kernel, so the lines that call it stand for its own."""
+    calls = [re.compile(rf"\b{kernel.__name__}\(") for kernel in kernels]
+    return [
+        (path, number)
+        for path in (SOURCES if calls else ())
+        for number, line in enumerate(Path(path).read_text().splitlines(), 1)
+        if any(call.search(line) for call in calls)
+    ]

@@ -1,15 +1,30 @@
 """What `make mutants` changes, and which tests may catch it."""
 
-SOURCES = [
-    f"shm_agent/{folder}/{name}.py"
-    for folder, names in {
-        "monitor": "verdict ledger findings counter history alerts upkeep life snapshot",
-        "agent": "site_runner actions",
-        "site": "review waivers blindness member_in_shaking",
-    }.items()
-    for name in names.split()
-]
-"""The code that decides damage, doubts, verdicts and commits."""
+from pathlib import Path
 
-TESTS = ["tests/decisions"]
+_ROOT = Path(__file__).resolve().parents[2]
+
+
+def _files(*patterns, but=()):
+    found = (path for pattern in patterns for path in sorted(_ROOT.glob(pattern)))
+    return [path.relative_to(_ROOT).as_posix() for path in found if path.stem not in but]
+
+
+def _named(folder, names):
+    return [f"{folder}/{name}.py" for name in names.split()]
+
+
+SOURCES = [
+    *_files("shm_agent/record/*.py", "shm_agent/monitor/*.py", "shm_agent/site/*.py", but=["__init__"]),
+    *_named("shm_agent/common", "findings proof spans statements"),
+    *_named("shm_agent/agent", "actions card importing roster saving site_runner statements verification"),
+]
+"""The code that decides what is recorded, damage, findings, verdicts and commits. New files of the three
+whole folders join by themselves."""
+
+TESTS = [
+    *_files("tests/record/test_*.py", "tests/monitor/test_*.py", "tests/site/test_*.py", but=["test_histories"]),
+    *_named("tests/common", "test_proof test_spans test_statements"),
+    *_named("tests/agent", "test_actions test_card test_roster test_site_runner_commits test_statements"),
+]
 """Quick, and without servers or threads, so that their process can be forked."""
