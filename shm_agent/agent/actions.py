@@ -6,7 +6,6 @@ from shm_agent.agent.importing import merge_staged
 from shm_agent.agent.site_runner import SiteRunner
 from shm_agent.agent.statements import StatementMaker
 from shm_agent.common.errors import ShmError
-from shm_agent.common.shelf import ALWAYS
 from shm_agent.common.statements import Statement, Statements
 from shm_agent.ingest.topic_settings import ChannelSettings
 from shm_agent.settings import Settings
@@ -66,10 +65,6 @@ def carry_out(
         roster.record(statement, member, sentence)
     if request.action == "import":  # after its statement, so that no part of it is ever stored without one
         yield from merge_staged(runner, runner.store.path.parent / request.ticket, statement.number, now)
-        uncounted = (each for sensor in roster.sensors.values() for each in sensor.state.uncounted)
-        runner.site.derive_from(
-            min((e.start for e in uncounted if e.imported == statement.number), default=ALWAYS)
-        )
     elif request.action in DECISIONS:
         sentences |= _still_undecided(runner.follow(runner.settings), statement.member, sentences)
     yield from _settle(
@@ -95,9 +90,7 @@ def _settle(runner: SiteRunner, members: list[str], now: float) -> Iterator[None
 def _state(runner: SiteRunner, request: Request) -> tuple[Statement, dict[str, str]]:
     """Returns the statement, and its sentence for each member concerned or for the site."""
     if request.action == "import":
-        statement = runner.roster.new_statement(
-            "import", by=request.by, note=request.note, at=runner.site.time
-        )
+        statement = runner.roster.new_statement("import", by=request.by, note=request.note)
         runner.roster.state(statement)
         return statement, request.imported
     unheard = 0.0
@@ -142,7 +135,8 @@ def _outcome(
     for name, monitor in runner.monitors.items() if statement.action in _CHANGE_THE_PAST else ():
         (damage, verdict), status = before.get(name, (0.0, "")), monitor.status()
         if name in sentences or status["verdict"] != verdict or abs(status["damage"] - damage) > 1e-5:
-            yield f"{name}: Damage was {damage:.5f} and is {status['damage']:.5f}; the verdict is {status['verdict']}."
+            figures = f"Damage was {damage:.5f} and is {status['damage']:.5f}"
+            yield f"{name}: {figures}; the verdict is {status['verdict']}."
     yield f"This is statement {statement.number}."
 
 

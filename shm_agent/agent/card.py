@@ -47,7 +47,7 @@ class Comparison:
     offset: float = 0.0
     clock: Clock = "unchecked"
     drift: float = 0.0
-    """Seconds that the file's clock gained on the record's, from the first motion that both hold to the last."""
+    """Seconds that the file's clock gained on the record's, over the motions that both hold."""
     new: int = 0
     known: int = 0
     unreadable: int = 0
@@ -79,8 +79,8 @@ class Comparison:
             parts.append(f"{self.sealed:,} are older than the record's horizon, and are set aside.")
         if self.guessed:
             parts.append(
-                f"The logger's clock restarted, so the time of {self.guessed:,} is a guess: they are counted, "
-                "but vouch for no time. If you know it, import that part alone with --start."
+                f"The logger's clock restarted, so the time of {self.guessed:,} is a guess: they are "
+                "counted, but vouch for no time. If you know it, import that part alone with --start."
             )
         if self.missed:
             parts.append("Some samples show motion that cannot be counted, which puts the member in doubt.")
@@ -108,13 +108,13 @@ class Card:
         self._sensor, self._record, self._source = sensor, sensor.record, source
         self._strikes = [(each.start, each.end, each.statement) for each in strikes]
 
-    def drift(self, index: int) -> tuple[Floats, Floats] | None:
+    def drift(self, index: int, given: float | None) -> tuple[Floats, Floats] | None:
         part = self.parts[index]
         times, even = part.samples.times, self._even(part.samples.times[0], part.samples.times[-1])
-        plain = alignment.fit_at(even, times, part.readings, 0.0)
-        if plain.exact or (plain.empty and alignment.joins(even, times, part.readings)):
+        plain = alignment.fit_at(even, times, part.readings, given or 0.0)
+        if plain.exact or (plain.empty and alignment.joins(even, times - (given or 0.0), part.readings)):
             return None
-        return alignment.drift_of(even, times, part.readings, anywhere=not part.dated)
+        return alignment.drift_of(even, times, part.readings, not part.dated, given)
 
     def take_out_drift(self, index: int, times: Floats, gained: Floats) -> None:
         part, self.result.drift = self.parts[index], float(gained[-1])
@@ -155,7 +155,7 @@ class Card:
             part.offset, part.clock = fit.offset if abs(fit.offset) > 1e-4 else 0.0, "matched"
 
     def compare(self, now: float) -> Iterator[Stretch | Uncounted]:
-        """Fills in `result`. Yields what is new, as the record would keep it, and motion that has no place."""
+        """Fills in `result`. Yields what is new, as the record keeps it, and motion that has no place."""
         placed = [part for part in self.parts if part.dated or part.clock != "unchecked"]
         if not placed:
             raise FileError(
@@ -214,8 +214,8 @@ class Card:
         ):
             if part.clock != "given" and not self._sensor.state.timed and record.moves(piece):
                 raise FileError(
-                    f'member "{self.id}" sends no times, so the motion at {moment(piece.start)} may have come '
-                    "late and be counted already. If `shm-agent events` lacks it, give --offset 0"
+                    f'member "{self.id}" sends no times, so the motion at {moment(piece.start)} may have '
+                    "come late and be counted already. If `shm-agent events` lacks it, give --offset 0"
                 )
             inside = slice(times.searchsorted(piece.start), times.searchsorted(piece.end, "right"))
             count = int((new & readable)[inside].sum())
@@ -243,7 +243,7 @@ class Card:
         return stored if stretch.source.guessed else np.ones_like(stored)
 
     def _lacking(self, stretch: Stretch, step: float, even: alignment.EvenRecord) -> Mask:
-        """Of two rates the finer counts. Other samples may take the place of struck ones, but not the same."""
+        """Of two rates the finer counts. Struck samples give way to any but the very same."""
         sensor, record, times = self._sensor, self._record, stretch.samples.times
         reach = max(_CLOCKLESS_REACH, sensor.state.period)
         if sensor.state.timed:
@@ -295,21 +295,21 @@ class Card:
     ) -> None:
         if fit and abs(fit.scale - 1) > alignment.SAME_SCALE:
             raise self._misfit(
-                f"where they overlap, it reads {fit.scale:.3g} times as much. It may be in another unit, or of "
-                "another sensor; check the column, and the unit in its header"
+                f"where they overlap, it reads {fit.scale:.3g} times as much. It may be in another "
+                "unit, or of another sensor; check the column, and the unit in its header"
             )
         if fit and part.dated and plain.empty and not fit.same_noise:
             raise FileError(
-                f'the file resembles what member "{self.id}" recorded at {moment(part.samples.times[0] - fit.offset)}, '
-                f"but that proves nothing. If it is the same motion, give --offset {fit.offset:.3f}; if its clock "
-                "is right, give --offset 0"
+                f'the file resembles what member "{self.id}" recorded at '
+                f"{moment(part.samples.times[0] - fit.offset)}, but that proves nothing. If it is the same "
+                f"motion, give --offset {fit.offset:.3f}; if its clock is right, give --offset 0"
             )
         trigger = self._record.keeping.trigger
         if abs((fit or plain).level) > trigger or (not fit and plain.misfit > trigger / 4):
             raise self._misfit(
-                "where their times overlap, the readings differ. It seems to be of another sensor; check --member "
-                "and --column, or give --offset if its clock is wrong. If it is the record that is wrong, undo "
-                "its import or strike its samples first"
+                "where their times overlap, the readings differ. It seems to be of another sensor; check "
+                "--member and --column, or give --offset if its clock is wrong. If it is the record that is "
+                "wrong, undo its import or strike its samples first"
             )
 
     def _misfit(self, cause: str) -> FileError:

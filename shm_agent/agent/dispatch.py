@@ -48,6 +48,11 @@ class _Reported(NamedTuple):
 _NEVER = _Reported(-1e300, -1e300, None)
 
 
+def _time_of(monitor: Monitor) -> float:
+    """Before a first sample there is no sensor time, and a point must not outrank any that will follow."""
+    return monitor.time or max(monitor.sensor.record.end, 0.0) + _JUST_AFTER
+
+
 def _gist(status: Status) -> str:
     return f"{status['verdict']} {status['level']} {status['lower_bound']:d}{status['estimated']:d}"
 
@@ -247,13 +252,10 @@ class Dispatcher:
         if not settled or self._store.outbox.depth()["influx"] > _MOST_REWRITTEN_UNSENT:
             return
         self._may_rewrite = False
-        course = self._store.journal.history(member, monitor.installation)
-        course += [
-            point[:2] for point in monitor.changes.history if point.installation == monitor.installation
-        ]
-        for when, damage in self._logs[member].rewrite(
-            sorted([*course, (monitor.time or 0.0, monitor.damage)])
-        ):
+        now = _time_of(monitor)
+        course = self._store.journal.history(member) + [point[:2] for point in monitor.changes.history]
+        course = sorted(point for point in course if point[0] < now)
+        for when, damage in self._logs[member].rewrite([*course, (now, monitor.damage)]):
             self.urgent.append(
                 Outgoing("influx", "", points.brief_member_point(self._site, member, damage, None, when))
             )
@@ -287,8 +289,7 @@ class Dispatcher:
     def _point(self, monitor: Monitor, status: Status | None, not_before: float = 0.0) -> str:
         """Most points are brief and have no `status`, since the outbox writes each one to the SD card."""
         member, samples, whole = monitor.member.id, monitor.samples, status is not None
-        # Before a first sample there is no sensor time, and the point must not outrank any that will follow.
-        when = max(monitor.time or max(monitor.sensor.record.end, 0.0) + _JUST_AFTER, not_before)
+        when = max(_time_of(monitor), not_before)
         if status:
             point = points.member_point(self._site, status, when)
         else:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from statistics import median_low
 
 from shm_agent.common.records import Event
 from shm_agent.common.shelf import NEVER
@@ -38,19 +39,23 @@ class Housekeeping:
 
     def consider(self, monitors: Iterable[Monitor]) -> None:
         """After a commit, those that it has stored."""
-        site, self.drawn, newest = self._site, 0, NEVER
+        self.drawn, newest = 0, NEVER
         for monitor in monitors:
             if monitor.drawer.state.undrawn:
                 self._undrawn.add(monitor.member.id)
             if self._seal_at(monitor) is not None:
                 self._to_seal.add(monitor.member.id)
-            if monitor.history.counter.clocked:
-                newest = max(newest, monitor.sensor.record.end - site.offset_of(monitor))
-        if (
-            newest > NEVER
-            and (cutoff := (newest - self._after) // DAY * DAY) > self._cutoff
-            and site.is_settled(cutoff)
-        ):
+            newest = max(newest, monitor.sensor.record.end)
+        if newest - self._after >= self._cutoff + DAY:
+            self._consider_rolling_up()
+
+    def _consider_rolling_up(self) -> None:
+        """By the middle one of the sensors' times, so that one wild clock rolls nothing up."""
+        site = self._site
+        heard = [each for each in site.sensors if each.time is not None and each.history.counter.clocked]
+        ends = [each.sensor.record.end - site.offset_of(each) for each in heard]
+        cutoff = (median_low(ends) - self._after) // DAY * DAY if ends else NEVER
+        if cutoff > self._cutoff and site.is_settled(cutoff):
             self._cutoff = cutoff
             self._to_roll = [
                 each for each in site.monitors.values() if each.history.state.rolled_until < cutoff

@@ -160,7 +160,7 @@ def _place(cards: Sequence[Card], given: float | None) -> None:
     for index in range(max((len(card.parts) for card in cards), default=0)):
         some = [card for card in cards if index < len(card.parts)]
         stated = given if index == 0 else None
-        if stated is None and (drifts := list(filter(None, (card.drift(index) for card in some)))):
+        if drifts := list(filter(None, (card.drift(index, stated) for card in some))):
             for card in some:
                 card.take_out_drift(index, *max(drifts, key=lambda drift: len(drift[0])))
         for card in some:
@@ -173,7 +173,7 @@ def _place(cards: Sequence[Card], given: float | None) -> None:
 
 
 def merge_staged(runner: SiteRunner, path: Path, statement: int, now: float) -> Iterator[None]:
-    """In steps. The card takes the place of what the stream has brought meanwhile, so nothing counts twice."""
+    """In steps. The card takes the place of what has come meanwhile, so nothing counts twice."""
     with path.open("rb") as file:
         count = 0
         while header := file.read(_LENGTH.size):

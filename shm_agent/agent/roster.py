@@ -241,7 +241,7 @@ class Roster:
         return None
 
     def _check(self, name: str, setups: Mapping[str, Setup], statements: Statements) -> None:
-        """Raises ValueError if the sealed past of the member, or of one that reads its sensor, cannot follow."""
+        """Raises ValueError if the sealed past of any member that reads its sensor cannot follow."""
         for monitor in self._readers(name):
             reader = monitor.member.id
             if setups[reader].config.source == self._setups[reader].config.source:

@@ -1,7 +1,7 @@
 """Writes a site's state inside the commit's transaction."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import msgspec
@@ -10,7 +10,6 @@ from shm_agent.agent.roster import Roster
 from shm_agent.common.shelf import Shelf
 from shm_agent.common.status import Status
 from shm_agent.monitor.monitor import Monitor
-from shm_agent.settings import MemberSettings
 from shm_agent.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -29,9 +28,9 @@ class Saver:
         self._histograms: dict[str, tuple[float, int, float]] = {}
         self._writing: dict[str, tuple[float, int, float]] = {}
 
-    def note_configs(self, specs: Iterable[MemberSettings]) -> None:
-        """These members are now counted and judged by the config as it is."""
-        self._configs |= {spec.id: spec.digest() for spec in specs}
+    def note_configs(self, digests: Mapping[str, str]) -> None:
+        """Of the config that each member is now counted and judged by, or "" if that is an earlier one."""
+        self._configs |= digests
 
     def write(
         self, statuses: Mapping[str, Status], points: Callable[[str], Any], now: float, final: bool

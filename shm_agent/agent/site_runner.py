@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -95,7 +95,10 @@ class SiteRunner:
         refusals, known = self.roster.follow(settings, leave_alone), self.roster.monitors
         self.monitors.clear()
         self.monitors |= {spec.id: known[spec.id] for spec in settings.members if spec.id in known}
-        self._saver.note_configs(spec for spec in settings.members if spec.id not in (leave_alone, *refusals))
+        waiting = {name for name in self.monitors if self.roster.change_of(name)}
+        self._saver.note_configs(
+            {spec.id: "" if spec.id in waiting else spec.digest() for spec in settings.members}
+        )
         self.dispatcher.say_left(known.keys() - self.monitors.keys())
         for sensor, readers in self.site.readers.items():
             self._buffer.forget(sensor)
@@ -130,7 +133,7 @@ class SiteRunner:
             self._buffer.expect(monitor, blocks[-1])
 
     @contextmanager
-    def _surviving_a_defect(self, members: Iterable[str]) -> Iterator[None]:
+    def _surviving_a_defect(self, members: Collection[str]) -> Iterator[None]:
         """On an exception, log it, put these members in doubt, and go on with the rest.
 
         A recount that has failed stays due, which is a doubt that no inspection clears.
@@ -140,12 +143,10 @@ class SiteRunner:
         except Exception:
             if not self.survives_defects:
                 raise
+            if new := [member for member in members if member not in self._defective]:
+                log.exception("samples could not be counted, so these are in doubt: %s", ", ".join(new[:20]))
+                self._defective.update(new)
             for member in members:
-                if member not in self._defective:
-                    log.exception(
-                        "%s: samples could not be counted; the member is marked as in doubt", member
-                    )
-                self._defective.add(member)
                 monitor = self.site.monitors[member]
                 if not monitor.history.failed:
                     newest = monitor.sensor.record.end if monitor.sensor.record.end > NEVER else time.time()
@@ -198,9 +199,10 @@ class SiteRunner:
         """The site step. `at_once` leaves no recount or review for later."""
         if at_once or self.site.shaking:
             self.release()
-        if at_once:
-            self.site.settle(now)
-        self._summarise(self.site.step(now))
+        with self._surviving_a_defect(self.monitors):
+            if at_once:
+                self.site.settle(now)
+            self._summarise(self.site.step(now))
 
     def wind_up(self) -> None:
         """Store all, where no service will go on from here: no shaking or notice is left waiting."""

@@ -1,4 +1,4 @@
-"""Turns what someone says into a statement, or refuses it. Each function returns a sentence for the audit trail."""
+"""Turns what someone says into a statement, or refuses it."""
 
 import math
 import time
@@ -16,6 +16,7 @@ from shm_agent.common.statements import CUTS, Answered, Statement
 from shm_agent.common.words import duration, listed, moment
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.monitor.scoring_config import ScoringConfig, doubt_about
+from shm_agent.monitor.sensor_feed import SILENCE
 from shm_agent.monitor.setup import Setup
 from shm_agent.record.record import SensorRecord
 from shm_agent.site.prover import answers_to
@@ -35,13 +36,9 @@ class StatementMaker:
         )
 
     def make(self) -> str:
-        """Adds the statement to the site."""
-        makers = {
-            "replace": self._replace, "carry": self._carry, "rescale": self._rescale, "inspect": self._inspect,
-            "pause": self._pause, "rezero": self._rezero, "strike": self._strike, "unstrike": self._unstrike,
-            "earthquake": self._earthquake, "calm": self._calm, "undo": self._undo,
-        }  # fmt: skip
-        return makers[self._request.action]()
+        """Adds the statement to the site, and returns a sentence for the audit trail."""
+        sentence: str = getattr(self, f"_{self._request.action}")()
+        return sentence
 
     @property
     def _monitor(self) -> Monitor:
@@ -57,12 +54,14 @@ class StatementMaker:
         self._roster.state(self.statement, self._request.member, setup)
 
     def _now(self) -> float:
-        """On the site's clock. A sensor that has been heard live keeps its own time, which may be a replay's."""
+        """On the site's clock. A live site keeps its sensors' time, which may be a replay's."""
         sensor, offset = self._monitor.sensor, self._site.offset_of(self._monitor)
         newest = max(sensor.record.end, self._monitor.history.floor) + self._unheard
-        if sensor.state.arrival is None and sensor.record.state.time_base == "unix":
-            live = any(monitor.sensor.state.arrival is not None for monitor in self._site.sensors)
-            newest = max(newest, self._site.time if live else time.time())
+        live = any(monitor.sensor.state.arrival is not None for monitor in self._site.sensors)
+        if not live and sensor.record.state.time_base == "unix":
+            newest = max(newest, time.time())
+        elif newest < self._site.time + offset - SILENCE:
+            newest = self._site.time + offset
         return math.nextafter(newest, ALWAYS) - offset
 
     def _when(self, default: float) -> dict[str, float]:
@@ -111,7 +110,8 @@ class StatementMaker:
         when = self._when(max([default, *cuts]))
         if cuts and when["at"] < max(cuts):
             raise ShmError(
-                f'member "{name}" was replaced or carried at {moment(max(cuts))}; give a later --at, or undo that first'
+                f'member "{name}" was replaced or carried at {moment(max(cuts))}; '
+                "give a later --at, or undo that first"
             )
         self._state(setup, former_config=msgspec.to_builtins(former), fixed=fixed, **when)
 
@@ -131,11 +131,11 @@ class StatementMaker:
         return change
 
     def _carry(self) -> str:
-        """By default the new config holds for all that is not yet counted, as a backlog from a new sensor is."""
+        """By default the new config holds for all that is not yet counted, such as a new sensor's backlog."""
         change, monitor = self._change(), self._monitor
         newest = max(monitor.sensor.record.end, monitor.history.floor)
         self._cut(math.nextafter(newest, ALWAYS) - self._site.offset_of(monitor))
-        return f"{change}. The damage up to {moment(self.statement.at)} was carried over, and the count began again."
+        return f"{change}. The damage up to {moment(self.statement.at)} was carried over."
 
     def _rescale(self) -> str:
         change, name = self._change(), self._request.member
@@ -168,7 +168,8 @@ class StatementMaker:
         self._refuse_if_sealed(self._monitor, start, "only later samples can be struck")
         if not (count := _samples_in(record, start, end := min(end, record.end))):
             raise ShmError(
-                f'member "{self._request.member}" has no samples in that time; times are UTC unless they name a zone'
+                f'member "{self._request.member}" has no samples in that time; '
+                "times are UTC unless they name a zone"
             )
         self._state(at=start, spans=[(start, end)])
         return f"The samples from {moment(start)} to {moment(end)} were struck: {count:,}."
@@ -194,7 +195,7 @@ class StatementMaker:
         request, monitor = self._request, self._monitor
         until = ALWAYS if request.at is None else request.at
         self._refuse_the_future(request.at or NEVER)
-        cases = [case for case in monitor.proof.cases if answers_to(case) and case.start <= until]
+        cases = [case for case in monitor.proof.cases if answers_to(case) and case.end <= until]
         blind: list[Span] = []
         if request.event is None:
             blind = [(start, min(end, until)) for start, end in self._open_spans() if start < until]
@@ -203,7 +204,8 @@ class StatementMaker:
                 [*dict.fromkeys(str(c.event) for c in monitor.proof.cases if c.doubts and c.event)]
             )
             raise ShmError(
-                f'member "{request.member}" has no doubt about event {request.event}; in doubt: {numbers or "none"}'
+                f'member "{request.member}" has no doubt about event {request.event}; '
+                f"in doubt: {numbers or 'none'}"
             )
         answers = [each for case in cases for each in answers_to(case)] + [Answered(*span) for span in blind]
         parts = [*dict.fromkeys(_words_for(case) for case in cases if case.doubts)]
@@ -234,7 +236,7 @@ class StatementMaker:
         return f"An inspection {outcome}{added}."
 
     def _open_spans(self) -> list[Span]:
-        """The unwatched spans that cast doubt: those with no excuse, and any that is longer than is allowed."""
+        """The unwatched spans that cast doubt: those with no excuse, and any that is too long."""
         unwatched, longest = self._monitor.proof.unwatched, self._monitor.settings.max_blind_time or ALWAYS
         holes = merged((each.start, each.end) for each in unwatched)
         spans = [(each.start, each.end) for each in unwatched if each.excused_by is None]
@@ -249,7 +251,7 @@ class StatementMaker:
         return f"An earthquake at {moment(at)} was reported."
 
     def _calm(self) -> str:
-        """With both ends given it holds for all of that time, and otherwise for the blind time known in it."""
+        """With both ends given it holds for all that time, and otherwise for the blind time known in it."""
         start, end = self._span
         unwatched = (each for monitor in self._site.monitors.values() for each in monitor.proof.unwatched)
         blind = merged((each.start, each.end) for each in unwatched if each.excused_by is None)
@@ -263,7 +265,8 @@ class StatementMaker:
         if not blind:
             return "The site was said to have been calm. It had no blind time to clear."
         total = duration(sum(last - first for first, last in blind))
-        return f"Nothing shook while the site was blind: {total} between {moment(blind[0][0])} and {moment(blind[-1][1])}."
+        first, last = moment(blind[0][0]), moment(blind[-1][1])
+        return f"Nothing shook while the site was blind: {total} between {first} and {last}."
 
     def _undo(self) -> str:
         statements, number = self._roster.statements, self._request.statement or 0

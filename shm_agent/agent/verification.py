@@ -35,7 +35,7 @@ def explanations(roster: Roster, members: list[str]) -> dict[str, Explanation]:
 
 
 def verify(settings: Settings, store: Store, roster: Roster) -> Verification:
-    """`roster` is from `open_as_stored`, in the transaction that is still open, and is of no use afterwards."""
+    """`roster` is from `open_as_stored`, in a transaction that is still open. This uses it up."""
     stored, used, site = store.statuses(), store.get("configs") or {}, roster.site
     edited = [spec.id for spec in settings.members if used.get(spec.id, spec.digest()) != spec.digest()]
     settled = {

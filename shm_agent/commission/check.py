@@ -100,7 +100,8 @@ def _stored_state(settings: Settings, store: Store) -> CheckResult:
     ]
     if absent := sorted(store.statuses().keys() - {member.id for member in settings.members}):
         notes.append(
-            f"it also holds {listed(absent)}, which the config does not name; a new id starts at zero, and answers for earlier earthquakes"
+            f"it also holds {listed(absent)}, which the config does not name; "
+            "a new id starts at zero, and answers for earlier earthquakes"
         )
     if notes:
         return CheckResult("state", "warning", "\n".join(notes))

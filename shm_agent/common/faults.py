@@ -66,7 +66,7 @@ _WORDS_AND_REMEDIES: dict[FaultKind, tuple[str, str]] = {
     ),
     "restored": (
         "a restored backup",
-        "Import the loggers' cards since the backup, and record an inspection with `shm-agent member inspect`.",
+        "Import the loggers' cards since the backup, inspect it, and run `shm-agent member inspect`.",
     ),
     "interleaved": (
         "samples that look like several series mixed together",

@@ -3,6 +3,7 @@
 Times are on the site's clock.
 """
 
+from bisect import bisect_left, bisect_right
 from typing import Literal
 
 from msgspec import Struct
@@ -12,6 +13,7 @@ from shm_agent.common.findings import Finding
 from shm_agent.common.shelf import NEVER
 
 Evidence = Literal["measured", "estimated", "inspected", "missing"]
+_OVERLAPPING = 8
 
 
 class Case(Struct, frozen=True):
@@ -98,6 +100,12 @@ class Proof(Struct, frozen=True):
         """The damage beside the count, estimated or assumed, each with the time from which it holds."""
         added = [(case.end, case.added) for case in self.cases if case.added]
         return added + [(each.time, each.damage) for each in self.assumed]
+
+    def cases_in(self, start: float, end: float) -> list[Case]:
+        """Those that touch this time. It looks no further back than the few that could overlap one another."""
+        first = bisect_left(self.cases, start, key=lambda case: case.start)
+        stop = bisect_right(self.cases, end, key=lambda case: case.start)
+        return [case for case in self.cases[max(0, first - _OVERLAPPING) : stop] if case.end >= start]
 
     def damage_in(self, case: Case) -> float:
         return case.damage + case.added + sum(a.damage for a in self.assumed if a.case == case.start)

@@ -210,6 +210,8 @@ class MemberCounter:
 
     def _replace(self, period: Period) -> None:
         old = self.state
+        if self.time is not None:
+            self._chart(self.time, always=True)
         self.retired[old.installation] = self.tally(), self.period.own.member
         self.state = _State(installation=old.installation + 1, seen=old.seen, usual=old.usual)
         self.ledger = self.ledger.successor(period.own.member, period.own.config)

@@ -143,6 +143,7 @@ class MemberHistory:
 
     def begin_like(self, other: "MemberHistory") -> None:
         """A member that is new to a sensor begins where that record does, with the sealed cycles before."""
+        self.state.rolled_until = other.state.rolled_until
         if base := other._checkpoint_before(NEVER):
             saved = base.saved
             whole = saved["events"]["installation"] == 1 and not saved["count"]["tally"]["carried"]

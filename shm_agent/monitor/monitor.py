@@ -50,7 +50,7 @@ class Monitor:
         self._announced_with: object = None
 
     def saved(self) -> dict[str, Any]:
-        """All but the sensor, the shelves and the histogram, which is large and holds no damage of its own."""
+        """All but the sensor, the shelves and the histogram, which are stored on their own."""
         return self.history.saved() | {"monitor": self.drawer.state, "announced": self.announcer.state}
 
     def follow(self, plan: Plan, settings: MonitorSettings) -> None:
@@ -134,8 +134,9 @@ class Monitor:
 
     def take_proof(self, proof: Proof) -> None:
         """Bring the damage over time, and the alerts that need no verdict, into line with it."""
+        same_member = proof.since == self.proof.since
         former, self._uncounted, self.proof = self._uncounted, proof.uncounted, proof
-        if former is None:
+        if former is None or not same_member:
             return
         time, changes = self.time or 0.0, self.changes
         now, before = Counter(self._uncounted), Counter(former)

@@ -283,12 +283,14 @@ def _motion_in(record: SensorRecord, stretch: Stretch) -> tuple[Floats, Floats] 
 
 def is_in_the_file(record: SensorRecord, stretch: Stretch, times: Floats, readings: Floats) -> bool:
     """Whether the file holds this stretch's motion, under whatever time."""
-    motion = _motion_in(record, stretch)
-    return motion is None or _best_place(*motion, times, readings) is not None
+    if (motion := _motion_in(record, stretch)) is None:
+        return True
+    place = _best_place(*motion, times, readings)
+    return place is not None and _holds(times, readings, motion[0] + place.offset, motion[1], SAME_SCALE)
 
 
 def drift_of(
-    even: EvenRecord, times: Floats, readings: Floats, anywhere: bool
+    even: EvenRecord, times: Floats, readings: Floats, anywhere: bool, given: float | None
 ) -> tuple[Floats, Floats] | None:
     """Times of the file, and how far its clock has run ahead by each, from the motions that both hold.
 
@@ -298,7 +300,8 @@ def drift_of(
     places = (
         _best_place(*each, times, readings) for each in islice(_templates(even, start, end), _TEMPLATES // 2)
     )
-    for offset in chain([] if anywhere else [0.0], (place.offset for place in places if place)):
+    found = chain([] if anywhere else [0.0], (place.offset for place in places if place))
+    for offset in found if given is None else [given]:
         at, offsets = _anchors(even, times, readings, offset)
         if len(at) >= 2:
             return (at, offsets - offsets[0]) if np.ptp(offsets) >= usual_step(times) / 2 else None

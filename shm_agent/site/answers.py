@@ -1,4 +1,4 @@
-"""Gives each sensor its answer for a shaking: from the rules, or if its samples are sealed, from what was kept."""
+"""Gives each sensor its answer for a shaking: by the rules, or for sealed samples by what was kept."""
 
 import logging
 from collections.abc import Mapping, Sequence

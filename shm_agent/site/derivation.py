@@ -189,17 +189,19 @@ class Derivation:
     def _sensors(self, span: Span, offsets: Mapping[str, float]) -> dict[str, Sensor]:
         """Those that have a part in a shaking."""
         sensors, start = {}, span[0]
-        began = min(m.history.counter.seen[0] - offsets.get(m.sensor.id, 0.0) for m in self._monitors.values())
+        firsts = (m.history.counter.seen[0] - offsets.get(m.sensor.id, 0.0) for m in self._monitors.values())
+        is_excerpt = min(firsts) >= start - 2 * LEAD_IN
         for name, monitor in self._monitors.items():
             offset = offsets.get(name, 0.0)
             if monitor.has_sensor and self._takes_part(monitor, span, offset):
+                test = self._shakings.last_test(name, start)
                 seen = observe(
                     monitor,
                     span,
                     offset,
                     synchronised=self._clock.is_known(name, start),
-                    suspect=suspect_until(name, self._shakings.last_test(name, start), self._statements) > start,
-                    is_excerpt=began >= start - 2 * LEAD_IN,
+                    suspect=suspect_until(name, test, self._statements) > start,
+                    is_excerpt=is_excerpt,
                 )
                 sensors[name] = Sensor(seen, monitor.history.floor - offset, None)
         return sensors

@@ -11,7 +11,6 @@ from shm_agent.common.faults import BLINDING, each_once
 from shm_agent.common.findings import Finding
 from shm_agent.common.proof import Case, Proof
 from shm_agent.common.records import Event
-from shm_agent.common.spans import overlap
 from shm_agent.monitor.counter import LEAD_IN
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.site.shakings import Shaking
@@ -34,21 +33,24 @@ def label_shaking(monitor: Monitor, shaking: Shaking) -> list[Event]:
         number = shaking.number if begins_here or event.site_event is None else event.site_event
         labelled = replace(event, site_event=number, routine=quiet and (begins_here or event.routine))
         if event.installation == monitor.installation:
-            labelled = _with_findings(monitor, labelled, _findings_about(monitor.proof, event, offset))
+            labelled = _with_findings(
+                monitor, labelled, _findings_in(_cases_of(monitor.proof, event, offset))
+            )
         elif not event.settled:
             labelled = _with_findings(monitor, labelled, findings)
         _put(monitor, event, labelled)
     return events
 
 
-def label_case(monitor: Monitor, case: Case, offset: float) -> None:
+def label_case(monitor: Monitor, case: Case) -> None:
     """For a case that is new to the proof, has changed, or has left it."""
-    for event in events_in(monitor, case, offset):
-        findings = _findings_about(monitor.proof, event, offset)
+    proof = monitor.proof
+    for event in events_in(monitor, case, proof.offset):
+        cases = _cases_of(proof, event, proof.offset)
         if event.installation < monitor.installation:
             continue
-        if event.recorded or any(each.event == event.number for each in monitor.proof.cases):
-            _put(monitor, event, _with_findings(monitor, event, findings))
+        if event.recorded or any(each.event == event.number for each in cases):
+            _put(monitor, event, _with_findings(monitor, event, _findings_in(cases)))
         else:
             monitor.shelves.events.drop(event)
 
@@ -81,13 +83,12 @@ def announce_events(monitor: Monitor, events: Sequence[Event], shaking: Shaking)
                 monitor.shelves.events.put(event)
 
 
-def _findings_about(proof: Proof, event: Event, offset: float) -> list[Finding]:
-    on_site_clock = replace(event, start=event.start - offset, end=event.end - offset)
-    findings: list[Finding] = []
-    for case in reversed(proof.cases):
-        if overlap(case, on_site_clock, 1e-3):
-            findings += [finding for finding in case.findings if finding.fault != "restored"]
-    return findings
+def _cases_of(proof: Proof, event: Event, offset: float) -> list[Case]:
+    return proof.cases_in(event.start - offset - 1e-3, event.end - offset + 1e-3)
+
+
+def _findings_in(cases: Sequence[Case]) -> list[Finding]:
+    return [finding for case in cases for finding in case.findings if finding.fault != "restored"]
 
 
 def _with_findings(monitor: Monitor, event: Event, findings: Sequence[Finding]) -> Event:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from shm_agent.common.proof import Proof
 from shm_agent.common.shelf import ALWAYS, NEVER
 from shm_agent.common.statements import Statements
-from shm_agent.monitor.faults import LONG_HOLE
+from shm_agent.monitor.faults import JOIN, LONG_HOLE
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.site import labels
 from shm_agent.site.clocks import SiteClock
@@ -75,24 +75,22 @@ class Proofs:
         return prover.prove(self._watches[name], self._shifts, self._offset(monitor))
 
     def _key(self, monitor: Monitor) -> object:
-        """A sensor's newest time counts while it falls short of a hole, or of what an inspection names."""
         sensor, counter = monitor.sensor, monitor.history.counter
-        proof, watch = monitor.proof, self._watches.get(monitor.member.id)
-        behind = counter.position - self._offset(monitor) < self._last_hole_end - LONG_HOLE
-        growing = (
-            watch and watch.holes and watch.holes[-1][1] >= watch.newest > watch.holes[-1][0] + LONG_HOLE
-        )
-        moves_on = (
-            behind or growing or proof.end_is_inspected or counter.position - counter.seen[1] > LONG_HOLE
-        )
         return (
             (monitor.shelves.faults.version, monitor.history.recounts, counter.seen[0], sensor.state.dark),
             [(each.start, each.end) for each in sensor.state.uncounted],
-            (self._offset(monitor), has_just_begun(monitor)),
-            counter.position // LONG_HOLE
-            if moves_on and not proof.end_is_inspected
-            else moves_on and counter.position,
+            (self._offset(monitor), has_just_begun(monitor), self._newest_that_matters(monitor)),
         )
+
+    def _newest_that_matters(self, monitor: Monitor) -> float | None:
+        """The time of the sensor's newest sample, if a proof can depend on it. Mostly none does."""
+        counter, watch = monitor.history.counter, self._watches.get(monitor.member.id)
+        could_excuse = counter.position - self._offset(monitor) < self._last_hole_end - LONG_HOLE
+        if could_excuse or monitor.proof.end_is_inspected or counter.position - counter.seen[1] > LONG_HOLE:
+            return counter.position
+        if watch and watch.holes and watch.holes[-1][0] + JOIN < watch.newest <= watch.holes[-1][1]:
+            return counter.position // LONG_HOLE  # The hole of a dead sensor grows with its samples.
+        return None
 
     def _offset(self, monitor: Monitor) -> float:
         return self._clock.offsets.get(monitor.sensor.id, 0.0)
@@ -153,9 +151,8 @@ class Proofs:
             proof = prover.prove(watch, self._shifts, offset)
         monitor.take_proof(proof)
         self._keys[name] = self._key(monitor)
-        if proof.cases != former.cases:
-            same = {id(case) for case in proof.cases} & {id(case) for case in former.cases}
-            for case in (*former.cases, *proof.cases):
-                if id(case) not in same:
-                    labels.label_case(monitor, case, offset)
+        for ours, theirs in ((former, proof), (proof, former)) if proof.cases != former.cases else ():
+            for case in ours.cases:
+                if case not in theirs.cases_in(case.start, case.start):
+                    labels.label_case(monitor, case)
         return proof != former

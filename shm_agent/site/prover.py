@@ -237,7 +237,9 @@ class Prover:
                 yield Unwatched(start, end, witness)
                 continue
             parts, left = [], [(start, end)]
-            for (first, last), number in self._vouched:
+            for (first, last), number in (
+                each for each in self._vouched if each[0][0] < end and each[0][1] > start
+            ):
                 vouched = ((max(a, first), min(b, last)) for a, b in left)
                 parts += [Unwatched(a, b, f"statement {number}") for a, b in vouched if a < b]
                 left = [part for span in left for part in without(span, [(first, last)])]

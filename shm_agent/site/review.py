@@ -255,7 +255,7 @@ def _glitches(motion: MotionMeasures) -> list[Finding]:
 def _recovery(
     motion: MotionMeasures, partners: Sequence[Partner], findings: Sequence[Finding]
 ) -> list[Finding]:
-    """A suspect sensor has recovered once it moves without a fault, and as much as its partner if it has one."""
+    """A suspect sensor has recovered once it moves without a fault, and as much as any partner."""
     if not (motion.seen.suspect and motion.seen.events) or any(f.doubtful or f.minor for f in findings):
         return []
     whole = (other for other, _ in partners if other.covers(motion.start, motion.end))

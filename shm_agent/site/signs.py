@@ -67,7 +67,7 @@ def _samples_to_a_swing(motion: MotionMeasures) -> Finding:
 
 
 def _hidden_damage(motion: MotionMeasures) -> Finding:
-    """A parabola through three samples tops the middle one by an eighth of their second difference at most."""
+    """A parabola through three samples tops the middle one by at most ⅛ of their second difference."""
     most_hidden, likely = (
         float(np.interp(motion.spacing, _SPACINGS, each)) for each in (_MOST_HIDDEN, _LIKELY_HIDDEN)
     )

@@ -32,13 +32,15 @@ class _Progress(NamedTuple):
     faults: int
     silent: bool
     stalled: bool
+    uncounted: list[float]
+    """When each earthquake began that its sensor has shown and that could not be counted."""
 
     @classmethod
     def of(cls, monitor: Monitor) -> "_Progress":
         counter, sensor = monitor.history.counter, monitor.sensor
-        return cls(
-            counter.position, counter.seen[1], counter.faults.numbered, sensor.state.silent, monitor.stalled
-        )
+        faults, silent = counter.faults.numbered, sensor.state.silent
+        uncounted = [each.start for each in sensor.state.uncounted if each.earthquake]
+        return cls(counter.position, counter.seen[1], faults, silent, monitor.stalled, uncounted)
 
 
 class Site:
@@ -246,32 +248,27 @@ class Site:
 
     def _note_change(self, monitor: Monitor, before: _Progress, outcome: CountChanges, now: float) -> None:
         """Have the shakings derived again from where this member's data is no longer what it was."""
-        after, stalled = self._progress[monitor.member.id], monitor.stalled
-        if after == before and not (outcome.events or outcome.revision):
-            return
-        since = before.position if after.newest == before.newest else before.newest
-        if since == NEVER and not self.shakings.newest_end > NEVER:
-            since = min(after.position, monitor.history.counter.seen[0])
-        new_faults = [fault for fault in outcome.faults if fault.number > before.faults]
+        after, revision = self._progress[monitor.member.id], outcome.revision
+        if after.uncounted != before.uncounted:
+            self.derive_from(min(after.uncounted))
+        if revision:
+            self.derive_from(revision.start)
         ended = [event for event in (*outcome.events, *outcome.withdrawn) if not event.open]
-        if stalled and not before.stalled and (current := monitor.open_event):
-            ended.append(current)
-        oversize = any(fault.kind == "oversize" for fault in new_faults)
-        times = [since - monitor.sensor.setup.settings.event_quiet]
-        times += [event.start for event in ended] + [fault.start for fault in new_faults]
-        since = min([*times, outcome.revision.start if outcome.revision else ALWAYS])
-        if not (outcome.events or ended or oversize or self.derivation.reaches(since)):
+        if after.stalled and not before.stalled and monitor.open_event:
+            ended.append(monitor.open_event)
+        new_faults = [fault for fault in outcome.faults if fault.number > before.faults]
+        since = before.position if after.newest == before.newest else before.newest
+        since -= monitor.sensor.setup.settings.event_quiet
+        since = min([since, *(event.start for event in ended), *(fault.start for fault in new_faults)])
+        shook = outcome.events or ended or any(fault.kind == "oversize" for fault in new_faults)
+        if not shook and (after == before or not self.derivation.reaches(since)):
             return
         self.derivation.go_back_to(since)
-        caught_up = any(
-            "silent" in case.doubts and before.position < case.end - LEAD_IN <= after.position
-            for case in monitor.proof.cases
-        )
-        blinded = any(fault.kind in BLINDING for fault in new_faults)
-        self._urgent |= bool(
-            ended or outcome.revision or blinded or caught_up or after.silent != before.silent
-        )
-        self._walking |= outcome.revision is not None
+        if ended or after.silent != before.silent or any(fault.kind in BLINDING for fault in new_faults):
+            self._urgent = True
+        for case in monitor.proof.cases_in(before.position - monitor.proof.offset, ALWAYS):
+            if "silent" in case.doubts and case.end + monitor.proof.offset - LEAD_IN <= after.position:
+                self._urgent = True
         if ended or (outcome.events and not is_restless(monitor)):
             self.timing.stirred_at = now
 

@@ -86,7 +86,7 @@ def watch_of(monitor: Monitor, offset: float, tests: Sequence[Shaking], statemen
 
 
 class Shifts:
-    """Who was watching when, from the site's first sample on. A sensor vouches only for samples that it has."""
+    """Who was watching when, from the site's first sample on. A sensor vouches only for its samples."""
 
     def __init__(self, watches: Sequence[tuple[str, Watch]]) -> None:
         self.start = min((watch.first for _, watch in watches), default=ALWAYS)

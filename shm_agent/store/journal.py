@@ -59,10 +59,12 @@ class Journal:
         )
         return [Fault(*row) for row in rows]
 
-    def history(self, member: str, installation: int) -> list[tuple[float, float]]:
+    def history(self, member: str, installation: int | None = None) -> list[tuple[float, float]]:
         """Time and damage."""
-        query = "SELECT time, damage FROM history WHERE member = ? AND installation = ? ORDER BY time"
-        return self._connection.execute(query, (member, installation)).fetchall()
+        query = (
+            "SELECT time, damage FROM history WHERE member = ? AND installation = coalesce(?, installation)"
+        )
+        return self._connection.execute(f"{query} ORDER BY time", (member, installation)).fetchall()
 
     def revise_history(
         self, member: str, installation: int, until: float, revise: Callable[[float], float]

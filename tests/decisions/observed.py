@@ -3,10 +3,10 @@
 from functools import cache
 
 import numpy as np
+from shm_agent.site.evidence import Observation, ShakingSamples
 
 from shm_agent.common.records import Event, Fault
 from shm_agent.members.build import build_member
-from shm_agent.site.evidence import Observation, ShakingSamples
 from shm_agent.site.motion_measures import MotionMeasures
 from tests.decisions.hand import spec
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import rainflow
-
 from shm_agent.site.evidence import MemberReview, Review
+
 from shm_agent.site.review import review
 from tests.decisions.observed import FIRST, LAST, level, observed, quake, sway
 

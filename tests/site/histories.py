@@ -152,7 +152,10 @@ class History:
     # The steps.
 
     def stream(self, quiet=False):
-        """One episode, in which a sensor or the whole site may be dark, or a sensor dead."""
+        """One episode, in which a sensor or the whole site may be dark, or a sensor dead.
+
+        Two partners never die together. They would look like a cross frame, which is a stated limit.
+        """
         first, self.now = self.now, self.now + SAMPLES
         streams, site_dark = {}, not quiet and self.random.random() < 0.25
         dark = self.pick([(0, 80), (0, 80), (10, 60), (28, 80), (0, 34), (25, 45)])
@@ -161,7 +164,7 @@ class History:
             if site_dark or fate < 0.25:
                 start, end = dark if site_dark else self.pick([(0, 80), (31, 33), (26, 38), (30, 80)])
                 sent[start * RATE : end * RATE] = False
-            elif fate < 0.33:
+            elif fate < 0.33 and not (name == "B" and self.dead["A"][first]):
                 self.dead[name][first : self.now] = first // SAMPLES in self.quakes
             self.streamed[name][first : self.now] = sent
             index = first + np.flatnonzero(sent)

@@ -14,7 +14,7 @@ def explain(
     config: Config = DEFAULT_CONFIG,
     as_json: Json = False,
 ) -> None:
-    """Show why a member has its verdict: its evidence for each earthquake, and each time it was not watching."""
+    """Show why a member has its verdict: its evidence for each earthquake, and each unwatched time."""
     import msgspec
 
     from shm_agent.agent.verification import explanations, open_as_stored
