@@ -24,6 +24,7 @@ def arguments():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--skip", type=int, default=0, help="pass over the seed's first, for a fresh sample")
     parser.add_argument("--seconds", type=float, default=20, help="of CPU, after which a mutant has survived")
+    parser.add_argument("--minutes", type=float, default=float("inf"), help="end the sample after so many")
     parser.add_argument("--only", default="", help="a part of the path of the sources to change")
     parser.add_argument("--tests", nargs="+", default=TESTS, help="instead of those in scope.py")
     parser.add_argument("--in-place", action="store_true", help=argparse.SUPPRESS)
@@ -46,11 +47,12 @@ def main():
     if not asked.in_place:
         return in_a_copy()
     every = [mutant for path in SOURCES if asked.only in path for mutant in mutants_of(path)]
-    drawn = sorted(every, key=lambda mutant: mutant.rank(asked.seed))[asked.skip :][: asked.sample]
+    every.sort(key=lambda mutant: mutant.rank(asked.seed))
+    drawn = every[asked.skip :][: asked.sample]
     if not (mutants := every if asked.all else drawn):
         parser.error(f"that leaves none of {len(every)} mutants to try")
     print(f"Trying {len(mutants)} of {len(every)} mutants.", flush=True)
-    runner = MutantRunner(sorted(mutants, key=lambda mutant: (mutant.path, mutant.line)), asked.seconds)
+    runner = MutantRunner(mutants, asked.seconds, asked.minutes)
     options = ["-qq", "--capture=sys", "-p", "no:cacheprovider", "--basetemp=scratch"]
     return pytest.main([*options, *asked.tests], [runner]) or int(runner.score < TARGET)
 

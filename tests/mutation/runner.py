@@ -16,7 +16,7 @@ from coverage import Coverage
 from numba.core.errors import NumbaError
 from scipy.stats import binomtest
 
-from tests.mutation.scope import SOURCES
+from tests.mutation.scope import SOURCES, can_catch
 
 TARGET = 0.9
 _FAILED = 3
@@ -25,9 +25,13 @@ _ENDS = {0: "survived", _FAILED: "caught", -signal.SIGPROF: "hung", -signal.SIGS
 
 
 class MutantRunner:
-    """Each mutant meets the tests that run its statement, until one fails or `seconds` of CPU are spent."""
+    """Each mutant meets the tests that run its statement, until one fails or `seconds` of CPU are spent.
 
-    def __init__(self, mutants, seconds):
+    After `minutes` no further mutant is begun. They come in random order, so those tried are still a sample.
+    """
+
+    def __init__(self, mutants, seconds, minutes):
+        self._deadline = time.monotonic() + 60 * minutes
         self._mutants, self._seconds = mutants, seconds
         self._costs, self._lines = {}, {}
         self._forked, self._confirmed = False, set()
@@ -38,10 +42,12 @@ class MutantRunner:
     def pytest_runtestloop(self, session):
         if session.testsfailed:
             pytest.exit("The tests cannot be collected.", 2)
-        self._survey(session.items)
+        self._survey([item for item in session.items if can_catch(item)])
         gc.freeze()
         results = Counter()
         for mutant in self._mutants:
+            if results and time.monotonic() > self._deadline:
+                break
             tests = self._tests_for(mutant)
             outcome = self._try(mutant, tests) if tests else "not reached"
             if outcome in _CAUGHT:

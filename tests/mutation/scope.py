@@ -23,8 +23,19 @@ SOURCES = [
 whole folders join by themselves."""
 
 TESTS = [
-    *_files("tests/record/test_*.py", "tests/monitor/test_*.py", "tests/site/test_*.py", but=["test_histories"]),
+    *_files(
+        *(f"tests/{folder}/test_*.py" for folder in ("record", "monitor", "site")),
+        but=["test_any_history", "test_histories"],
+    ),
     *_named("tests/common", "test_proof test_spans test_statements"),
     *_named("tests/agent", "test_actions test_card test_roster test_site_runner_commits test_statements"),
+    *_named("tests/agent", "test_cards test_crossings test_site_runner test_undo test_upkeep"),
 ]
-"""Quick, and without servers or threads, so that their process can be forked."""
+"""The random histories are too slow to be run for each mutant."""
+
+
+def can_catch(test):
+    """Not one that needs a server or starts another process, which a fork would share or not reach."""
+    return {"mosquitto", "influxdb"}.isdisjoint(
+        test.fixturenames
+    ) and "command" not in test.function.__code__.co_names

@@ -31,16 +31,22 @@ def test_a_late_event_that_joins_two_shakings_leaves_the_older_number(tmp_path):
 
 def test_more_shakings_than_one_slice_holds_are_each_derived_once(tmp_path):
     bench = site(tmp_path, a=[(0, np.tile(shake(1)[900:2500], 70))], b=[], c=[], d=[])
-    assert [(number, start) for number, start, _ in shakings(bench)] == [(n + 1, 1 + 16 * n) for n in range(70)]
+    assert [(number, start) for number, start, _ in shakings(bench)] == [
+        (n + 1, 1 + 16 * n) for n in range(70)
+    ]
 
 
 def test_only_a_shaking_whose_inputs_have_changed_is_reviewed_again(tmp_path):
-    derivation = site(tmp_path, a=[(0, np.r_[shake(), shake()])]).runner.site.derivation
+    bench = site(tmp_path, a=[(0, np.r_[shake(), shake()])])
+    derivation = bench.runner.site.derivation
     for trusts, reviewed in ((True, []), (False, [(1, 1), (2, 2)])):
         derivation.trusts_digests = trusts
         derivation.go_back_to(START)
         assert derivation.is_due
-        assert ([(old.number, new.number) for old, new in derivation.advance()], derivation.is_due) == (reviewed, False)
+        assert ([(old.number, new.number) for old, new in derivation.advance()], derivation.is_due) == (
+            reviewed,
+            False,
+        )
     derivation.go_back_to(START)
     assert [new.number for _, new in derivation.advance(until=START + 30)] == [1]
     assert derivation.state.since - START == pytest.approx(40, abs=0.1)

@@ -26,7 +26,9 @@ def events(monitor):
 
 
 def case(fault, settled_by=None, **more):
-    return Case(40, 50, [Finding("coverage", "failed", 41, 42, fault, settled_by=settled_by)], shaking=7, **more)
+    return Case(
+        40, 50, [Finding("coverage", "failed", 41, 42, fault, settled_by=settled_by)], shaking=7, **more
+    )
 
 
 def shaking(*findings, matters=False, **more):
@@ -45,8 +47,10 @@ def shaking(*findings, matters=False, **more):
 )
 def test_every_event_of_a_shaking_gets_its_number_and_its_findings(cases, matters, expected):
     monitor = with_events((30, 39.9), (40, 44), (45, 50), (50.1, 60))
-    monitor.proof = Proof(cases)
-    found = labels.label_shaking(monitor, shaking(*(f for each in cases for f in each.findings), matters=matters))
+    monitor.proof = Proof(cases, offset=AHEAD)
+    found = labels.label_shaking(
+        monitor, shaking(*(f for each in cases for f in each.findings), matters=matters)
+    )
     assert [(e.faults, e.doubted, e.settled, e.routine) for e in found] == [expected] * 2
     assert [event.site_event for event in events(monitor)] == [None, 7, 7, None]
 
@@ -54,8 +58,8 @@ def test_every_event_of_a_shaking_gets_its_number_and_its_findings(cases, matter
 def test_a_doubt_that_leaves_the_proof_leaves_the_event():
     monitor, found = with_events((40, 50)), []
     for cases in ([case("gap")], [case("gap", 1)], []):
-        monitor.proof = Proof(cases)
-        labels.label_case(monitor, case("gap"), AHEAD)
+        monitor.proof = Proof(cases, offset=AHEAD)
+        labels.label_case(monitor, case("gap"))
         found += [(e.faults, e.doubted, e.settled) for e in events(monitor)]
     assert found == [(["gap"], True, False), (["gap"], False, True), ([], False, False)]
 
@@ -73,13 +77,14 @@ def test_a_missed_shaking_gets_an_event_once_no_backlog_is_expected_and_loses_it
     assert labels.add_stand_in(monitor, case("gap"), AHEAD)
     assert events(monitor) == [Event(1, 45, 55, 0, open=False, recorded=False, site_event=7)]
     for cases, left in (([case("gap", event=1)], [["gap"]]), ([case("gap", event=2)], [])):
-        monitor.proof = Proof(cases)
-        labels.label_case(monitor, case("gap"), AHEAD)
+        monitor.proof = Proof(cases, offset=AHEAD)
+        labels.label_case(monitor, case("gap"))
         assert [event.faults for event in events(monitor)] == left
 
 
 @pytest.mark.parametrize(
-    ("end", "keys", "told"), [(50, {}, 1), (50.1, {}, 0), (50, {"open": True}, 0), (50, {"installation": 0}, 0)]
+    ("end", "keys", "told"),
+    [(50, {}, 1), (50.1, {}, 0), (50, {"open": True}, 0), (50, {"installation": 0}, 0)],
 )
 def test_an_event_is_announced_once_when_it_has_ended_in_the_shaking(end, keys, told):
     monitor = with_events((40, end), **keys)
