@@ -18,7 +18,11 @@ def restart(bench, *members):
 
 
 def test_members_with_a_sensor_come_first_and_only_they_make_pairs(tmp_path):
-    members = [estimated(partner_factor=-3), table(partner="b", partner_factor=-2, logging="triggered"), table("b")]
+    members = [
+        estimated(partner_factor=-3),
+        table(partner="b", partner_factor=-2, logging="triggered"),
+        table("b"),
+    ]
     settings = load_settings(write_config(tmp_path, members))
     found = [(name, each.config.share, each.settings.logging) for name, each in setups_of(settings).items()]
     assert found == [("a", 1, "triggered"), ("b", 1, "continuous"), ("e", 3, "triggered")]
@@ -41,19 +45,28 @@ def test_a_member_that_joins_without_a_sensor_is_counted_from_its_partners_past(
     if sealed:
         bench.seal()
     restart(bench, table(), estimated(partner_factor=2, partner_margin=1.5))
-    assert (bench.status("e")["damage"], bench.verdicts()["e"]) == (pytest.approx(6 * SHAKE, rel=1e-3), "reuse")
+    assert (bench.status("e")["damage"], bench.verdicts()["e"]) == (
+        pytest.approx(6 * SHAKE, rel=1e-3),
+        "reuse",
+    )
 
 
 def test_a_member_that_leaves_keeps_its_pair_and_answers_for_its_absence(tmp_path):
-    bench = site(tmp_path, table("b", partner="a"), a=[(0, rest(10))])
+    bench = site(tmp_path, table("b", partner="a", warning=0.2), a=[(0, rest(10))])
     send(bench, b=[(0, rest(10))])
     restart(bench, table())
     config = bench.runner.roster.config
     assert (config.members["b"].absences, config.pairs) == ([(START + 9.99, ALWAYS)], [("b", "a", 1)])
     send(bench, a=[(10, shake())])
+    restart(bench, table())
+    assert (bench.status("b")["limits"]["warning"], bench.status("b")["verdict"]) == (
+        0.2,
+        "insufficient-data",
+    )
     restart(bench, table(), table("b"))
     config = bench.runner.roster.config
     assert (config.members["b"].absences, config.pairs) == ([(START + 9.99, START + 39.99)], [])
+    assert not config.members["b"].has_left
     assert [config.members["b"].was_absent(START + time) for time in (9.99, 10, 39.99, 40)] == [0, 1, 1, 0]
     assert (bench.verdicts(), bench.verify()) == ({"a": "reuse", "b": "insufficient-data"}, [])
 

@@ -10,6 +10,7 @@ from shm_agent.common.statements import Answered
 from tests.agent.sites import broken, doubts, send, site
 from tests.monitor.hand import SHAKE, estimated, rest, shake, table
 from tests.signals import START
+from tests.site.bench import LiveSite, messages
 
 
 def last(bench):
@@ -27,7 +28,10 @@ def test_strikes_include_both_ends_and_a_later_one_cuts_an_earlier(tmp_path):
     assert "were struck: 1." in bench.do("strike", "a", start=START + 11, end=START + 11, by="second")
     assert "00:00:29 UTC were struck: 1,750." in bench.do("strike", "a", start=START + 12.5, by="third")
     struck = [(round(each["end"] - START), each["by"]) for each in bench.status()["struck"]]
-    assert (struck, bench.status()["samples"]) == ([(11, "first"), (11, "second"), (12, "first"), (30, "third")], 1049)
+    assert (struck, bench.status()["samples"]) == (
+        [(11, "first"), (11, "second"), (12, "first"), (30, "third")],
+        1049,
+    )
     assert "count again: 2." in bench.do("unstrike", "a", start=START + 12, end=START + 12.5)
     for action, start, end in (("unstrike", 12.1, 12.4), ("strike", 12.102, 12.108)):
         with pytest.raises(ShmError, match=r"no (struck )?samples in that time"):
@@ -54,10 +58,17 @@ def test_nothing_is_said_or_unsaid_of_sealed_time(tmp_path):
 
 
 @pytest.mark.parametrize("action", ["pause", "rezero", "replace", "inspect"])
-def test_a_statement_holds_from_its_stated_time_or_the_newest_sample_and_never_from_the_future(tmp_path, action):
+def test_a_statement_holds_from_its_stated_time_or_the_newest_sample_and_never_from_the_future(
+    tmp_path, action
+):
     bench = site(tmp_path, a=[(0, rest(10))])
     bench.do(action, "a", at=START + 4, by="me", note="why")
-    assert (last(bench).at, last(bench).offset, last(bench).by, last(bench).note) == (START + 4, 0, "me", "why")
+    assert (last(bench).at, last(bench).offset, last(bench).by, last(bench).note) == (
+        START + 4,
+        0,
+        "me",
+        "why",
+    )
     bench.do(action, "a")
     assert 0 < last(bench).at - bench.runner.site.time < 1e-3
     with pytest.raises(ShmError, match="in the future"):
@@ -87,7 +98,9 @@ def test_an_inspection_names_what_it_answers_and_marks_only_those_events(tmp_pat
     bench = site(tmp_path, a=broken() + broken(30) + broken(60))
     with pytest.raises(ShmError, match=r"about event 7; in doubt: 1, 2 and 3$"):
         bench.do("inspect", "a", event=7)
-    assert "settled event 2 and added an assumed damage of 0.1." in bench.do("inspect", "a", event=2, assumed_damage=0.1)
+    assert "settled event 2 and added an assumed damage of 0.1." in bench.do(
+        "inspect", "a", event=2, assumed_damage=0.1
+    )
     gap = Answered(pytest.approx(START + 41, abs=0.02), pytest.approx(START + 42, abs=0.02), "gap", True)
     assert (last(bench).answers, last(bench).of_everything) == ([gap], False)
     assert [(e.settled, e.doubted) for e in bench.events()] == [(False, True), (True, False), (False, True)]
@@ -165,6 +178,24 @@ def test_a_member_that_comes_to_read_another_sensor_keeps_its_damage_and_its_dou
     bench.do("carry", "b", running=False)
     send(bench, a=[(60, shake())])
     assert (bench.status("b")["damage"], doubts(bench, "b")) == (pytest.approx(before + SHAKE), [2])
+    kept = [(each.rule, each.outcome, each.fault) for each in last(bench).fixed]
+    assert kept == [("earlier", "passed", None)] * 2 + [("coverage", "failed", "gap")]
     bench.restart()
     bench.do("inspect", "b")
     assert (bench.verdicts()["b"], bench.verify()) == ("reuse", [])
+
+
+def test_a_statement_is_on_the_sites_clock_and_takes_effect_on_the_sensors(tmp_path):
+    bench, values = LiveSite(tmp_path, [table(), table("b")]), np.r_[rest(30), shake()]
+    bench.deliver(a=messages(values, clock=3600, every=2), b=messages(values, every=2))
+    for action, at, expected in (("replace", START + 35, 35), ("rezero", None, 60)):
+        bench.do(action, "a", at=at)
+        assert (last(bench).at - START, last(bench).offset) == pytest.approx((expected, 3600), abs=0.1)
+    assert (bench.status()["damage"], bench.status()["samples"]) == pytest.approx((SHAKE, 2500), rel=0.01)
+    bench.edit([table(scale=2), table("b")])
+    bench.do("carry", "a")
+    assert last(bench).at - START == pytest.approx(60, abs=0.1)
+    bench.edit([table(scale=3), table("b")])
+    bench.do("rescale", "a")
+    with pytest.raises(ShmError, match="statement 4 has changed the history"):
+        bench.do("undo", statement=3)

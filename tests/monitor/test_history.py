@@ -306,3 +306,19 @@ def test_a_new_member_lacks_the_sealed_motion_that_its_own_curve_cannot_score():
     new.history.begin_like(partner.history)
     new.history.finish_recount()
     assert (new.damage, new.history.state.lacks_until) == (0, partner.sensor.record.end)
+
+
+def test_only_the_routine_events_that_have_ended_by_the_cutoff_are_rolled_up():
+    one = daily(1, np.r_[shake(1), shake(1.5), shake(1), shake(1), shake(1)])
+    for event in one.events:
+        event.routine = event.number != 3
+    damage = sum(event.damage_added for event in one.events[:2])
+    one.monitor.history.roll_up(START + 132, lambda event: event.number != 4)
+    (day,) = one.changes.routine_days.values()
+    assert (day.start, day.events, day.damage_added, day.largest_range) == (
+        START,
+        2,
+        damage,
+        pytest.approx(0.003),
+    )
+    assert (numbers(one.events), one.changes.redrawn) == ([3, 4, 5], {1, 2})

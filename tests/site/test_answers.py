@@ -126,10 +126,12 @@ def test_a_sealed_partner_still_shows_how_far_a_member_should_have_moved(pair):
         answers, _ = answered(
             sensor("a", own), sensor("b", other, LAST, kept(), **keys), declared=True, pairs=[pair]
         )
-        return [(f.fault, f.measured, f.witness) for f in answers["a"].findings if f.doubtful]
+        return [
+            (f.rule, f.fault, f.measured, f.threshold, f.witness) for f in answers["a"].findings if f.doubtful
+        ]
 
-    assert failures(4, 10) == [("mismatch", pytest.approx(0.2), "b")]
-    assert failures(0.42, 1.05) == [("mismatch", pytest.approx(0.2), "b")]
+    assert failures(4, 10) == [("partner-share", "mismatch", pytest.approx(0.2), 0.8, "b")]
+    assert failures(0.42, 1.05) == [("partner-share", "mismatch", pytest.approx(0.2), 0.8, "b")]
     assert failures(19, 10) == failures(0.4, 1) == failures(4, 10, faults=[("spike", 85, 85)]) == []
 
 
