@@ -59,6 +59,10 @@ class Inheritance(msgspec.Struct):
 
 def inherit(roster: Roster, left: dict[str, object]) -> None:
     site, were_open = roster.site, set(roster.site.shakings.open)
+    stand_ins = {
+        name: [event for event in monitor.shelves.events.between() if not event.recorded]
+        for name, monitor in roster.monitors.items()
+    }
     for sensor in site.readers:
         site.collect(sensor, 0.0)
     site.settle(0.0)
@@ -75,6 +79,9 @@ def inherit(roster: Roster, left: dict[str, object]) -> None:
                 )
             )
         if fixed := each.not_derived(monitor.proof):
+            for event in stand_ins[name]:  # They keep their numbers.
+                if any(overlap(event, finding, abs(monitor.proof.offset)) for finding in fixed):
+                    monitor.shelves.events.put(event)
             roster.state(roster.new_statement("earlier", name, at=fixed[0].start, fixed=fixed))
     site.settle(0.0)
     for monitor in roster.monitors.values():

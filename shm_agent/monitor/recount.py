@@ -1,6 +1,7 @@
 """Counts a record again from a checkpoint, a slice at a time, so that nobody else has to wait."""
 
 from collections.abc import Callable, Iterator
+from math import nextafter
 from operator import methodcaller
 from typing import Any
 
@@ -50,7 +51,7 @@ class Recount:
     ) -> None:
         self.counter, self.since = counter, counter.position
         event = counter.state.current
-        self.events_since = min(self.since, event.start) if event else self.since
+        self.events_since = min(self.since, event.start) if event else nextafter(self.since, ALWAYS)
         self.faults_before = counter.faults.numbered
         counter.faults.changed |= {fault.number: fault for fault in counter.faults.state.recent}
         counter.events += [event] if event else []

@@ -51,6 +51,8 @@ class _State(msgspec.Struct):
     silent: bool = False
     dark: float = 0.0
     """Seconds for which a silent sensor has brought nothing new."""
+    heard_until: float = ALWAYS
+    """Where its record ended when it last did. A card may have taken the record further."""
     interrupted: bool = False
     unreadable: int = 0
     """Messages since the last that could be read."""
@@ -186,6 +188,7 @@ class SensorFeed:
         state.arrival = arrival
         if self.record.state.revision != revision:
             state.silent, state.dark, self.away, self._fruitless = False, 0.0, 0.0, 0.0
+            state.heard_until = self.record.end
         else:
             self._fruitless += waited
 

@@ -221,8 +221,8 @@ class Derivation:
     def _kept(self, name: str, sensor: Sensor, span: Span, formers: Sequence[Shaking]) -> Answer | None:
         """Its earlier answers for this time as one."""
         if self.state.adopting and sensor.sealed_until >= span[1]:
-            history = self._monitors[name].history
-            strong = any(each.matters for each in formers) or any(map(history.yields_in, sensor.seen.events))
+            strong = any(each.matters and not each.declared for each in formers)
+            strong |= any(map(self._monitors[name].history.yields_in, sensor.seen.events))
             return Answer([Finding("earlier", "passed", *span)], 0, (*span, Severity.DECLARED), strong=strong)
         answers = [each.answers[name] for each in formers if name in each.answers]
         if len(answers) < 2:

@@ -23,6 +23,7 @@ SLOW_LOGGER = 2.0
 """Seconds between samples, beyond which a logger is not meant to follow a shaking."""
 SMOOTH = 0.03
 """The sharpest bend between three samples of a smooth trace, as a share of its range."""
+_NOISE_BAND = 7.0  # deviations
 _RUSH = 0.002  # seconds between arrivals
 _LONGEST_REST = {"triggered": 0.1, "on-change": 0.3}  # seconds between samples that are no pause yet
 
@@ -308,6 +309,13 @@ class MotionMeasures:
         # What the record has taken for still lies within the gate, but few of its samples are here.
         band = min(calmest, max(resting, self.gate) if self.still else 2 * self.trigger)
         return max(band, 1.01 * self.resolution, self.interference / 2)
+
+    @property
+    def seen_noise(self) -> float:
+        """As `noise`, but where only an outline is kept, what its few samples show and not the gate."""
+        outline = np.concatenate([np.empty(0), *(self.between(*stretch) for stretch in self.still)])
+        band = _NOISE_BAND * float(outline.std()) if len(outline) > 2 else np.inf
+        return max(min(self.noise, band), self.resolution)
 
     @cached_property
     def interference(self) -> float:

@@ -178,9 +178,7 @@ def _alive(
 ) -> Finding:
     """Two partners that agree are believed if their sensors are too coarse to show a cross frame's motion."""
     finding = signs.alive(motion, witness)
-    if finding.fault and (
-        _CROSS_FRAME * strongest < 4 * max(motion.noise, motion.resolution) or not motion.continuous
-    ):
+    if finding.fault and (_CROSS_FRAME * strongest < 4 * motion.seen_noise or not motion.continuous):
         for other, _ in partners:
             if other.covers(motion.start, motion.end) and not other.seen.events:
                 return replace(finding, rule="partner-still", outcome="passed", witness=other.id)

@@ -67,7 +67,8 @@ def watch_of(monitor: Monitor, offset: float, tests: Sequence[Shaking], statemen
     shook = [hole for hole, fault in zip(holes, faults, strict=True) if fault.value is not None]
     if first < ALWAYS and not counter.screener.screen.holding:
         # Struck samples at the end of the record have no gap yet, since no counted sample follows them.
-        holes.append((counter.seen[1] - offset, newest + sensor.state.dark))
+        dark_until = min(newest, sensor.state.heard_until - offset) + sensor.state.dark
+        holes.append((counter.seen[1] - offset, max(newest, dark_until)))
     for test, following in zip(tests, [*(test.start for test in tests[1:]), ALWAYS], strict=False):
         if any(
             f.fault in ("dead", "detached") and f.outcome == "failed"
