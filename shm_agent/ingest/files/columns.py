@@ -15,7 +15,7 @@ _SCALED_UNIT = re.compile(r"[x×*]?\s*\d[\d.,/^eE+-]*\s*(\D+)")
 _SAFE_SUFFIXES = frozenset(
     ("mm", "cm", "um", "μm", "inch", "inches", "kn", "kip", "kips", "lbf", "kgf", "mpa", "ksi", "rad", "mrad")
 ) | {"microstrain", "ue", "%", "°c", "°f", "degc", "degf", "mv", "volts", "мм", "кн"}
-_UNIT_PLACE = re.compile(rf"{_BRACKETS.pattern}|(?:[,/]| in )\s*([^\W\d_]+)$")
+_AFTER_A_NAME = re.compile(r"(?:[,/]| in )\s*([^\W\d_]+)$")
 _CHANNEL_NUMBER = re.compile(r"\s+CH=\d+$")
 _CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f\ufeff]")
 _LISTED = 40
@@ -62,11 +62,10 @@ def is_time_like(column: Column) -> bool:
 
 def strange_unit(column: Column) -> str | None:
     """What stands where a column's unit would, if it is neither a unit nor a remark that we know."""
-    if column.unit is not None:
-        return None if is_unit(column.unit) else column.unit
-    match = _UNIT_PLACE.search(column.name)
-    text = match and (match[1] or match[2])
-    return text if text and not (is_unit(text) or words.is_remark(text)) else None
+    after = _AFTER_A_NAME.search(column.name) if words.is_familiar(column.name) else None
+    match = _BRACKETS.search(column.name) or after
+    texts = [] if is_unit(column.unit or "") else [column.unit, match[1] if match else None]
+    return next((text for text in texts if text and not (is_unit(text) or words.is_remark(text))), None)
 
 
 def printable(text: str) -> str:

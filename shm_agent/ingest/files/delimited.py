@@ -198,7 +198,7 @@ class TextTable(Table):
                     if cut := reader.cut_off(self._source.decode(above)):
                         values[cut, index - 1] = np.nan
                         self.summary.doubt("cut short", first_line + index - 1)
-                    watch.take(first_line + index, texts, below)
+                    watch.take(first_line + index, texts, below, is_comment=reader.reason == "comment")
                 if watch.is_elsewhere or reader.reason == "repeated header":
                     headers.append(index)
                 elif reader.reason == "text" and not STAGE.any_in(text[:40]):

@@ -10,16 +10,9 @@ from shm_agent.ingest.files.columns import Column, Kind, bare_unit, is_time_like
 from shm_agent.ingest.files.head import Row, TableHead, is_full_data, is_numbering
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.source import LayoutError
+from shm_agent.ingest.vocabulary import words
 from shm_agent.ingest.vocabulary.numbers import take_apart
-from shm_agent.ingest.vocabulary.words import (
-    COUNTER,
-    TIME,
-    is_a,
-    is_familiar,
-    is_unit,
-    is_unit_name,
-    words_of,
-)
+from shm_agent.ingest.vocabulary.words import is_a, is_familiar, is_unit, is_unit_name, words_of
 
 _RULE = re.compile(r"[-=_*:+|\s]*[-=_]{3}[-=_*:+|\s]*")
 _BRACKETED = re.compile(r"[\[(].*[\])]")
@@ -42,7 +35,7 @@ def read_header(head: TableHead, layout: ReadOptions) -> None:
             raise LayoutError(f"line {number}, the layout's {key}, {'holds data' if row else 'is empty'}")
     if _is_labelled(head.units, head.kinds):
         head.units = ["", *head.units[1:]]
-        if head.names and not is_time_like(Column(head.names[0], None, 1)) and not _is_plain(head.names[0]):
+        if head.names and not is_time_like(Column(head.names[0], None, 1)) and not _is_a_name(head.names[0]):
             head.names = ["", *head.names[1:]]
     head.names = _with_groups(head.names, rows.get(head.names_row - 1, []))
     if not head.units and all(map(is_unit, head.names)) and any(len(name) > 1 for name in head.names):
@@ -76,19 +69,20 @@ def _rows_across(head: TableHead) -> tuple[dict[int, Row], list[int]]:
 
 def _is_labelled(row: Row, kinds: Sequence[Kind]) -> bool:
     """Whether a row has a word such as "Unit" over a column of values, and no names or labels after it."""
-    if len(row) < 2 or kinds[0] is Kind.TEXT or row[1].startswith(row[0]) or any(map(_is_plain, row[1:50])):
+    if len(row) < 2 or kinds[0] is Kind.TEXT or row[1].startswith(row[0]) or any(map(_is_a_name, row[1:50])):
         return False
     return len(row[0]) > 1 and any(map(is_unit_name, words_of(row[0][:40])))
 
 
-def _is_plain(name: str) -> bool:
+def _is_a_name(name: str) -> bool:
     return not is_unit(bare_unit(name) or "s") and (is_familiar(name) or name_and_unit(name)[1] is not None)
 
 
 def _units_row(head: TableHead, rows: dict[int, Row], near: list[int]) -> int:
     """A row that says so, or else the one with most units. Details may lie between it and the data."""
     for number, row in rows.items():
-        if _is_labelled(row, head.kinds) and len(rows) > 1 and (len(row) > 2 or number == near[0]):
+        reaches = len(row) > 2 or number == near[0]
+        if reaches and _is_labelled(row, head.kinds) and (len(rows) > 1 or is_unit(row[1])):
             return number
     within = near if head.first_row - 1 in near else list(rows)
     found = [number for number in within[:-1] if number in rows and _is_unit_row(rows[number])]
@@ -98,17 +92,19 @@ def _units_row(head: TableHead, rows: dict[int, Row], near: list[int]) -> int:
 def _names_row(head: TableHead, rows: dict[int, Row], near: list[int]) -> int:
     """Of several rows of words, the one that sounds most like names."""
     if _is_labelled(rows.get(head.units_row, []), head.kinds):
-        others = [number for number in rows if number != head.units_row]
-        return max(
-            others,
-            key=lambda at: (len(set(rows[at][: len(head.kinds) + 1])), _likeness(rows[at], head.kinds)),
-            default=0,
-        )
+        ranks = {at: _rank(row[: len(head.kinds)]) for at, row in rows.items() if at != head.units_row}
+        return max(ranks, key=ranks.__getitem__, default=0)
     above = [number for number in near if number < head.units_row or not head.units_row]
     above = above or [number for number in rows if number < head.units_row][:1]
     if not above or is_numbering(rows[above[0]], head.sample):
         return 0
     return max(above[:8], key=lambda number: _likeness(rows[number], head.kinds))
+
+
+def _rank(row: Row) -> tuple[int, bool, bool]:
+    """Among rows that each open with a label, names differ most, and are words."""
+    is_text = all(kind_of(cell) not in VALUES for cell in row[:50])
+    return len(set(row) - {""}), is_text, any(map(is_familiar, row[:50]))
 
 
 def _spans(row: Row, kinds: Sequence[Kind], *, is_nearest: bool) -> bool:
@@ -182,7 +178,7 @@ def _closed_up(row: Row, kinds: Sequence[Kind]) -> Row:
 def _has_row_names(head: TableHead, first_name: str) -> bool:
     """R and pandas print a number before each row and no name above it."""
     cells = head.cells(0)[:20]
-    if TIME.any_in(first_name) or COUNTER.any_in(first_name) or first_name == "t":
+    if words.TIME.any_in(first_name) or words.COUNTER.any_in(first_name) or first_name == "t":
         # The name suits a column that counts up, so it belongs to the next only if that one climbs too.
         following = [float(written.text) for written in map(take_apart, head.cells(1)[:20]) if written]
         if not all(earlier < later for earlier, later in pairwise(following)):

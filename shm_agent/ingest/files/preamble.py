@@ -3,7 +3,7 @@
 import re
 
 from shm_agent.ingest.files.cells import kind_of
-from shm_agent.ingest.files.columns import Kind
+from shm_agent.ingest.files.columns import Column, Kind, is_time_like
 from shm_agent.ingest.files.head import Row, TableHead
 from shm_agent.ingest.vocabulary import words
 from shm_agent.ingest.vocabulary.dates import ZONE_MENTION, open_zone, zone_in_heading
@@ -27,6 +27,7 @@ _COUNT = re.compile(
 _UNIT = re.compile(
     r"(?i)(?<![a-z])(?:units?(?:.of.measure\w*|.label)?|uom|einheit|unité|単位|单位)[\s:=]+[\[(]?([^\d\s\]),;][^\s\]),;]*)"
 )
+_LENGTH = re.compile(r"(?<![\d/])(?<!\d )(?<![a-z])([mcuµμ]m|inch(?:es)?)\b(?!/)|[\[(](in|m|ft)[\])]")
 _ZONE = re.compile(r"(?i)(?:time[ _]?zone|\btz|utc[ _]offset|zeitzone|タイムゾーン|时区)[\s:=]+(\S.*)")
 _HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "sps": 1.0, "s/s": 1.0, "samples/s": 1.0}
 
@@ -45,6 +46,11 @@ def read_preamble(head: TableHead) -> None:
     head.count = counts.pop() if len(counts) == 1 else None
     head.zone = _zone(head, lines)
     stated = {match[1] for line in lines for match in _UNIT.finditer(line) if not seconds_in(match[1])}
+    stated = {unit for unit in stated if is_unit(unit) or not words.is_remark(unit)}
+    if not (head.names or stated):
+        # A header that could not be laid over the columns may still name their unit.
+        above = " ".join(line[:300] for line in head.lines[: head.first_row - 1][-2:])
+        stated = {"".join(found) for found in _LENGTH.findall(above)}
     if stated and not head.units:
         # Several lengths, or words that are no unit, stay together, and so are not understood.
         fitting = {unit for unit in stated if is_a("length", unit)} or {u for u in stated if not is_unit(u)}
@@ -65,14 +71,14 @@ def _zone(head: TableHead, lines: list[str]) -> str | None:
 
 def _for_its_channels(head: TableHead, unit: str) -> Row:
     """The unit over each column of numbers whose name does not show another quantity."""
-    others = [words.TIME, words.TEMPERATURE, words.DISPLACEMENT if is_a("force", unit) else words.FORCE]
+    others = [words.TEMPERATURE, words.DISPLACEMENT if is_a("force", unit) else words.FORCE]
     channels = [
         index
         for index, (kind, name) in enumerate(
             zip(head.kinds, head.names + [""] * len(head.kinds), strict=False)
         )
         if kind is Kind.NUMBER
-        and not (name.lower() == "t" or any(other.any_in(name) for other in others))
+        and not (is_time_like(Column(name, None, index + 1)) or any(other.any_in(name) for other in others))
         and not words.COUNTER.all_of(words_of(name) or ["?"])
     ]
     if len(channels) > 1 and channels[0] == 0 and not head.names:

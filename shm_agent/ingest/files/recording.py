@@ -143,21 +143,33 @@ def _open_all(
     paths: Sequence[Path], options: ReadOptions, members: Mapping[str, ReadOptions] | None
 ) -> tuple[list["_File"], list[FileSummary]]:
     """A file that holds no more lines than the others' header is empty, and stops nothing."""
-    files, refused = [], {}
+    opened: list[_File | LayoutError] = []
     for path in paths:
         try:
             with _with_the_way_out(path, options):
-                files.append(_open(path, options, members))
+                opened.append(_open(path, options, members))
         except LayoutError as error:
-            refused[path] = error
-    header = max((file.table.layout.first_row or 0 for file in files), default=0)
-    for path, refusal in refused.items():
-        if (
-            not header
-            or len(open_source(path, encoding=options.encoding, sheet=options.sheet).head()) > header
-        ):
-            raise refusal
-    return files, [FileSummary(str(path), "empty", notices=["it holds no rows"]) for path in refused]
+            opened.append(error)
+    read = [each for each in opened if isinstance(each, _File)]
+    header = max((each.table.layout.first_row or 1 for each in read), default=0)
+    is_timed = any(each.has_times for each in read)
+    files, empty = [], []
+    for path, each in zip(paths, opened, strict=True):
+        # The numbers in a preamble may have passed for a table, though not for one with times.
+        is_odd = isinstance(each, LayoutError) or each.has_times < is_timed
+        if is_odd and read and _has_at_most(path, header, options):
+            empty.append(FileSummary(str(path), "empty", notices=["it holds no rows"]))
+        elif isinstance(each, LayoutError):
+            raise each
+        else:
+            files.append(each)
+    return files, empty
+
+
+def _has_at_most(path: Path, lines: int, options: ReadOptions) -> bool:
+    with suppress(FileError):
+        return len(open_source(path, encoding=options.encoding, sheet=options.sheet).head()) <= lines
+    return False
 
 
 def _open(path: Path, options: ReadOptions, members: Mapping[str, ReadOptions] | None) -> "_File":
@@ -170,9 +182,8 @@ def _open(path: Path, options: ReadOptions, members: Mapping[str, ReadOptions] |
     fitting, misfits = [], dict[str, LayoutError]()
     for names in loggers.values():
         try:
-            fitting.append(
-                _File(path, own[names[0]], {**(plain or {}), **{name: own[name] for name in names}})
-            )
+            file = _File(path, own[names[0]], {**(plain or {}), **{name: own[name] for name in names}})
+            fitting += [file] if file.readers.keys() & names else []
         except LayoutError as error:
             misfits |= dict.fromkeys(names, error)
     if len(fitting) > 1:
@@ -235,15 +246,12 @@ class _File:
         keys = [key for key in keys if not any(key in (at.reading, at.force) for at in places.values())]
         self.readers = {name: SampleReader(table, each[name], place, keys) for name, place in places.items()}
         readers = self.readers.values()
-        if any(reader.time and reader.time.as_dates for reader in readers):
-            if unknown_zone:
-                table.doubt(
-                    "timezone", f'it states the time zone "{unknown_zone[:40]}", which is not understood'
-                )
-            if len(zones) > 1:
-                raise table.error(
-                    "its members have different time zones. Give the file's own with --timezone"
-                )
+        self.has_times = any(reader.time for reader in readers)
+        has_dates = any(reader.time and reader.time.as_dates for reader in readers)
+        if has_dates and unknown_zone:
+            table.doubt("timezone", f'it states the time zone "{unknown_zone[:40]}", which is not understood')
+        if has_dates and len(zones) > 1:
+            raise table.error("its members have different time zones. Give the file's own with --timezone")
         self._newest_first = any(reader.newest_first for reader in readers)
         if self._newest_first:
             summary.note("the rows are newest first, and are read from the last to the first")

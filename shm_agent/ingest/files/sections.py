@@ -74,13 +74,13 @@ class SectionWatch:
         self.is_elsewhere = False
         """Whether the rows are another table's."""
 
-    def take(self, number: int, texts: list[Row], below: list[Row]) -> None:
+    def take(self, number: int, texts: list[Row], below: list[Row], *, is_comment: bool) -> None:
         """`texts` begin on line `number`. Raises where the rows `below` them would be misread."""
         has_own_header = any(map(self._is_own_header, texts))
         self.is_elsewhere = self.is_elsewhere and not has_own_header
         if self.is_elsewhere or not below:
             return
-        is_apart = len(texts) > 1 or not texts[0]
+        is_apart = (len(texts) > 1 or not texts[0]) and not is_comment
         is_other_width = not has_own_header and self._widths.isdisjoint(map(_width, below))
         new = {
             at: cells

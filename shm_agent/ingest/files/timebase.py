@@ -7,7 +7,7 @@ import numpy as np
 
 from shm_agent.common.errors import FileError
 from shm_agent.common.samples import Floats
-from shm_agent.ingest.files.columns import Column, Kind, is_time_like
+from shm_agent.ingest.files.columns import Column, Kind, is_time_like, strange_unit
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.vocabulary import words
@@ -152,7 +152,9 @@ def _check_step(table: Table, options: ReadOptions, time: TimeColumn, stated: fl
     """The times need a unit, and must agree with the step that the header states."""
     column = time.column
     is_bare = column.kind is Kind.NUMBER and not (time.absolute or options.time_unit or _time_unit(column))
-    may_be_other = column.unit or time.step > _SLOWEST_BARE_STEP or _DAY_1900 < time.first < _DAY_2100
+    may_be_other = (
+        strange_unit(column) or time.step > _SLOWEST_BARE_STEP or _DAY_1900 < time.first < _DAY_2100
+    )
     if is_bare and may_be_other and not _agree(time.step, stated or options.usual_step):
         table.doubt("time_unit", f"{column.label} advances by {time.step:g}, in no unit that is understood")
     elif stated and not _agree(time.step, stated):

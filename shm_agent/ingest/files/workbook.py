@@ -18,6 +18,7 @@ from shm_agent.ingest.files.source import CHUNK_BYTES, LineSource
 from shm_agent.ingest.vocabulary.words import fold
 
 _ROWS_TO_COMPARE = 200
+_STYLES = "xl/styles.xml"
 
 
 def pick_sheet(path: Path, names: list[str], wanted: str) -> str:
@@ -47,7 +48,7 @@ class Worksheet(LineSource):
         with self._workbook() as book:
             sheet = book[self._name]
             stated_rows = sheet.max_row or limits.SHEET_ROWS
-            rows = enumerate(_rows(sheet), 1)
+            rows = enumerate(_rows(sheet, with_formats=self._has_per_cent), 1)
             while True:
                 lines, size = [], 0
                 with warnings.catch_warnings(action="ignore"):
@@ -72,7 +73,7 @@ class Worksheet(LineSource):
             counts = {
                 str(sheet.title): sum(
                     any(kind_of(cell) in VALUES for cell in cells[:50])
-                    for cells in islice(_rows(sheet), _ROWS_TO_COMPARE)
+                    for cells in islice(_rows(sheet, with_formats=False), _ROWS_TO_COMPARE)
                 )
                 for sheet in book.worksheets
             }
@@ -88,7 +89,10 @@ class Worksheet(LineSource):
 
         try:
             with self.path.open("rb") as file:
-                self._check_parts(zipfile.ZipFile(file).infolist())
+                archive = zipfile.ZipFile(file)
+                self._check_parts(archive.infolist())
+                styles = archive.read(_STYLES) if _STYLES in archive.namelist() else b""
+                self._has_per_cent = re.search(rb'%|numFmtId="(9|10)"', styles) is not None
                 # openpyxl warns of styles and extensions, which have no bearing on the values.
                 with warnings.catch_warnings(action="ignore"):
                     book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
@@ -118,13 +122,13 @@ class Worksheet(LineSource):
             )
 
 
-def _rows(sheet: Any) -> Iterator[list[str]]:
+def _rows(sheet: Any, *, with_formats: bool) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # some programs state too few rows, and openpyxl would stop there
-    for cells in sheet.iter_rows():
-        yield [_as_text(cell.value, cell.number_format) for cell in cells]
+    for cells in sheet.iter_rows(values_only=not with_formats):  # which is quicker
+        yield [_as_text(cell.value, cell.number_format) if with_formats else _as_text(cell) for cell in cells]
 
 
-def _as_text(cell: object, form: str | None) -> str:
+def _as_text(cell: object, form: str | None = None) -> str:
     if cell is None:
         return ""
     if form and "%" in form and isinstance(cell, int | float) and "%" in re.sub(r'".*?"|\\.', "", form):

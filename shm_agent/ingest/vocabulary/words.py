@@ -83,7 +83,8 @@ TOTAL = Words(
 )
 _PLACES = Words(
     "north* south* east* west* nord sud ost left right links rechts top bottom upper lower oben unten mid "
-    "middle centre center inner outer front back axial lateral vertical horizontal brace raw filtered ch ok"
+    "middle centre center inner outer front back axial lateral vertical horizontal brace actuator cell ch "
+    "raw filtered ok stable elapsed float double real int integer"
 )
 
 _OTHER_UNITS = re.compile(
@@ -161,8 +162,8 @@ def is_remark(text: str) -> bool:
     """Whether a text beside a name tells which sensor or value it is, as "north", "B2" and "avg" do."""
     said = [word for word in words_of(text) if not re.fullmatch(r"\d+|[a-z]", word)]
     known = (_PLACES, DISPLACEMENT, STRAIN, FORCE, SOURCE, STATE, TOTAL)
-    is_factor = re.search(r"(?i)^[x×*] ?10|\d[./^e]-?\d", text)
-    return not is_factor and all(any(each.all_of([word]) for each in known) for word in said)
+    is_scale = re.search(r"(?i)^[x×*] ?10|\d[./^e]-?\d|^\W*$|^\d+ ?[a-z]", text)
+    return not is_scale and all(any(each.all_of([word]) for each in known) for word in said)
 
 
 def is_familiar(name: str) -> bool:

@@ -31,7 +31,7 @@ def _joined(arrays):
 
 @pytest.fixture
 def read(save):
-    """Reads paths, or contents, as one recording, by a layout's text if given. A missing reading comes back as None."""
+    """Reads paths, or contents, as one recording. `layout` is its text. A missing reading is None."""
 
     def read(*files, layout=None, **options):
         paths = [save(file) if isinstance(file, str | bytes) else file for file in files]

@@ -1,4 +1,4 @@
-"""Without a layout a file is read only if one reading accounts for it, and its restarts are never closed up."""
+"""Without a layout a file is read only if one reading accounts for it. No restart is closed up."""
 
 import math
 from datetime import UTC, datetime
@@ -37,6 +37,7 @@ def _each_way(request, monkeypatch):
 
 DOUBTFUL = {
     "unit in brackets": (table("time,Weg (Zoll)"), {}, 'unit = "in"'),
+    "sign for a unit": (table("time,Weg (″)"), {}, 'unit = "in"'),
     "unit after a slash": (table("time,Weg / Zoll"), {}, 'unit = "in"'),
     "unit with a factor": (table("time,disp (0.01 mm)"), {}, 'unit = "mm"'),
     "row of units": (table("time,disp\n,Zoll"), {}, 'unit = "in"'),
@@ -94,6 +95,10 @@ def test_times_are_not_taken_for_the_reading(read):
         table("Sample rate: 0.1 Hz\ntime,disp", lambda row: 10 * row),
         table("Time Zone,540\ntime,disp", lambda row: f"{date(row)}Z"),
         table("a,disp", lambda row: row),
+        table("Unit ID: 44\ntime,disp\nfloat,CH1"),
+        table("time,sensors/gap"),
+        table("Y_Unit_Label,mm\nDelta_X,0.1\nX_Value,Gap,Comment"),
+        table(rows=range(50)) + table("# note, by AB\n# more text", rows=range(50, 100)),
     ],
 )
 def test_what_one_reading_accounts_for(read, text):
@@ -185,6 +190,17 @@ def test_between_two_files_with_an_empty_one_between_them(read, time, second, ex
         result = read(table(time=time, rows=range(50)), empty, table(time=time, rows=second))
         assert (len(result.values), restarts(result)) == (50 + len(second), expected)
         assert "holds no rows" in result.notices
+
+
+def test_the_numbers_in_an_empty_files_preamble_are_no_readings(read):
+    header = "Length,3800\nWidth,250\nGain,2\nt [s],x"
+    assert read(table(header), f"{header}\n").values == WAVE
+
+
+def test_a_header_that_fits_no_columns_still_gives_its_unit(read):
+    rows = table().partition("\n")[2].replace(",", " ")
+    assert read(f"Time in s, and stroke in cm\n{rows}").unit == "cm"
+    assert read(f"A core of 380 cm\n{rows}").unit is None
 
 
 def test_a_file_with_more_than_a_header_is_not_empty(read):
