@@ -1,6 +1,7 @@
 """What the lines above a table state about it: its rate, its length, its unit and its time zone."""
 
 import re
+from itertools import zip_longest
 
 from shm_agent.ingest.files.cells import kind_of
 from shm_agent.ingest.files.columns import Column, Kind, is_time_like
@@ -46,15 +47,16 @@ def read_preamble(head: TableHead) -> None:
     head.count = counts.pop() if len(counts) == 1 else None
     head.zone = _zone(head, lines)
     stated = {match[1] for line in lines for match in _UNIT.finditer(line) if not seconds_in(match[1])}
-    stated = {unit for unit in stated if is_unit(unit) or not words.is_remark(unit)}
+    stated = {unit for unit in stated if not words.is_remark(unit)}
     if not (head.names or stated):
         # A header that could not be laid over the columns may still name their unit.
         above = " ".join(line[:300] for line in head.lines[: head.first_row - 1][-2:])
         stated = {"".join(found) for found in _LENGTH.findall(above)}
-    if stated and not head.units:
+    if stated:
         # Several lengths, or words that are no unit, stay together, and so are not understood.
         fitting = {unit for unit in stated if is_a("length", unit)} or {u for u in stated if not is_unit(u)}
-        head.units = _for_its_channels(head, " or ".join(sorted(fitting or stated)))
+        pairs = zip_longest(head.units, _for_its_channels(head, " or ".join(sorted(fitting or stated))))
+        head.units = [own if own and not words.is_remark(own) else general or "" for own, general in pairs]
 
 
 def _zone(head: TableHead, lines: list[str]) -> str | None:

@@ -163,7 +163,9 @@ def is_remark(text: str) -> bool:
     said = [word for word in words_of(text) if not re.fullmatch(r"\d+|[a-z]", word)]
     known = (_PLACES, DISPLACEMENT, STRAIN, FORCE, SOURCE, STATE, TOTAL)
     is_scale = re.search(r"(?i)^[x×*] ?10|\d[./^e]-?\d|^\W*$|^\d+ ?[a-z]", text)
-    return not is_scale and all(any(each.all_of([word]) for each in known) for word in said)
+    return not (is_scale or is_unit(text)) and all(
+        any(each.all_of([word]) for each in known) for word in said
+    )
 
 
 def is_familiar(name: str) -> bool:

@@ -197,6 +197,10 @@ def test_the_numbers_in_an_empty_files_preamble_are_no_readings(read):
     assert read(table(header), f"{header}\n").values == WAVE
 
 
+def test_a_row_of_remarks_does_not_hide_the_unit_in_the_preamble(read):
+    assert read(table("Unit: cm\n\ntime,disp\ns,CH1")).unit == "cm"
+
+
 def test_a_header_that_fits_no_columns_still_gives_its_unit(read):
     rows = table().partition("\n")[2].replace(",", " ")
     assert read(f"Time in s, and stroke in cm\n{rows}").unit == "cm"
