@@ -106,7 +106,10 @@ def _with_own_layout(read: "ReadOptions", member: "MemberSettings") -> "ReadOpti
 
 def options_for(read: "ReadOptions", member: "MemberSettings") -> "ReadOptions":
     """The flags, then the layout, then the member's config."""
-    return _with_own_layout(read, member).for_member(member)
+    options = _with_own_layout(read, member)
+    # Only a column that the member's own layout gives is checked against its id and field.
+    is_chosen = read.column is not None or read.layout is not None
+    return options.for_member(member.model_copy(update={"layout": None}) if is_chosen else member)
 
 
 def open_for_sensors(

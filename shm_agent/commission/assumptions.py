@@ -10,6 +10,7 @@ from shm_agent.ingest.files.columns import is_time_like, named
 from shm_agent.ingest.files.options import ColumnName
 from shm_agent.ingest.files.samples import SampleReader
 from shm_agent.ingest.files.timebase import TimeColumn
+from shm_agent.ingest.vocabulary.dates import needs_order
 from shm_agent.ingest.vocabulary.words import is_unit, seconds_in
 from shm_agent.settings.layout import KEYS, toml_value
 from shm_agent.settings.messages import printable
@@ -141,6 +142,9 @@ def _of_the_time(table: Table, time: TimeColumn) -> Iterator[Assumption]:
     others = [each for each in table.columns if is_time_like(each) and each not in time.columns]
     choices = ", or ".join(filter(None, [_choices(others), '"none" with a rate']))
     yield Assumption("time_column", _name(table, time.column), choices)
+    order = table.date_orders.get(time.column.number)
+    if order in ("dmy", "mdy") and any(map(needs_order, table.first_cells(time.column)[:1])):
+        yield Assumption("day_first", order == "dmy", "false" if order == "dmy" else "true")
     if time.as_dates:
         left = "the zone that the file states, or else the member's"
         yield Assumption(

@@ -142,6 +142,12 @@ KEYS: dict[str, Check] = {
     "day_first": _yes_or_no,
     "rate": _rate,
 }
+_DETAILS = {
+    "column": ["unit"],
+    "force_column": ["force_unit"],
+    "time_column": ["more_time_columns", "time_format", "time_unit", "time_origin", "rate"],
+}
+"""What describes the layout's column, and so not another that a flag chooses."""
 _NEEDS = {"ends_before": ["first_row"], "wrapped": ["first_row", "unit"], "width": ["wrapped"]}
 _NEEDS |= {"time_format": ["time_column"], "time_origin": ["time_column", "time_unit"]}
 
@@ -165,9 +171,9 @@ def with_layout(flags: ReadOptions, path: Path) -> ReadOptions:
     if "time_column" in stated:
         stated["time_column"], *more = stated["time_column"]
         stated["more_time_columns"] = tuple(more)
-    if flags.time_column is not None and flags.time_column != stated.get("time_column", flags.time_column):
-        # What describes one column says nothing of another.
-        stated = {key: value for key, value in stated.items() if "time_" not in key and key != "rate"}
+    for key, details in _DETAILS.items():
+        if key in stated and getattr(flags, key) not in (None, stated[key]):
+            stated = {name: value for name, value in stated.items() if name not in details}
     if "timezone" in stated and not flags.has_timezone:
         flags = replace(flags, timezone=stated["timezone"], insists_on_timezone=True)
     left_open = {key: value for key, value in stated.items() if getattr(flags, key) in (None, ())}
@@ -209,6 +215,8 @@ def _contradictions(keys: dict[str, Any]) -> list[str]:
     for upper, lower in [("names_row", "first_row"), ("units_row", "first_row")]:
         if keys.get(upper, 0) >= keys.get(lower, limits.HEAD_LINES):
             problems.append(f"{upper} must lie above {lower}; set {lower} to a later line")
+    if keys.get("wrapped") and keys.get("time_column", "none") != "none":
+        problems.append("wrapped values have no time_column; give their rate")
     if keys.get("last_row", math.inf) < keys.get("first_row", 1):
         problems.append("last_row lies above first_row; correct one of them")
     return problems

@@ -19,12 +19,8 @@ def reading_column(table: Table, options: ReadOptions, member: str | None) -> Co
     if options.column is not None:
         column = table.find(options.column, role="reading")
         own = named(table.columns, member or "") or configured(table, options.field)
-        if (
-            options.layout
-            and options.member
-            and options.layout == options.member.layout
-            and own not in ([], [column])
-        ):
+        is_members = options.member and options.layout and options.layout == options.member.layout
+        if is_members and own not in ([], [column]):
             raise table.error(f"the member's layout gives {column.label}, but its id or field {listing(own)}")
     else:
         candidates = configured(table, options.field) or _likely_readings(table, options)

@@ -51,7 +51,6 @@ class TextTable(Table):
     def __init__(self, source: LineSource, lines: Sequence[str], options: ReadOptions) -> None:
         super().__init__(source.path, [], FileSummary(str(source.path), "", source.encoding), options)
         self._source = source
-        self._orders: dict[int, calendar.Order] = {}
         self._dates: calendar.DateReader | None = None
         self._labels: dict[float, str] = {}
         calendar.zone_named(options.timezone)
@@ -72,7 +71,8 @@ class TextTable(Table):
         self.summary.notices += head.notices
         if options.columns not in (None, len(self.columns)):
             raise self.error(f"line {head.first_row} has {len(self.columns)} columns, not {options.columns}")
-        if options.wrapped is None and is_wrapped(head, self.columns, self._styles):
+        is_declared = options.wrapped is False or options.names_row or options.columns
+        if not is_declared and is_wrapped(head, self.columns, self._styles):
             self.doubt("wrapped", "its values seem to be wrapped: one series runs along the lines")
 
     def _format(self) -> str:
@@ -295,9 +295,9 @@ class TextTable(Table):
                 flag = "--day-first" if self.options.day_first else "--month-first"
                 raise self.error(f"has dates in {column.label} that cannot be read with {flag}. Leave it out")
             return "dmy" if self.options.day_first else "mdy"
-        if column.number not in self._orders:
-            self._orders[column.number] = self._shown_order(column)
-        return self._orders[column.number]
+        if column.number not in self.date_orders:
+            self.date_orders[column.number] = self._shown_order(column)
+        return self.date_orders[column.number]
 
     def _shown_order(self, column: Column) -> calendar.Order:
         sample = self._head.cells(column.number - 1)

@@ -41,10 +41,9 @@ def open_table(path: Path | str, options: ReadOptions | None = None, **more: Any
         if not any(line.strip() for line in lines):
             raise LayoutError("is empty. Check that the export finished")
         above = (options.first_row or 1) - 1
-        is_header = above in (0, options.names_row, options.units_row) or bool(options.names_row)
-        if not (is_header or lines[above - 1].startswith(options.ignore)) and are_alike(
-            *lines[above - 1 :][:2]
-        ):
+        is_unmarked = above and not options.names_row and above != options.units_row
+        edge = lines[above - 1 : above + 1]
+        if is_unmarked and are_alike(*edge) and not edge[0].startswith(options.ignore):
             raise LayoutError(f"the rows begin above line {above + 1}, the layout's first_row")
         is_wrapped = options.wrapped or is_peer_record(lines)
         return (WrappedTable if is_wrapped else TextTable)(source, lines, options)

@@ -102,9 +102,7 @@ def _with_forces(
         name, stated = members[member].force_field, members[member].force_column
         found = named(table.columns, f"{member} {name or 'force'}") or configured(table, name)
         if stated is not None:
-            found = (
-                [] if is_off(stated) else [table.find(stated, role=f"{member}, force", flag="force_column")]
-            )
+            found = [] if is_off(stated) else [table.find(stated, role="force", flag="force_column")]
         if len(found) == 1:
             forces[member] = found[0]
     for member, force in forces.items():

@@ -76,9 +76,7 @@ def _for_its_channels(head: TableHead, unit: str) -> Row:
     others = [words.TEMPERATURE, words.DISPLACEMENT if is_a("force", unit) else words.FORCE]
     channels = [
         index
-        for index, (kind, name) in enumerate(
-            zip(head.kinds, head.names + [""] * len(head.kinds), strict=False)
-        )
+        for index, (kind, name) in enumerate(zip_longest(head.kinds, head.names, fillvalue=""))
         if kind is Kind.NUMBER
         and not (is_time_like(Column(name, None, index + 1)) or any(other.any_in(name) for other in others))
         and not words.COUNTER.all_of(words_of(name) or ["?"])

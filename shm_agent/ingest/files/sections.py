@@ -7,7 +7,7 @@ import numpy as np
 
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files.cells import SPACES, VALUES, kind_of
-from shm_agent.ingest.files.columns import Column, Kind, bare_unit, is_time_like, name_and_unit
+from shm_agent.ingest.files.columns import Column, Kind, is_time_like, name_and_unit
 from shm_agent.ingest.files.head import Row, TableHead
 from shm_agent.ingest.files.source import LayoutError
 from shm_agent.ingest.vocabulary import words
@@ -67,10 +67,11 @@ class SectionWatch:
         self._widths = set(map(_width, head.body[: max(head.unbroken, 10)]))
         self._above = {tuple(row) for row in head.preamble.values()}
         self._openings = {word for row in self._above for word in words_of(" ".join(row)[:80])[:1]}
-        titles = (row for at, row in head.preamble.items() if at not in (head.names_row, head.units_row))
-        self._title_lengths = {
-            len(words_of(text[:200])) for text in map(" ".join, titles) if not _has_digit(text)
-        }
+        others = (row for at, row in head.preamble.items() if at not in (head.names_row, head.units_row))
+        texts = [" ".join(row)[:200] for row in others]
+        self._title_lengths = {len(words_of(text)) for text in texts if not _has_digit(text)}
+        units = (row for row in self._above if any(words.is_a("length", word) for word in _words(row)))
+        self._unit_lines = set(map(_words, units))
         self.is_elsewhere = False
         """Whether the rows are another table's."""
 
@@ -88,17 +89,16 @@ class SectionWatch:
             if cells and tuple(cells) not in self._above and not self._is_own_header(cells)
         }
         fits = len(below[0]) if is_other_width or (is_apart and not has_own_header) else 0
-        headers = [at for at, cells in new.items() if self._is_header(cells, fits)]
+        headers = [
+            at for at, cells in new.items() if self._is_header(cells, fits) or self._changes_unit(cells)
+        ]
         if headers:
-            headings = [
-                Column(*name_and_unit(cell), at) for row in headers for at, cell in enumerate(new[row], 1)
-            ]
-            is_timed = any(map(is_time_like, headings)) or {Kind.DATE, Kind.CLOCK} & set(
-                map(kind_of, below[0])
-            )
-            differs = is_other_width or any(
-                is_unit(each.unit or each.name) for each in headings if each.name[1:]
-            )
+            cells = [cell for at in headers for cell in enumerate(new[at], 1)]
+            headings = [Column(*name_and_unit(cell), place) for place, cell in cells]
+            has_dates = not {Kind.DATE, Kind.CLOCK}.isdisjoint(map(kind_of, below[0]))
+            is_timed = has_dates or any(map(is_time_like, headings))
+            has_units = any(is_unit(each.unit or each.name) for each in headings if each.name[1:])
+            differs = is_other_width or (has_units and not any(self._changes_unit(new[at]) for at in headers))
             # A table without times is no further part of one that has them.
             self.is_elsewhere = self._is_timed and differs and not (is_timed or has_own_header)
             if not self.is_elsewhere:
@@ -108,27 +108,32 @@ class SectionWatch:
         elif titles := [at for at, cells in new.items() if self._is_title(cells, is_apart, has_own_header)]:
             raise _ends(titles[0], "stacked blocks; this title begins the rows of another sensor or quantity")
 
+    def _changes_unit(self, cells: Row) -> bool:
+        """Whether it is a line from above the table, with another word in the place of a length's unit."""
+        said = _words(cells)
+        pairs = (set(zip(own, said, strict=True)) for own in self._unit_lines if len(own) == len(said))
+        changed = ([old for old, new in each if old != new] for each in pairs)
+        is_titled = len(said) > 1 or not cells[0]
+        return is_titled and any(old and all(words.is_a("length", word) for word in old) for old in changed)
+
     def _is_own_header(self, cells: Row) -> bool:
         """Whether it repeats the names, or at least those of the wanted columns."""
         own = self._head.preamble.get(self._head.names_row, [])
         places = self._wanted if self._head.separator != SPACES else range(max(len(own), len(cells)))
-        return bool(own) and all(
-            at < min(len(own), len(cells)) and fold(own[at]) == fold(cells[at]) for at in places
-        )
+        shared = min(len(own), len(cells))
+        return bool(own) and all(at < shared and fold(own[at]) == fold(cells[at]) for at in places)
 
     def _is_header(self, cells: Row, width: int) -> bool:
         """Whether most cells are names or units, or else there is one for each of `width` columns."""
         if len(cells) < 2 or any(kind_of(cell) in VALUES for cell in cells[:2]):
             return False
-        named = sum(
-            is_familiar(cell) or fold(cell) in self._names or is_unit(bare_unit(cell) or "")
+        known = (
+            is_familiar(cell) or fold(cell) in self._names or is_unit(cell.strip("[]()"))
             for cell in cells[:50]
         )
-        # Among spaces any sentence has cells, and elsewhere a key with its text has two.
-        is_across = len(cells) == width and self._head.separator != SPACES
-        return is_across or (
-            2 * named > len(cells[:50]) and fold(cells[0]) not in self._openings - self._names
-        )
+        is_named = 2 * sum(known) > len(cells[:50]) and fold(cells[0]) not in self._openings - self._names
+        # Among spaces any sentence has cells.
+        return is_named or (len(cells) == width and self._head.separator != SPACES)
 
     def _is_title(self, cells: Row, is_apart: bool, heads_block: bool) -> bool:
         title = " ".join(cells)[:200]
@@ -140,6 +145,10 @@ class SectionWatch:
         if _CONTENTS.any_in(title) and not _has_digit(title) and (len(said) == 1 or is_apart):
             return True
         return heads_block and len(said) in self._title_lengths and said[0] not in self._openings
+
+
+def _words(row: Sequence[str]) -> tuple[str, ...]:
+    return tuple(words_of(" ".join(row[:50])))
 
 
 def _width(row: Row) -> int:

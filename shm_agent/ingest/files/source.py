@@ -73,11 +73,11 @@ class LineSource(ABC):
                     yield (last := chunk[:end])
                     to_take = None if to_take is None else to_take - last.count(b"\n") - (last[-1:] != b"\n")
                 if end < len(chunk):
-                    around = last[:-1].rpartition(b"\n")[2], chunk[end:].partition(b"\n")[0]
-                    if to_take == 0 and not has_ended and are_alike(*map(self.decode, around)):
-                        raise LayoutError(
-                            f"the rows go on below line {layout.last_row}, the layout's last_row"
-                        )
+                    rest = chunk[end:] if to_take == 0 else chunk[end:].lstrip(b"\n")
+                    around = last[:-1].rpartition(b"\n")[2], rest.partition(b"\n")[0]
+                    if not has_ended and are_alike(*map(self.decode, around)):
+                        where = f"line {layout.last_row}" if to_take == 0 else "the first blank line"
+                        raise LayoutError(f"the rows go on below {where}, where the layout ends them")
                     has_ended, self.lines_after = True, self.lines_after + chunk.count(b"\n", end)
         if to_take and not has_ended:
             raise LayoutError(f"ends before line {layout.last_row}, the layout's last_row")

@@ -15,6 +15,7 @@ from shm_agent.ingest.files.columns import Column, hinted, listing, named
 from shm_agent.ingest.files.options import ColumnName, ReadOptions
 from shm_agent.ingest.files.source import LayoutError
 from shm_agent.ingest.files.summary import FileSummary
+from shm_agent.ingest.vocabulary.dates import Order
 from shm_agent.ingest.vocabulary.missing import MissingValues
 
 Chunks = Generator[list[Floats], None, None]
@@ -42,6 +43,8 @@ class Table(ABC):
         """Seconds between rows by column number, where the file's header states them."""
         self.lengths: dict[int, int] = {}
         """Rows by column number, where the columns may end apart."""
+        self.date_orders: dict[int, Order] = {}
+        """Of day, month and year, by column number, where the dates have been read."""
         self._surveyed: dict[Column, list[float]] = {}
         self._heads: dict[tuple[object, ...], list[Floats]] = {}
 

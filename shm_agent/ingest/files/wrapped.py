@@ -46,9 +46,8 @@ class WrappedTable(Table):
             values: list[float | None] = []
             for line in map(self._source.decode, chunk.splitlines()):
                 number += 1
-                if line.lstrip().startswith(self.options.ignore) or not (
-                    cells := self._cells(line, style.mark)
-                ):
+                cells = self._cells(line, style.mark)
+                if not cells or line.lstrip().startswith(self.options.ignore):
                     continue
                 length = length or len(cells[0].lstrip("-"))
                 if not chunk.endswith(b"\n") and len(cells[-1].lstrip("-")) < length:
@@ -56,9 +55,7 @@ class WrappedTable(Table):
                     self.summary.skip("cut short", number)
                 values += (row := [style.read(cell) for cell in cells])
                 if 2 * row.count(None) > len(row):
-                    raise self.error(
-                        f"line {number} holds text among the values. Set last_row or ends_before"
-                    )
+                    raise self.error(f"line {number} holds text. A layout can end the values before it")
             total += len(values)
             self.progress = self._source.progress
             yield [np.array(values, dtype=np.float64) for _ in (*numbers, *dates)]

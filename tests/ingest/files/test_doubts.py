@@ -231,3 +231,15 @@ def test_a_line_cut_before_a_new_header_gives_no_number(read, monkeypatch, chunk
 def test_a_narrower_table_is_not_joined_to_the_first(read):
     with pytest.raises(FileError, match="line 102: the rows below have other columns"):
         read(table("time,n,disp", lambda row: f"{row / 10},{row}") + "\n11,900\n12,800\n", column="2")
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["time,disp\ns,{}", "time,disp\n,{}", "time,disp\nUnit,{}", "Unit: {}\ntime,disp", "time,disp ({})"],
+)
+@pytest.mark.parametrize("unit", ["cm", "Zoll"])
+def test_a_repeated_header_with_another_unit(read, header, unit):
+    first = table(header.format("mm"))
+    assert read(first + first).values == 2 * WAVE
+    with pytest.raises(FileError, match="changes a name or unit"):
+        read(first + table(header.format(unit)))

@@ -259,3 +259,18 @@ def test_naming_a_layout_is_no_edit_of_the_running_config(tmp_path):
         load_settings(write_config(tmp_path, [brace("a", **keys)])) for keys in ({}, {"layout": "x"})
     )
     assert (named.members[0].layout, named.digest()) == (tmp_path / "x", plain.digest())
+
+
+def test_a_stray_blank_line_does_not_end_the_data(read):
+    with pytest.raises(FileError, match="rows go on below"):
+        read(f"{CARD}\n{ROWS}", layout=LAYOUT + 'ends_before = ""')
+
+
+def test_the_layouts_unit_is_not_that_of_another_column(read):
+    assert read(ROWS, layout='column = 2\nunit = "cm"\ntime_unit = "ms"', column="3").unit is None
+
+
+def test_the_order_of_day_and_month_is_kept_for_a_day_that_does_not_show_it(read, save, tmp_path):
+    command("layout", save("time,x\n25/03/2026 01:05:09,1\n"), "-o", tmp_path / "logger.toml")
+    result = read("time,x\n04/03/2026 01:05:09,1\n", layout=(tmp_path / "logger.toml").read_text())
+    assert result.times == [MOMENT]
