@@ -7,7 +7,7 @@ import numpy as np
 
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files.cells import SPACES, VALUES, kind_of
-from shm_agent.ingest.files.columns import Column, Kind, is_time_like, name_and_unit
+from shm_agent.ingest.files.columns import Column, Kind, bare_unit, is_time_like, name_and_unit
 from shm_agent.ingest.files.head import Row, TableHead
 from shm_agent.ingest.files.source import LayoutError
 from shm_agent.ingest.vocabulary import words
@@ -18,7 +18,9 @@ _FORTRAN_FORMAT = re.compile(r"\(([2-9]|1\d)[fei]\d+(\.\d+)?\)", re.IGNORECASE)
 _CONTENTS = words.Words(
     "disp* deform* stroke force* load* strain* acc accel* vel* temp* peak* summary results"
 )
-_SOURCES = words.Words("sensor channel chan ch device node member gauge gage station location component axis")
+_SOURCES = words.Words(
+    "sensor channel chan ch device node member gauge gage brace station location component axis"
+)
 
 
 def is_wrapped(head: TableHead, columns: Sequence[Column], styles: Sequence[NumberStyle]) -> bool:
@@ -63,12 +65,13 @@ class SectionWatch:
         self._head = head
         self._wanted = [column.number - 1 for column in wanted]
         self._is_timed = any(map(is_time_like, columns))
-        self._names = {fold(column.name) for column in columns} - {""}
+        self._header = [head.preamble.get(number, []) for number in (head.names_row, head.units_row)]
         self._widths = set(map(_width, head.body[: max(head.unbroken, 10)]))
         self._above = {tuple(row) for row in head.preamble.values()}
         self._openings = {word for row in self._above for word in words_of(" ".join(row)[:80])[:1]}
-        others = (row for at, row in head.preamble.items() if at not in (head.names_row, head.units_row))
+        others = [row for row in head.preamble.values() if row not in self._header]
         texts = [" ".join(row)[:200] for row in others]
+        self._keys = {fold(row[0]).rstrip(":") for row in others if row}
         self._title_lengths = {len(words_of(text)) for text in texts if not _has_digit(text)}
         units = (row for row in self._above if any(words.is_a("length", word) for word in _words(row)))
         self._unit_lines = set(map(_words, units))
@@ -77,30 +80,32 @@ class SectionWatch:
 
     def take(self, number: int, texts: list[Row], below: list[Row], *, is_comment: bool) -> None:
         """`texts` begin on line `number`. Raises where the rows `below` them would be misread."""
-        has_own_header = any(map(self._is_own_header, texts))
+        names, units = self._header
+        has_own_header = any(self._repeats(names, cells) for cells in texts)
         self.is_elsewhere = self.is_elsewhere and not has_own_header
         if self.is_elsewhere or not below:
             return
         is_apart = (len(texts) > 1 or not texts[0]) and not is_comment
         is_other_width = not has_own_header and self._widths.isdisjoint(map(_width, below))
+        lines = {
+            at: cells for at, cells in enumerate(texts, number) if cells and tuple(cells) not in self._above
+        }
         new = {
-            at: cells
-            for at, cells in enumerate(texts, number)
-            if cells and tuple(cells) not in self._above and not self._is_own_header(cells)
+            at: row
+            for at, row in lines.items()
+            if not (self._repeats(names, row) or self._repeats(units, row))
         }
         fits = len(below[0]) if is_other_width or (is_apart and not has_own_header) else 0
-        headers = [
-            at for at, cells in new.items() if self._is_header(cells, fits) or self._changes_unit(cells)
-        ]
-        if headers:
+        changes = [at for at, cells in new.items() if self._changes_header(cells, has_own_header)]
+        if headers := [at for at, cells in new.items() if at in changes or self._is_header(cells, fits)]:
             cells = [cell for at in headers for cell in enumerate(new[at], 1)]
             headings = [Column(*name_and_unit(cell), place) for place, cell in cells]
             has_dates = not {Kind.DATE, Kind.CLOCK}.isdisjoint(map(kind_of, below[0]))
-            is_timed = has_dates or any(map(is_time_like, headings))
+            is_timed = has_dates or has_own_header or any(map(is_time_like, headings))
             has_units = any(is_unit(each.unit or each.name) for each in headings if each.name[1:])
-            differs = is_other_width or (has_units and not any(self._changes_unit(new[at]) for at in headers))
             # A table without times is no further part of one that has them.
-            self.is_elsewhere = self._is_timed and differs and not (is_timed or has_own_header)
+            differs = is_other_width or (has_units and headers[0] not in changes)
+            self.is_elsewhere = self._is_timed and differs and not is_timed
             if not self.is_elsewhere:
                 raise _ends(headers[0], "a second header begins another table, or changes a name or unit")
         elif is_other_width and len(below) > 1:
@@ -108,32 +113,34 @@ class SectionWatch:
         elif titles := [at for at, cells in new.items() if self._is_title(cells, is_apart, has_own_header)]:
             raise _ends(titles[0], "stacked blocks; this title begins the rows of another sensor or quantity")
 
-    def _changes_unit(self, cells: Row) -> bool:
-        """Whether it is a line from above the table, with another word in the place of a length's unit."""
-        said = _words(cells)
-        pairs = (set(zip(own, said, strict=True)) for own in self._unit_lines if len(own) == len(said))
-        changed = ([old for old, new in each if old != new] for each in pairs)
-        is_titled = len(said) > 1 or not cells[0]
-        return is_titled and any(old and all(words.is_a("length", word) for word in old) for old in changed)
-
-    def _is_own_header(self, cells: Row) -> bool:
-        """Whether it repeats the names, or at least those of the wanted columns."""
-        own = self._head.preamble.get(self._head.names_row, [])
+    def _repeats(self, own: Row, cells: Row) -> bool:
+        """Whether it is the table's own row of names or units, at least for the wanted columns."""
         places = self._wanted if self._head.separator != SPACES else range(max(len(own), len(cells)))
         shared = min(len(own), len(cells))
         return bool(own) and all(at < shared and fold(own[at]) == fold(cells[at]) for at in places)
 
+    def _changes_header(self, cells: Row, has_own_header: bool) -> bool:
+        """Whether it is a row of units, or a line from above the table with another name or unit in it."""
+        if all(is_unit(bare_unit(cell) or "s") for cell in cells[:50]) and max(map(len, cells)) > 1:
+            return True
+        alike = (zip(own, cells, strict=True) for own in self._header if len(own) == len(cells))
+        if any(old and fold(old) == fold(new) for pairs in alike for old, new in pairs):
+            return not _has_values(cells)
+        said = _words(cells)
+        lines = (own for own in self._unit_lines if len(own) == len(said) and (has_own_header or said[1:]))
+        changed = ({old for old, new in zip(own, said, strict=True) if old != new} for own in lines)
+        return any(old and all(words.is_a("length", word) for word in old) for old in changed)
+
     def _is_header(self, cells: Row, width: int) -> bool:
         """Whether most cells are names or units, or else there is one for each of `width` columns."""
-        if len(cells) < 2 or any(kind_of(cell) in VALUES for cell in cells[:2]):
+        if len(cells) < 2 or _has_values(cells):
             return False
-        known = (
-            is_familiar(cell) or fold(cell) in self._names or is_unit(cell.strip("[]()"))
-            for cell in cells[:50]
+        has_cells = self._head.separator != SPACES  # Among spaces any sentence has cells.
+        known = sum(
+            is_familiar(cell) or is_unit(cell) or (has_cells and words.is_remark(cell)) for cell in cells[:50]
         )
-        is_named = 2 * sum(known) > len(cells[:50]) and fold(cells[0]) not in self._openings - self._names
-        # Among spaces any sentence has cells.
-        return is_named or (len(cells) == width and self._head.separator != SPACES)
+        is_named = 2 * known > len(cells[:50]) and fold(cells[0]).rstrip(":") not in self._keys
+        return is_named or (has_cells and len(cells) == width)
 
     def _is_title(self, cells: Row, is_apart: bool, heads_block: bool) -> bool:
         title = " ".join(cells)[:200]
@@ -145,6 +152,11 @@ class SectionWatch:
         if _CONTENTS.any_in(title) and not _has_digit(title) and (len(said) == 1 or is_apart):
             return True
         return heads_block and len(said) in self._title_lengths and said[0] not in self._openings
+
+
+def _has_values(cells: Row) -> bool:
+    """Further along, a header may have numbers for names."""
+    return any(kind_of(cell) in VALUES for cell in cells[:2])
 
 
 def _words(row: Sequence[str]) -> tuple[str, ...]:

@@ -243,3 +243,19 @@ def test_a_repeated_header_with_another_unit(read, header, unit):
     assert read(first + first).values == 2 * WAVE
     with pytest.raises(FileError, match="changes a name or unit"):
         read(first + table(header.format(unit)))
+
+
+@pytest.mark.parametrize("separator", [",", " "])
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("time,disp", "time,north"),
+        ("t,x", "t,y"),
+        ("time,disp\ns,mm", "s,in"),
+        ("time,disp\ns,mm", "time,disp\nms,mm"),
+        ("Brace north\ntime,disp", "Brace south\ntime,disp"),
+    ],
+)
+def test_a_header_that_is_nearly_the_first_begins_another_table(read, first, second, separator):
+    with pytest.raises(FileError, match=r"line 10\d: .* A layout can end the data there"):
+        read((table(first) + table(second)).replace(",", separator))
