@@ -26,9 +26,15 @@ def holding(*parts, strikes=(), slip=0.0):
 
 @pytest.mark.parametrize(
     ("offset", "correlation", "swings", "same_noise", "proved"),
-    [(2, 0.98, 4, False, True), (2, 0.98, 3, False, False), (-2.1, -1, 12, False, True), (-2.1, 1, 11, False, False),
-     (99, 1, 0, True, True), (0, 0.979, 99, True, False)],
-)  # fmt: skip
+    [
+        (2, 0.98, 4, False, True),
+        (2, 0.98, 3, False, False),
+        (-2.1, -1, 12, False, True),
+        (-2.1, 1, 11, False, False),
+        (99, 1, 0, True, True),
+        (0, 0.979, 99, True, False),
+    ],
+)
 def test_proof_needs_the_same_noise_or_more_swings_the_further_the_clock_is_off(
     offset, correlation, swings, same_noise, proved
 ):
@@ -88,7 +94,7 @@ def test_stamps_that_jitter_are_evened_out_between_the_gaps():
     (even,) = holding((np.r_[times, times + 10], [0] * 8), slip=0.5).read(0, 99)
     # The line through the first four has a slope of 0.94.
     assert even.samples.times == pytest.approx(
-        [0, 1, 2, 3, 10, 11, 12, 13] + np.tile([0.09, 0.03, -0.03, -0.09], 2)
+        [0.09, 1.03, 1.97, 2.91, 10.09, 11.03, 11.97, 12.91]
     )
     assert [alignment.usual_step(np.array(each)) for each in ([0, 0, 0, 2, 4, 9], [5, 5])] == [2, 1]
 
