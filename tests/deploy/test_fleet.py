@@ -19,7 +19,7 @@ BOARDS = {
 }
 AWKWARD = 'O\'Hare ("B"), $1.*|x'
 SITES = ["pier-1", "pier-10", "pier.1", AWKWARD, "worn", "renewed", "dark", "troubled", "unwired", "gapped"]
-REUSE, INSPECT, INSUFFICIENT_DATA, REPLACE = range(4)
+LEFT, REUSE, INSPECT, INSUFFICIENT_DATA, REPLACE = range(-1, 4)
 DARK, TROUBLED, REPORTING = range(3)
 
 
@@ -29,9 +29,9 @@ def shaking_of(site, member):
     return earthquake(peak, seed=number)
 
 
-def start_agent(stack, folder, site, broker, influxdb):
+def start_agent(stack, folder, site, broker, influxdb, names=("north", "south"), database="fleet"):
     number = SITES.index(site)
-    members = [brace(name, topic=f"sensors/{number}/{name}", replace_at=0.3) for name in ("north", "south")]
+    members = [brace(name, topic=f"sensors/{number}/{name}", replace_at=0.3) for name in names]
     if site == "unwired":
         members[1]["silent_after"] = 1
     config = write_config(
@@ -39,7 +39,7 @@ def start_agent(stack, folder, site, broker, influxdb):
         members,
         site=site,
         mqtt={"port": broker.port},
-        influx={"url": influxdb.url, "api": "v1", "database": "fleet", "interval": 2},
+        influx={"url": influxdb.url, "api": "v1", "database": database, "interval": 2},
     )
     agent = Agent(config).start(wait=False)
     stack.callback(agent.kill)
@@ -130,11 +130,13 @@ def near(expected):
     return pytest.approx(expected, rel=1e-4, abs=1e-9)
 
 
+def documented_query():
+    page = (REPOSITORY / "docs/reference/deployment.md").read_text()
+    return re.search(r"```sql\n(.*?)```", page, re.DOTALL)[1]
+
+
 def test_the_documented_fleet_query_gives_each_members_damage(fleet):
-    query = re.search(
-        r"```sql\n(.*?)```", (REPOSITORY / "docs/reference/deployment.md").read_text(), re.DOTALL
-    )[1]
-    found = column(fleet.query(query), "damage", "site", "member")
+    found = column(fleet.query(documented_query()), "damage", "site", "member")
     expected = fleet.damage | {("unwired", "south"): 0.0}
     assert 0 < found.pop(("gapped", "south")) < expected.pop(("gapped", "south"))
     assert found == near(expected)
@@ -174,6 +176,54 @@ def test_the_fleets_lists_of_members(fleet):
     ranked = column(answer(fleet, "fleet", "Most damaged members"), "damage", "site", "member")
     whole = {member: damage for member, damage in fleet.damage.items() if member != ("gapped", "south")}
     assert {member: ranked[member] for member in whole} == near(whole)
+
+
+@pytest.mark.parametrize(("age", "silent"), [(120, 0), (86400, 1)], ids=["just heard", "long silent"])
+def test_a_member_that_leaves_the_config_goes_from_the_boards_until_it_returns(
+    tmp_path, influxdb, age, silent
+):
+    influxdb.create_database(database := f"leaving{age}")
+    site = SimpleNamespace(query=lambda text: influxdb.query(database, text))
+    shaking = {name: shaking_of("worn", name) for name in ("north", "south")}
+    damage = {name: saxey_damage(values) for name, values in shaking.items()}
+
+    def wait_for(field, **expected):
+        query = f'SELECT last("{field}") FROM shm_member GROUP BY member'
+        wait_until(lambda: column(site.query(query), "last", "member") == expected, 60, f"{field} {expected}")
+
+    def check(*names):
+        present, worn = {name: damage[name] for name in names}, "north" in names
+        for board, title in (("fleet", "Sites"), ("site", "Site")):
+            (row,) = answer(site, board, title, site="worn")
+            assert row["worst damage"] == near(max(present.values()))
+            assert row["last verdict"] == (REPLACE if worn else REUSE)
+            assert row["silent members"] == silent * len(names)
+        for board, title in (("fleet", "Most damaged members"), ("site", "Members")):
+            rows = answer(site, board, title, site="worn")
+            assert column(rows, "damage", "member") == near(present)
+            assert all(start < row["time"] / 1e9 < start + 60 for row in rows)
+        assert column(site.query(documented_query()), "damage", "member") == near(present)
+        life = column(answer(site, "site", "Remaining life", site="worn"), "remaining_life", "member")
+        assert life == near({name: 1 - value for name, value in present.items()})
+        uncleared = answer(site, "fleet", "Members not cleared for reuse")
+        assert [row["member"] for row in uncleared] == ["north"] * worn
+
+    with ExitStack() as stack:
+        broker = stack.enter_context(Mosquitto(tmp_path / "broker"))
+        client = stack.enter_context(Client(broker.port, listen=None))
+        agent = start_agent(stack, tmp_path, "worn", broker, influxdb, database=database)
+        agent.wait_for_log("online: ")
+        start = round(time.time()) - age
+        for name, values in shaking.items():
+            client.publish(f"sensors/{SITES.index('worn')}/{name}", native(values, start))
+        wait_for("samples", **{name: len(values) for name, values in shaking.items()})
+        wait_for("urgency", north=REPLACE, south=REUSE)
+        check("north", "south")
+        for names, urgency in ((["south"], LEFT), (["north", "south"], REPLACE)):
+            agent.stop()
+            agent = start_agent(stack, tmp_path, "worn", broker, influxdb, names, database)
+            wait_for("urgency", north=urgency, south=REUSE)
+            check(*names)
 
 
 def test_the_fleets_alerts_leave_out_mere_information(fleet):
