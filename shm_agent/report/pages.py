@@ -10,7 +10,8 @@ from markupsafe import Markup
 
 from shm_agent import __version__
 from shm_agent.common import words
-from shm_agent.report import actions, places, wording
+from shm_agent.common.findings import RULES
+from shm_agent.report import actions, explanation, places, wording
 
 _STYLE = files("shm_agent.report").joinpath("templates/style.css").read_text(encoding="utf-8")
 POLICY = (
@@ -31,4 +32,5 @@ def template(name: str) -> Template:
     )
     environment.globals.update(style=Markup(_STYLE), version=__version__)
     environment.globals.update(actions=actions, places=places, wording=wording, words=words)
+    environment.globals.update(explanation=explanation, rules=RULES)
     return environment.get_template(name)

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 FRESH_FOR = 10.0
 LONGEST_DRAWING = 240.0
 _MOST_WAITING = 4
-_COMMAND = (sys.executable, "-P", "-m", "shm_agent", "report", "--html-only")
+_COMMAND = (sys.executable, "-P", "-m", "shm_agent", "report", "--html-only", "--no-verify")
 _FOR_SYSTEMD = ("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID")
 
 

@@ -1,10 +1,12 @@
 """Which of a large site's members, and of a long history's events and faults, a reader is shown."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from heapq import nlargest
 from itertools import chain, islice
 from operator import attrgetter
+from typing import TypeVar
 
+from shm_agent.common.explanation import ExplainedFinding, ExplainedShaking, ExplainedSpan
 from shm_agent.common.faults import BLINDING
 from shm_agent.common.records import Event, Fault
 
@@ -17,9 +19,14 @@ MOST_FINE, MOST_DRAWN = 40, 200
 _MOST_EVENTS = 10
 _MOST_WAVEFORMS = 2
 _MOST_FAULTS = 8
+_MOST_SHAKINGS = 10
+_MOST_FINDINGS = 16
+_MOST_SPANS = 12
 _VISIBLE_DAMAGE = 0.0005
 _SAME_SHAKING = 60.0  # seconds
 _SIZE = attrgetter("damage_added", "number")
+
+_Item = TypeVar("_Item")
 
 
 def hides_motion(event: Event) -> bool:
@@ -80,6 +87,29 @@ def faults_to_list(faults: Sequence[Fault], events: Sequence[Event]) -> list[Fau
     }
     chosen = nlargest(_MOST_FAULTS, faults, lambda f: (f.number in touching, f.kind in BLINDING, f.start))
     return sorted(chosen, key=attrgetter("start"))
+
+
+def shakings_to_list(shakings: Sequence[ExplainedShaking]) -> list[ExplainedShaking]:
+    """Those that lack evidence come first, then those that were not simply measured, then the largest."""
+    return _foremost(
+        shakings, _MOST_SHAKINGS, lambda s: (s.evidence == "missing", s.evidence != "measured", s.damage)
+    )
+
+
+def findings_to_list(findings: Sequence[ExplainedFinding]) -> list[ExplainedFinding]:
+    """Those that did not pass come first, then the waivers."""
+    return _foremost(findings, _MOST_FINDINGS, lambda f: (f.outcome != "passed", f.fault is not None))
+
+
+def spans_to_list(spans: Sequence[ExplainedSpan]) -> list[ExplainedSpan]:
+    """Those without an excuse come first, then the longest."""
+    return _foremost(spans, _MOST_SPANS, lambda span: (span.excused_by is None, span.end - span.start))
+
+
+def _foremost(items: Sequence[_Item], most: int, rank: Callable[[_Item], tuple[float, ...]]) -> list[_Item]:
+    """The `most` that rank highest, in their own order. Of equals, the later is taken."""
+    chosen = nlargest(most, range(len(items)), lambda index: (rank(items[index]), index))
+    return [items[index] for index in sorted(chosen)]
 
 
 def _not_routine(events: Sequence[Event]) -> list[Event]:

@@ -7,13 +7,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from shm_agent.common.explanation import Explanation, Verification
+from shm_agent.common.faults import BLINDING
 from shm_agent.common.records import AuditEntry, Event, Fault, RoutineDay
+from shm_agent.common.statements import Statements
 from shm_agent.common.status import Status
 from shm_agent.members.member import Member
 from shm_agent.monitor.status import by_urgency, limits_of, unheard_status
 from shm_agent.monitor.stored import config_change, stored_histogram
 from shm_agent.report import actions, figures, places, selection
 from shm_agent.report.elevations import Building, draw_building
+from shm_agent.report.examination import Examine
 from shm_agent.report.figures import Figure, FigureResolution
 from shm_agent.site.caveats import caveats, uncompared
 from shm_agent.store.database import damaged_member
@@ -46,6 +50,7 @@ class MemberView:
     recent: list[Event] = field(default_factory=list)
     config_change: str | None = None
     """How the config differs from the one that the stored result rests on."""
+    explanation: Explanation | None = None
     has_page: bool = False
     drawn: bool = False
     drawings: list[Drawing] = field(default_factory=list)
@@ -57,6 +62,15 @@ class MemberView:
     def shows_high_cycle(self) -> bool:
         """Whether its cycles are drawn against the high-cycle curve. A changed config may have another."""
         return self.status["governs"] == "high-cycle" and not self.config_change
+
+    @property
+    def has_flaws(self) -> bool:
+        """Whether its data has gaps or faults. If its verdict is "reuse", each of them is excused."""
+        if found := self.explanation:
+            findings = (f for shaking in found.earthquakes + found.others for f in shaking.findings)
+            if found.unwatched or any(finding.fault for finding in findings):
+                return True
+        return not BLINDING.isdisjoint(self.status["faults"]) or any(event.faults for event in self.events)
 
     @property
     def damage_before(self) -> float:
@@ -80,9 +94,15 @@ class SiteView:
     uncompared: list[str] = field(default_factory=list)
     """The members whose sensor has no partner's to be compared with."""
     caveats: list[str] = field(default_factory=list)
+    has_state: bool = False
+    undone_by: dict[int, int] = field(default_factory=dict)
+    """For each statement that is undone, the number of the one that undid it."""
+    verification: Verification | None = None
 
 
-def read_site(settings: "Settings", folder: Path, members: Sequence[str] | None, *, draw: bool) -> SiteView:
+def read_site(
+    settings: "Settings", folder: Path, members: Sequence[str] | None, examine: Examine | None, *, draw: bool
+) -> SiteView:
     specs = settings.members if members is None else [settings.member(name) for name in members]
     with ExitStack() as stack:
         if store := Store.for_reading(folder):
@@ -98,11 +118,16 @@ def read_site(settings: "Settings", folder: Path, members: Sequence[str] | None,
         site = SiteView(time.time(), ranked, [], None, unlisted)
         _lay_out(site, specs)
         if store:
-            site.agent = store.get("health")
+            site.has_state, site.agent = True, store.get("health")
+            site.undone_by = Statements(store.journal.statements()).undone_by
             site.audit = [
                 entry for entry in store.journal.audit() if members is None or entry.member in ("", *views)
             ]
             _read_histories(settings, store, site, draw)
+        if store and examine:
+            explanations, site.verification = examine(settings, store, list(views))
+            for name, found in explanations.items():
+                views[name].explanation = found
     return site
 
 

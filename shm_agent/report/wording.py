@@ -46,6 +46,13 @@ def summary(status: Status) -> str:
     return f"{status['id']}: {verdict}, damage {damage(status)}{', estimated' * status['estimated']}"
 
 
+def clearance(has_flaws: bool) -> str:
+    """The main reason for the verdict "reuse"."""
+    if has_flaws:
+        return "No limit is reached. Its data has gaps or faults, each of which is excused."
+    return "No limit is reached, and its data has no gap or fault that could hide motion."
+
+
 def remarks(status: Status) -> Iterator[str]:
     """The member's notes, and whatever else its damage should not be read without."""
     yield from status["notes"]
@@ -94,9 +101,7 @@ def length_of(start: float, end: float, time_base: str) -> str:
 def event_remarks(event: Event) -> str:
     remarks = ["still open"] * event.open + ["not recorded here"] * (not event.recorded)
     remarks += [FAULT_WORDS[kind] for kind in event.faults]
-    remarks += ["no cause for doubt"] * bool(
-        event.faults and not (event.open or event.doubted or event.settled)
-    )
+    remarks += ["excused"] * bool(event.faults and not (event.open or event.doubted or event.settled))
     remarks += ["routine"] * event.routine
     return "; ".join(remarks + ["settled by an inspection"] * event.settled)
 

@@ -8,6 +8,7 @@ import msgspec
 
 from shm_agent import __version__
 from shm_agent.report import selection
+from shm_agent.report.examination import Examine
 from shm_agent.report.output import FORMAT_KEY, check_output, write_whole
 from shm_agent.report.site_view import MemberView, SiteView, read_site
 
@@ -25,14 +26,16 @@ def write_report(
     keep: Sequence[Path] = (),
     remark: str = "",
     with_json: bool = True,
+    examine: Examine | None = None,
 ) -> Path:
     """Write the HTML and the JSON beside it, or only JSON if `output` ends in .json. Returns the JSON's path.
 
     `recordings` are named as the source. Neither they nor the files in `keep` are ever overwritten.
     `remark` stands at the top. Without `with_json`, only the HTML is written, and its path is returned.
+    Without `examine`, the report shows no evidence, and says that it was not verified.
     """
     page, data = check_output(output, [*recordings, *keep])
-    site = read_site(settings, folder or settings.state_dir, members, draw=page is not None)
+    site = read_site(settings, folder or settings.state_dir, members, examine, draw=page is not None)
     names = [path.name.encode(errors="replace").decode() for path in recordings]
     if page:
         from shm_agent.report.pages import POLICY, template
@@ -55,12 +58,13 @@ def write_report(
     return data
 
 
-def report_json(settings: "Settings") -> Iterator[bytes]:
-    return _json(settings, read_site(settings, settings.state_dir, None, draw=False), [], "")
+def report_json(settings: "Settings", examine: Examine | None = None) -> Iterator[bytes]:
+    return _json(settings, read_site(settings, settings.state_dir, None, examine, draw=False), [], "")
 
 
 def _json(settings: "Settings", site: SiteView, recordings: list[str], remark: str) -> Iterator[bytes]:
     """A member to a line, so that years of events are never in memory as one text."""
+    found = site.verification
     head = {
         FORMAT_KEY: 1,
         "site": settings.site,
@@ -73,7 +77,11 @@ def _json(settings: "Settings", site: SiteView, recordings: list[str], remark: s
         "unlisted_members": site.unlisted,
         "uncompared_members": site.uncompared,
         "caveats": site.caveats,
-        "audit": site.audit,
+        "verification": {"holds": not found.differences} | found._asdict() if found else None,
+        "audit": [
+            msgspec.to_builtins(entry) | {"undone_by": site.undone_by.get(entry.number)}
+            for entry in site.audit
+        ],
     }
     yield msgspec.json.encode(head).removesuffix(b"}") + b',"members":['
     for index, view in enumerate(site.members):
@@ -90,4 +98,5 @@ def _member(view: MemberView) -> dict[str, Any]:
         "routine_days": view.routine_days,
         "fault_log": view.faults,
         "archived": view.archived,
+        "explanation": view.explanation,
     }

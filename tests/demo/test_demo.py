@@ -69,6 +69,7 @@ def test_the_demo_earns_four_verdicts_and_touches_no_real_site(tmp_path, influxd
     assert not processes_in(tmp_path)
     left = sorted(path.name for path in tmp_path.rglob("*"))
     assert left == ["demo-report.html", "demo-report.json", "temporary"]
+    assert "Verified." in Report(tmp_path / "demo-report.html").opening
     assert "\x1b" not in output
     for expected in ("warning level", "critical level", "in InfluxDB", str(tmp_path / "demo-report.html")):
         assert expected in output

@@ -11,6 +11,7 @@ from playwright.sync_api import expect, sync_playwright
 from pypdf import PdfReader
 
 from shm_agent.agent.overview import overview
+from shm_agent.cli.commands.report import verified
 from shm_agent.report.server import status_server
 from shm_agent.report.write import write_report
 from shm_agent.settings import load_settings
@@ -46,7 +47,7 @@ def page(browser):
 
 @pytest.fixture(scope="module")
 def report_url(site_config):
-    write_report(load_settings(site_config), path := site_config.with_name("browser.html"))
+    write_report(load_settings(site_config), path := site_config.with_name("browser.html"), examine=verified)
     return path.as_uri()
 
 
@@ -97,9 +98,12 @@ def test_the_report_stands_alone(page, report_url):
 
 
 @pytest.mark.parametrize("paper", ["A4", "Letter"])
-def test_the_report_prints_a_member_to_a_page(page, report_url, paper):
+def test_the_report_prints_a_member_to_a_page_and_its_evidence_whole(page, report_url, paper):
     page.goto(report_url)
     sheets = [sheet.extract_text() for sheet in PdfReader(io.BytesIO(page.pdf(format=paper))).pages]
+    evidence = [text for text in sheets if "EVIDENCE FOR" in text]
+    assert [(text.count("Earthquakes"), text.count("was not watching:")) for text in evidence] == [(1, 1)] * 6
+    sheets = [text for text in sheets if not re.match(r"[\d/\s]*EVIDENCE FOR", text)]
     *opening, closing = sheets[:-7] + sheets[-1:]
     assert "most urgent" in opening[0]
     assert len(opening) <= 2

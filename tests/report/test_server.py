@@ -157,5 +157,6 @@ def test_the_real_service_serves_no_secret_and_loads_no_plotting(tmp_path):
     assert {answer.status for answer in answers.values()} == {200}
     assert 'class="minute' in answers["/"].text
     assert "No reading has come" in answers["/"].text
-    assert "5,000 samples counted" in answers["/report"].text
+    for expected in ("5,000 samples counted", "Not verified.", "Earthquakes: 1"):
+        assert expected in answers["/report"].text
     assert not any(secret in answer.text for answer in answers.values())

@@ -17,6 +17,7 @@ from shm_agent.report.output import write_whole
 from shm_agent.report.write import write_report
 from shm_agent.settings import load_settings
 from shm_agent.store.requests import Request
+from shm_agent.store.store import Store
 from shm_agent.store.tables import EventTable, FaultTable
 from tests.agents import brace, command, write_config
 from tests.report.sites import MARKUP, MARKUP_ID, Report, counting, feed, report_of
@@ -91,18 +92,22 @@ def test_without_state_nothing_is_cleared_and_none_is_made(tmp_path):
     assert not (tmp_path / "state").exists()
 
 
-def test_open_unrecorded_and_sparse_members(tmp_path):
-    config = write_config(tmp_path, [brace(name) for name in ("open", "missed", "single", "flat")])
-    with counting(config) as runner:
-        feed(runner, "open", earthquake()[: 16 * RATE])
+def test_an_earthquake_that_a_member_missed_is_among_its_events(tmp_path):
+    with counting(config := write_config(tmp_path, [brace("missed"), brace("witness")])) as runner:
+        feed(runner, "witness", np.r_[earthquake(), quiet(15)])
         feed(runner, "missed", quiet(5))
         feed(runner, "missed", quiet(5), START + 60)
-        runner.monitors["missed"].note_missed(START + 10, START + 30, "gap")
+    assert "unknown not recorded here; a gap in the data" in report_of(config).text["missed"]
+
+
+def test_open_and_sparse_members(tmp_path):
+    config = write_config(tmp_path, [brace(name) for name in ("open", "single", "flat")])
+    with counting(config) as runner:
+        feed(runner, "open", earthquake()[: 16 * RATE])
         feed(runner, "single", [1.0])
         feed(runner, "flat", np.zeros(500))
     report = report_of(config)
     assert "The event is still open" in report.text["open"]
-    assert "unknown not recorded here; a gap in the data" in report.text["missed"]
     assert "1 sample counted" in report.text["single"]
     assert "No event has been recorded" in report.text["flat"]
 
@@ -124,11 +129,13 @@ def test_years_of_history_show_the_events_that_matter(tmp_path):
     history = [HistoryPoint(START - hours * 3600.0, 0.0) for hours in range(1, 70_000)]
     with counting(config) as runner:
         feed(runner, "a", earthquake())
-        with runner.store.transaction():
-            EventTable(runner.store, "a", 1).write(events.values(), [])
-            FaultTable(runner.store, "a", 1).write(faults.values(), [])
-            runner.store.journal.add_history("a", 1, Changes(history=history))
-    report = report_of(config)
+    settings = load_settings(config)
+    with Store.for_counting(settings.state_dir) as store, store.transaction():
+        EventTable(store, "a").write(events.values(), [])
+        FaultTable(store, "a").write(faults.values(), [])
+        store.journal.add_history("a", 1, Changes(history=history))
+    write_report(settings, tmp_path / "report.html")  # No record bears these out, so none is examined.
+    report = Report(tmp_path / "report.html")
     for expected in ("0.123", "a stuck sensor", "Event 1, 2026", "2,991 other events", "3,992 other faults"):
         assert expected in report.text["a"]
     assert len(report.members["a"]["event_log"]) == 3001
