@@ -56,3 +56,17 @@ def test_the_commands_give_what_the_page_says(tmp_path):
     assert (folder / "report.html").exists()
     alone = json.loads(run(re.search(r"`(shm-agent assess .*?)`", PAGE)[1] + " --json", folder))["members"]
     assert {member["id"]: as_in_the_table(member) for member in alone} == {id: after for id, _, after in rows}
+
+
+def test_the_manuals_explanation_is_that_of_the_example(tmp_path):
+    folder = shutil.copytree(EXAMPLE, tmp_path / "outage", ignore=shutil.ignore_patterns("state"))
+    page = (DOCS / "reference/verdict.md").read_text()
+    run("shm-agent import received.csv", folder)
+    run("shm-agent site earthquake --at 2026-01-01T00:00:10Z", folder)
+    assert f"```text\n{run('shm-agent explain L1-north', folder)}```" in page
+    found = json.loads(run("shm-agent explain L1-north --json", folder))
+    finding, gap = map(json.loads, re.search(r"```json\n(.*?)```", page, re.DOTALL)[1].splitlines())
+    (earthquake,), (unwatched,) = found["earthquakes"], found["unwatched"]
+    (failed,) = [each for each in earthquake["findings"] if each["outcome"] == "failed"]
+    assert {key: failed[key] for key in finding} == pytest.approx(finding)
+    assert gap.items() <= unwatched.items()

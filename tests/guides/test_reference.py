@@ -6,6 +6,9 @@ from pathlib import Path
 from typer.main import get_command
 
 from shm_agent.cli.app import app
+from shm_agent.common.explanation import ExplainedFinding, ExplainedShaking, ExplainedSpan, Explanation
+from shm_agent.common.faults import FAULT_WORDS
+from shm_agent.common.findings import RULES
 from shm_agent.common.status import Status
 from shm_agent.settings.sections import MemberSettings
 
@@ -20,6 +23,21 @@ def test_every_member_key_is_named():
 def test_every_field_of_a_status_is_named():
     page = (ROOT / "docs/reference/outputs.md").read_text()
     assert [field for field in Status.__annotations__ if f"`{field}`" not in page] == []
+
+
+def test_every_rule_and_every_field_of_an_explanation_is_named():
+    page = (ROOT / "docs/reference/verdict.md").read_text()
+    table = re.findall(
+        r"^\| `(.+?)` \| (.+?) \| ?(.*?) \|$", page.split("## The rules")[1].split("\n## ")[0], re.MULTILINE
+    )
+    assert table == [(name, *rule) for name, rule in RULES.items()]
+    parts = (Explanation, ExplainedShaking, ExplainedFinding, ExplainedSpan)
+    assert [field for part in parts for field in part.__struct_fields__ if f"`{field}`" not in page] == []
+
+
+def test_every_fault_is_named():
+    page = (ROOT / "docs/reference/data-quality.md").read_text()
+    assert [kind for kind in FAULT_WORDS if f"`{kind}`" not in page] == []
 
 
 def test_every_command_that_is_shown_takes_its_flags():
