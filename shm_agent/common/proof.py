@@ -102,7 +102,7 @@ class Proof(Struct, frozen=True):
         return added + [(each.time, each.damage) for each in self.assumed]
 
     def cases_in(self, start: float, end: float) -> list[Case]:
-        """Those that touch this time. It looks no further back than the few that could overlap one another."""
+        """Those that touch this time. It looks back only at the few that could overlap one another."""
         first = bisect_left(self.cases, start, key=lambda case: case.start)
         stop = bisect_right(self.cases, end, key=lambda case: case.start)
         return [case for case in self.cases[max(0, first - _OVERLAPPING) : stop] if case.end >= start]

@@ -12,6 +12,7 @@ from shm_agent.common.spans import common, merged, overlap, without
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.monitor.verdict import judge
 
+_FIRST_SAMPLE = 1.0  # seconds from a replacement to the next sample, which are no gap
 _NEARBY = 64  # findings after the start of a span, among which is any that falls in it
 
 
@@ -19,26 +20,21 @@ def explain(monitor: Monitor) -> Explanation:
     proof, known = monitor.proof, monitor.known(monitor.history.present.tally(), monitor.proof)
     judged = judge(known, monitor.member, monitor.settings)
     doubts = {id(doubt.case): doubt.faults for doubt in judged.doubts}
-    shakings = []
-    for case in proof.cases:
-        findings = [
-            each for finding in case.findings for each in _explained(finding, doubts.get(id(case), []))
-        ]
+    earthquakes: list[ExplainedShaking] = []
+    others: list[ExplainedShaking] = []
+    for case in sorted(proof.cases, key=lambda case: not case.earthquake):
         unfinished = known.still_shaking and case is proof.cases[-1]
-        evidence = case.evidence
-        if unfinished and evidence != "missing":
-            evidence = "inspected" if proof.end_is_inspected else "missing"
-        elif not BLINDING.isdisjoint(doubts.get(id(case), [])):
-            evidence = "missing"
-        elif evidence == "measured" and not monitor.has_sensor:
-            evidence = "estimated"
-        if unfinished:
-            findings.append(_unfinished(case))
-        shakings.append(
-            ExplainedShaking(
-                case.start, case.end, None, proof.damage_in(case), evidence, case.event, findings
-            )
-        )
+        shaking = _shaking(monitor, case, doubts.get(id(case), []), unfinished)
+        # A fixed finding comes from no shaking's review, and is shown with the earthquake of its time.
+        same = None if case.shaking else next((each for each in earthquakes if overlap(each, case)), None)
+        if same:
+            same.findings += shaking.findings
+            same.event = same.event or shaking.event
+            same.damage += case.added
+            if same.evidence != "missing" and shaking.evidence != "measured":
+                same.evidence = shaking.evidence
+        else:
+            (earthquakes if case.earthquake else others).append(shaking)
     return Explanation(
         monitor.member.id,
         judged.verdict,
@@ -47,17 +43,28 @@ def explain(monitor: Monitor) -> Explanation:
         judged.reasons,
         known.time_base,
         proof.since if proof.since > NEVER else None,
-        [each for each, case in zip(shakings, proof.cases, strict=True) if case.earthquake],
-        [each for each, case in zip(shakings, proof.cases, strict=True) if not case.earthquake],
+        earthquakes,
+        others,
         sorted(_spans(monitor), key=lambda span: span.start),
     )
 
 
-def _unfinished(case: Case) -> ExplainedFinding:
-    words = "The data ends in strong shaking."
-    return ExplainedFinding(
-        "coverage", "failed", None, None, None, "s", "unfinished", case.end, case.end, words
-    )
+def _shaking(monitor: Monitor, case: Case, doubts: list[FaultKind], unfinished: bool) -> ExplainedShaking:
+    findings = [each for finding in case.findings for each in _explained(finding, doubts)]
+    evidence = case.evidence
+    if unfinished and evidence != "missing":
+        evidence = "inspected" if monitor.proof.end_is_inspected else "missing"
+    elif not BLINDING.isdisjoint(doubts):
+        evidence = "missing"
+    elif evidence == "measured" and not monitor.has_sensor:
+        evidence = "estimated"
+    if unfinished:
+        words, end = "The data ends in strong shaking.", case.end
+        findings.append(
+            ExplainedFinding("coverage", "failed", None, None, None, "s", "unfinished", end, end, words)
+        )
+    damage = monitor.proof.damage_in(case)
+    return ExplainedShaking(case.start, case.end, None, damage, evidence, case.event, findings)
 
 
 def _explained(finding: Finding, doubts: list[FaultKind]) -> Iterator[ExplainedFinding]:
@@ -113,6 +120,8 @@ def _spans(monitor: Monitor) -> Iterator[ExplainedSpan]:
         (f for case in proof.cases for f in case.findings if f.fault in BLINDING), key=lambda f: f.end
     )
     for span in (*proof.unwatched, *spans):
+        if span.start == proof.since and span.excused_by and span.end - span.start < _FIRST_SAMPLE:
+            continue
         first = bisect_left(holes, span.start, key=lambda finding: finding.end)
         inside = [each for each in holes[first : first + _NEARBY] if overlap(each, span, -1e-6)]
         yield ExplainedSpan(span.start, span.end, *_excuse(span, inside, name))

@@ -1,6 +1,7 @@
 """A program written against a release keeps working: names may be added, and none may go or change.
 
-Each JSON file here was recorded from a released commit (0.1.0 is 6ce3ef0, 0.2.0 is 6525dcd), and is never edited.
+Each JSON file here was recorded from a released commit (0.1.0 is 6ce3ef0, 0.2.0 is 6525dcd).
+None is ever edited.
 """
 
 import json

@@ -1,9 +1,10 @@
-"""A site whose true motion is known, put through a random history. `python -m tests.site.histories 2000` runs many.
+"""A site whose true motion is known, put through a random history. `make histories` runs 2,000.
 
 The model knows which true samples each sensor's record holds. After every step:
 
 - The stored status is the one that is derived from nothing.
-- No member is "reuse" while a known earthquake's damage is missing from it, unless an inspection knew of that.
+- No member is "reuse" while a known earthquake's damage is missing from it, unless an inspection
+  knew of that.
 - The counted damage is the `rainflow` package's for the samples that the record holds.
 
 Once all cards are in, no doubt is left and the damage is that of the true motion.
@@ -356,7 +357,7 @@ class History:
         return margin * peer_damage(factor * values, self.length) if len(values) > 2 else 0.0
 
     def is_counted_in_one_piece(self, name):
-        """A carry keeps the length of its time, and splits the residue; sealed history is scored from bins."""
+        """A carry keeps the length of its time, and splits the residue. Sealed history is in bins."""
         cuts = [
             each
             for each in self.said
