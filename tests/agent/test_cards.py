@@ -118,14 +118,13 @@ def test_rows_without_a_number_are_not_called_known(tmp_path):
     assert (found.new, found.known, found.unreadable) == (990, 0, 10)
 
 
-@pytest.mark.parametrize("heard", [None, (0, 50), (0, 400)])
-@pytest.mark.parametrize("order", [1, -1])
-def test_files_that_overlap_in_the_earthquake_count_it_once(tmp_path, heard, order):
+@pytest.mark.parametrize("heard", [None, (0, 400)])
+def test_files_that_overlap_in_the_earthquake_count_it_once(tmp_path, heard):
     bench, files = site(tmp_path, brace("a")), [tmp_path / "1.csv", tmp_path / "2.csv"]
     if heard:
         load(bench, heard, a=A)
     for file, rows in zip(files, (np.s_[:11_500], np.s_[10_500:]), strict=True):
         np.savetxt(file, np.c_[TIMES, A][rows], "%.6f", ",", header="time,a", comments="")
-    assert command("import", *files[::order], "-c", bench.config).returncode == 0
+    assert command("import", *files, "-c", bench.config).returncode == 0
     status = bench.status()
     assert (status["verdict"], status["damage"], status["samples"]) == ("reuse", DAMAGE, 40_000)

@@ -6,7 +6,8 @@ which nothing moved. In a real one at 160 s:
 - `sound` and `sealed` recorded all of it, and `sealed` was then sealed.
 - `filled` lost two seconds, which were filled from its partner.
 - `inspected` lost 17 s, and was inspected with an assumed damage of 0.02.
-- `replaced` fell silent in it and `dead` showed nothing. Both were replaced. `twin` reads the sensor of `dead`.
+- `replaced` fell silent in it and `dead` showed nothing. Both were replaced.
+- `twin` reads the sensor of `dead`.
 
 The whole site was then dark for three minutes, and was said to have been calm.
 """
