@@ -115,12 +115,16 @@ END
     as_service env NUMBA_CACHE_DIR="$cache/numba" "$release/bin/python" - <<'END'
 from shm_agent.members.build import build_member
 from shm_agent.monitor.monitor import Monitor, warm_up
+from shm_agent.monitor.plan import Period, Plan
+from shm_agent.monitor.sensor_feed import SensorFeed
+from shm_agent.monitor.setup import Setup
 from shm_agent.settings.sections import MemberSettings
 
 brace = MemberSettings(
     id="brace", topic="brace", unit="mm", model="brb-saxey", yield_length="3800 mm", yield_strain=0.0015
 )
-warm_up(Monitor(build_member(brace), brace))
+setup = Setup.of(build_member(brace), brace, 1.0)
+warm_up(Monitor(SensorFeed(setup), Plan(Period(setup, setup)), brace))
 END
 }
 

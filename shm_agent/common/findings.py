@@ -84,7 +84,7 @@ RULES = {
     "knock": Rule("Length of the only motion on the site", "s"),
     "tare": Rule("Step across a gap at rest, which may have wiped out a residual deformation", "mm"),
     "recovered": Rule("Whether a sensor that was suspect has moved as it should again"),
-    "sealed": Rule("Whether the kept events and gaps of a sealed time show it to be measured"),
+    "sealed": Rule("Time that the kept events and gaps of a sealed record do not show to be measured", "s"),
     "on-file": Rule("Whether anything is on file for the member at that time"),
     "counted": Rule("Whether samples that showed motion could be counted"),
     "restore": Rule("Whether anything is known of the time since the backup"),

@@ -42,7 +42,8 @@ def verification_lines(found: Verification) -> Iterator[str]:
 
 
 def _lines(found: Explanation) -> Iterator[str]:
-    yield f"{found.id}: {found.verdict}, with a damage of {'at least ' if found.lower_bound else ''}{found.damage:.5f}"
+    bound = "at least " if found.lower_bound else ""
+    yield f"{found.id}: {found.verdict}, with a damage of {bound}{found.damage:.5f}"
     yield from (f"  {reason}" for reason in found.reasons)
     since = "" if found.since is None else f" since {moment(found.since, found.time_base)}"
     yield f"Earthquakes{since}: {len(found.earthquakes) or 'none known'}"
@@ -55,7 +56,8 @@ def _lines(found: Explanation) -> Iterator[str]:
     yield f"Times in which it was not watching: {len(found.unwatched) or 'none'}"
     for span in found.unwatched:
         state = "NOT EXCUSED" if span.excused_by is None else "excused"
-        yield f"  {moment(span.start, found.time_base)}, for {duration(span.end - span.start)}: {state}. {span.words}"
+        start, length = moment(span.start, found.time_base), duration(span.end - span.start)
+        yield f"  {start}, for {length}: {state}. {span.words}"
 
 
 def _shaking_lines(shaking: ExplainedShaking, time_base: str) -> Iterator[str]:
@@ -74,4 +76,5 @@ def _finding_line(finding: ExplainedFinding) -> str:
     figures = f": {measured}" if measured else ""
     figures += f" (threshold {threshold})" if threshold else ""
     witness = f" Witness: {finding.witness}." if finding.witness else ""
-    return f"{finding.rule} {OUTCOME_WORDS[finding.outcome]}. {RULES[finding.rule].measures}{figures}.{witness} {finding.words}".strip()
+    outcome, measures = OUTCOME_WORDS[finding.outcome], RULES[finding.rule].measures
+    return f"{finding.rule} {outcome}. {measures}{figures}.{witness} {finding.words}".strip()

@@ -170,7 +170,7 @@ def test_a_request_that_is_hung_up_is_dropped_and_an_edited_config_is_taken_on(t
         agent.start()
 
         write_config(tmp_path, [brace("a", scale=2)], mqtt=mqtt)
-        assert "Counted again" in command("member", "rescale", "a", "--config", config).stdout
+        assert "was counted again" in command("member", "rescale", "a", "--config", config).stdout
         status = agent.status("a")
         assert (status["installation"], status["damage"]) == (
             1,

@@ -52,6 +52,7 @@ def assess(
     if output is None:
         statuses = assessment.assess(site, sensors.rows)
     else:
+        from shm_agent.cli.commands.report import explained
         from shm_agent.report.output import check_output
         from shm_agent.report.write import write_report
 
@@ -59,7 +60,12 @@ def assess(
         with TemporaryDirectory() as folder:
             statuses = assessment.assess_into(Path(folder), site, sensors.rows)
             write_report(
-                settings, output, folder=Path(folder), members=[spec.id] if spec else None, recordings=files
+                settings,
+                output,
+                folder=Path(folder),
+                members=[spec.id] if spec else None,
+                recordings=files,
+                examine=explained,
             )
     statuses = [status for status in statuses if spec is None or status["id"] == spec.id]
     reading.print_summary(sensors.recording)
