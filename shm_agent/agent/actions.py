@@ -132,11 +132,12 @@ def _outcome(
         )
     elif statement.action != "import":
         yield from (f"{member}: {text}" if member else text for member, text in sentences.items())
-    for name, monitor in runner.monitors.items() if statement.action in _CHANGE_THE_PAST else ():
-        (damage, verdict), status = before.get(name, (0.0, "")), monitor.status()
-        if name in sentences or status["verdict"] != verdict or abs(status["damage"] - damage) > 1e-5:
-            figures = f"Damage was {damage:.5f} and is {status['damage']:.5f}"
-            yield f"{name}: {figures}; the verdict is {status['verdict']}."
+    if statement.action in _CHANGE_THE_PAST:
+        for name, monitor in runner.monitors.items():
+            (damage, verdict), status = before.get(name, (0.0, "")), monitor.status()
+            if name in sentences or status["verdict"] != verdict or abs(status["damage"] - damage) > 1e-5:
+                figures = f"Damage was {damage:.5f} and is {status['damage']:.5f}"
+                yield f"{name}: {figures}; the verdict is {status['verdict']}."
     yield f"This is statement {statement.number}."
 
 

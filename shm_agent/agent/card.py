@@ -193,8 +193,9 @@ class Card:
         record, result, times = self._record, self.result, stretch.samples.times
         even, sealed = self._even(stretch.start, stretch.end), times <= record.state.sealed
         lacking = self._lacking(stretch, step, even)
-        for other in placed if stretch.source.guessed else ():
-            lacking &= ~_within_a_run(times, other.samples.times, other.offset)
+        if stretch.source.guessed:
+            for other in placed:
+                lacking &= ~_within_a_run(times, other.samples.times, other.offset)
         new, readable = lacking & ~sealed, ~np.isnan(stretch.samples.values)
         differ = record.differing(stretch, even.read(stretch.start, stretch.end)) & ~new & ~sealed
         homeless = (lacking & sealed) | (~lacking & stretch.source.guessed & ~self._is_stored(stretch))

@@ -94,7 +94,9 @@ class Dispatcher:
 
     def say_left(self, members: Iterable[str]) -> None:
         """These have left the config, so a dashboard is not to show their last verdict for good."""
-        for member in members if self._influx else ():
+        if not self._influx:
+            return
+        for member in members:
             if (state := self._log(member).state).said != "left":
                 state.said, state.latest = "left", state.latest + _JUST_AFTER
                 self.urgent.append(
@@ -120,8 +122,10 @@ class Dispatcher:
             about["indicative"] = member.curve.info.indicative
             message = alert.message
             if "damage" in alert.details:
-                message += " The curve is indicative." * member.curve.info.indicative
-                message += " The damage is estimated." * estimated
+                if member.curve.info.indicative:
+                    message += " The curve is indicative."
+                if estimated:
+                    message += " The damage is estimated."
             self.alert(identity, alert.kind, alert.level, message, alert.time, about | alert.details)
         if self._influx and monitor.changes.history:
             self._fill_in(monitor)
@@ -190,9 +194,10 @@ class Dispatcher:
 
     def catch_up(self) -> None:
         """The stream has paused, so bring every member's last point up to its last sample."""
-        for member, monitor in self._monitors.items() if self._influx else ():
-            if monitor.time is not None and self._reported.get(member, _NEVER).samples != monitor.samples:
-                self._point(monitor, monitor.status())
+        if self._influx:
+            for member, monitor in self._monitors.items():
+                if monitor.time is not None and self._reported.get(member, _NEVER).samples != monitor.samples:
+                    self._point(monitor, monitor.status())
 
     def health(self, health: dict[str, Any]) -> None:
         if self._influx:
@@ -208,7 +213,9 @@ class Dispatcher:
 
     def prepare(self, statuses: Mapping[str, Status], final: bool) -> None:
         """Just before a commit: bring InfluxDB to these statuses, with their events and any changed past."""
-        for member, status in statuses.items() if self._influx else ():
+        if not self._influx:
+            return
+        for member, status in statuses.items():
             monitor, points_log = self._monitors[member], self._log(member)
             changes, stalled = monitor.changes, monitor.stalled
             told = (e for e in monitor.shelves.events.unsaved if e.verdict and (stalled or not e.open))

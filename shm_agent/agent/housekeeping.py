@@ -99,5 +99,6 @@ class Housekeeping:
 
         monitor.history.roll_up(self._cutoff + site.offset_of(monitor), is_routine)
         site.unreported.add(monitor.member.id)
-        for shaking in routine.values() if not self._to_roll else ():
-            shakings.drop(shaking)
+        if not self._to_roll:
+            for shaking in routine.values():
+                shakings.drop(shaking)

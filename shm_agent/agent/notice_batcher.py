@@ -107,7 +107,8 @@ class NoticeBatcher:
                 told.remove(fault)
             return news
         news = fault not in told and (fault not in _PASSING or bool(alert.get("lasting")))
-        told += [fault] * news
+        if news:
+            told.append(fault)
         return news
 
     def due(self, shaking: bool, now: float) -> DueNotice | None:
@@ -185,7 +186,8 @@ class NoticeBatcher:
     def _take_lines(self) -> list[str]:
         state = self.state
         texts = [line.text for line in state.lines]
-        texts += [f"And {state.left_out} earlier notices of sensor faults."] * bool(state.left_out)
+        if state.left_out:
+            texts.append(f"And {state.left_out} earlier notices of sensor faults.")
         state.lines, state.left_out, self._waiting_since = [], 0, None
         return texts
 
@@ -196,7 +198,7 @@ def _tally(statuses: Sequence[Status]) -> str:
 
 
 def _member_line(status: Status) -> str:
-    damage = f"{'at least ' * status['lower_bound']}{status['damage']:.3f}"
+    damage = f"{'at least ' if status['lower_bound'] else ''}{status['damage']:.3f}"
     why = "" if status["verdict"] == "reuse" else f" {status['reasons'][0]}"
-    curve = " (indicative curve)" * status["indicative"]
+    curve = " (indicative curve)" if status["indicative"] else ""
     return f"{status['id']}: {status['verdict']}, damage {damage}{curve}.{why}"

@@ -92,7 +92,7 @@ class Service:
             "time": time.time(),
             "version": __version__,
             "online": self._online,
-            "problems": problems + ["the agent has stopped working"] * hung,
+            "problems": [*problems, "the agent has stopped working"] if hung else problems,
             "uptime_s": time.monotonic() - self._started,
             "lag_s": max(self._lag, self._worst_lag),
             "messages": sum(session.received for session in self._network.sessions),

@@ -126,8 +126,9 @@ class SiteRunner:
         self._awaited |= monitor.sensor.record.end == NEVER
         with self._surviving_a_defect([member]):
             monitor.sensor.feed(blocks, arrival)
-            for reader in self.site.readers[member] if rested else ():
-                self.dispatcher.fill_in_rest(reader)
+            if rested:
+                for reader in self.site.readers[member]:
+                    self.dispatcher.fill_in_rest(reader)
             self.collect(member, now)
         if blocks:
             self._buffer.expect(monitor, blocks[-1])
@@ -162,13 +163,14 @@ class SiteRunner:
     def tick(self, now: float, listening: bool = True) -> None:
         """Let time pass. While messages wait unread, no sensor is taken for silent."""
         self._now = now
-        for monitor in self.site.sensors if listening else ():
-            member = monitor.member.id
-            if (idle := now - self._heard_at.setdefault(member, now)) > _STALL:
-                self.release(member)
-                self._buffer.forget(member)
-            if monitor.sensor.wait(idle):
-                self.site.collect(member, now)
+        if listening:
+            for monitor in self.site.sensors:
+                member = monitor.member.id
+                if (idle := now - self._heard_at.setdefault(member, now)) > _STALL:
+                    self.release(member)
+                    self._buffer.forget(member)
+                if monitor.sensor.wait(idle):
+                    self.site.collect(member, now)
         # Drawing would slow the thread that sends a shaking's alerts.
         self._housekeeping.may_draw = (
             now >= (self.site.timing.stirred_at or NEVER) + 4 * self.gather_in_motion

@@ -9,16 +9,15 @@ from shm_agent.agent.roster import Roster
 from shm_agent.common.explanation import Explanation, Verification
 from shm_agent.common.shelf import NEVER
 from shm_agent.common.status import Status
+from shm_agent.report.examination import Examination
 from shm_agent.settings import Settings
 from shm_agent.site.explaining import explain
 from shm_agent.store.store import Store
 
 _EXACT = ("verdict", "lower_bound", "installation", "events", "estimated")
 _CLOSE = ("damage", "worst_event_damage", "max_range")
-_SHARE, _LEAST = (
-    1e-3,
-    1e-6,
-)  # Rest is kept only in outline, so a recount can differ by cycles within the gate.
+# Rest is kept only in outline, so a recount can differ by cycles within the gate.
+_SHARE, _LEAST = 1e-3, 1e-6
 
 
 def open_as_stored(settings: Settings, store: Store) -> Roster:
@@ -32,6 +31,17 @@ def open_as_stored(settings: Settings, store: Store) -> Roster:
 
 def explanations(roster: Roster, members: list[str]) -> dict[str, Explanation]:
     return {name: explain(roster.monitors[name]) for name in members if name in roster.monitors}
+
+
+def explained(settings: Settings, store: Store, members: list[str]) -> Examination:
+    """For a report that shows each member's evidence, and is not verified."""
+    return Examination(explanations(open_as_stored(settings, store), members))
+
+
+def verified(settings: Settings, store: Store, members: list[str]) -> Examination:
+    """Also counts the whole record again. That uses the roster up, so the explanations come first."""
+    roster = open_as_stored(settings, store)
+    return Examination(explanations(roster, members), verify(settings, store, roster))
 
 
 def verify(settings: Settings, store: Store, roster: Roster) -> Verification:

@@ -5,12 +5,11 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
-from shm_agent.agent.verification import explanations, open_as_stored, verify
+from shm_agent.agent.verification import verified
 from shm_agent.demo import frame, ground
 from shm_agent.demo.display import Display, display
 from shm_agent.demo.sandbox import SITE, Sandbox, isolate_environment, sandbox
 from shm_agent.demo.sensors import Sensors
-from shm_agent.report.examination import Examination
 from shm_agent.report.output import check_output
 from shm_agent.report.write import write_report
 from shm_agent.settings import Settings, load_settings
@@ -43,13 +42,8 @@ def run_demo(output: Path, record: Path | None, config: Path | None) -> None:
         screen.result(list(sensors.statuses.values()))
         if agent.settings.influx:
             screen.say(_influx_outcome(agent.settings, delivered))
-        write_report(agent.settings, output, keep=inputs, remark=simulation.summary, examine=_verified)
+        write_report(agent.settings, output, keep=inputs, remark=simulation.summary, examine=verified)
         screen.say(f"Report: {output.absolute()}", "bold")
-
-
-def _verified(settings: Settings, store: Store, members: list[str]) -> Examination:
-    roster = open_as_stored(settings, store)
-    return Examination(explanations(roster, members), verify(settings, store, roster))
 
 
 class _Show:

@@ -155,8 +155,9 @@ class MemberHistory:
                 counter, whole = MemberCounter(self._record, self.plan, {"sifter": saved["sifter"]}), False
             self._keep(counter)
             self.state.base, self.state.lacks_until = base.end, NEVER if whole else base.end
-            for fault in other._shelves.faults.between(NEVER, base.end) if whole else ():
-                self._shelves.faults.put(msgspec.structs.replace(fault))
+            if whole:
+                for fault in other._shelves.faults.between(NEVER, base.end):
+                    self._shelves.faults.put(msgspec.structs.replace(fault))
         self.count_again()
 
     @property

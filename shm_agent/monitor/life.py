@@ -61,4 +61,4 @@ def probability_words(chance: float, lower_bound: bool = False) -> str:
         return "not known" if lower_bound else "below 0.1 %"
     if chance > 1 - _LEAST_PROBABILITY:
         return "above 99.9 %"
-    return f"{'≥ ' * lower_bound}{100 * chance:.1f} %"
+    return f"{'≥ ' if lower_bound else ''}{100 * chance:.1f} %"

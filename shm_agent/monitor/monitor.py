@@ -153,8 +153,9 @@ class Monitor:
             changes.history.append(HistoryPoint(time, self.damage, None, self.installation))
         self.announcer.damage_is_now(self.damage, self.settings)
         self.announcer.damage(time, self.damage, self.samples, self.settings)
-        for kind in proof.warnings if self.has_sensor else ():
-            self.announcer.fault(kind, time)
+        if self.has_sensor:
+            for kind in proof.warnings:
+                self.announcer.fault(kind, time)
 
     def status(self) -> Status:
         return status_of(self.known(self.history.present.tally(), self.proof), self.member, self.settings)
@@ -215,8 +216,9 @@ class Monitor:
                 if point.samples and point.damage <= self.damage:
                     self.announcer.damage(point.time, point.damage, point.samples, self.settings)
             changes.history.append(point)
-        for fault in outcome.faults if self.has_sensor else ():
-            self.announcer.fault(fault.kind, fault.end, fault.end - fault.start >= _LASTING)
+        if self.has_sensor:
+            for fault in outcome.faults:
+                self.announcer.fault(fault.kind, fault.end, fault.end - fault.start >= _LASTING)
 
 
 def warm_up(like: Monitor) -> None:

@@ -189,10 +189,11 @@ class RecordScreener:
         readings = readings[np.abs(readings) < 1e100]
         tip, direction, turns = self.state.swing or (float(readings[0]) if len(readings) else 0.0, 0.0, 0)
         elastic = 2 * member.yield_strain / member.strain_per_reading
-        for reading in readings.tolist() if turns < _SHAKING_TURNS else ():
-            if (reading - tip) * direction > 0:
-                tip = reading
-            elif abs(reading - tip) > elastic:
-                tip, direction, turns = reading, np.sign(reading - tip).item(), turns + 1
+        if turns < _SHAKING_TURNS:
+            for reading in readings.tolist():
+                if (reading - tip) * direction > 0:
+                    tip = reading
+                elif abs(reading - tip) > elastic:
+                    tip, direction, turns = reading, np.sign(reading - tip).item(), turns + 1
         self.state.swing = tip, direction, turns
         self._on_fault("gap", since, stretch.end, 0, tip if turns >= _SHAKING_TURNS else None, self.spacing)

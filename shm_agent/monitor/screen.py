@@ -375,10 +375,16 @@ class Screen:
                 self._faults,
                 done,
             )
-            for kind, start, end, dropped, value, spacing in self._faults[:rows].tolist() if rows else ():
-                on_fault(
-                    _KINDS[int(kind)], start, end, int(dropped), None if np.isnan(value) else value, spacing
-                )
+            if rows:
+                for kind, start, end, dropped, value, spacing in self._faults[:rows].tolist():
+                    on_fault(
+                        _KINDS[int(kind)],
+                        start,
+                        end,
+                        int(dropped),
+                        None if np.isnan(value) else value,
+                        spacing,
+                    )
             if done == len(run.times):
                 break
         sound = TimedSamples(kept[0, :count], kept[1, :count], kept[2, :count] if self._has_force else None)

@@ -134,7 +134,7 @@ def by_urgency(statuses: Iterable[Status]) -> list[Status]:
 
 
 def damage_words(status: Status) -> str:
-    return f"{'≥ ' * status['lower_bound']}{status['damage']:.5f}"
+    return f"{'≥ ' if status['lower_bound'] else ''}{status['damage']:.5f}"
 
 
 def _remedies(known: VerdictInputs, doubts: list[Doubt]) -> list[str]:

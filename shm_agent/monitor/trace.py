@@ -52,12 +52,13 @@ def trace(record: SensorRecord, plan: Plan, start: float, end: float, floor: flo
                 since = max(floor, float(times[first]))
             if (stop := int(times.searchsorted(end, "right")) + _BEYOND) < len(times):
                 until = float(times[stop])
-        for item in screener.feed(stretch) if (stretch := whole.between(since, until)) else ():
-            if isinstance(item, OutlineReadings):
-                still.append((whole.start, float(item.samples.times[-1])))
-                outlined.append(item.spacing)
-            if isinstance(item, KeptReadings | OutlineReadings):
-                parts.append(item.samples)
+        if stretch := whole.between(since, until):
+            for item in screener.feed(stretch):
+                if isinstance(item, OutlineReadings):
+                    still.append((whole.start, float(item.samples.times[-1])))
+                    outlined.append(item.spacing)
+                if isinstance(item, KeptReadings | OutlineReadings):
+                    parts.append(item.samples)
     parts += [item.samples for item in screener.flush()]
     samples = join(parts) if parts else NO_SAMPLES
     first, stop = int(samples.times.searchsorted(start)), int(samples.times.searchsorted(end, "right"))

@@ -125,12 +125,13 @@ def align(
         return plain, plain
     if plain.empty and not anywhere and joins(even, times, readings):
         return plain, None
-    fits = [plain] * plain.proved
+    fits = [plain] if plain.proved else []
     start, end = (-1e300, 1e300) if anywhere else (times[0] - SEARCHED, times[-1] + SEARCHED)
     for template in _templates(even, start, end):
         if fit := _best_fit(even, template, times, readings):
             # Another earthquake of the same shape is no reason to call the file's unit wrong.
-            fits += [fit] * (fit.proved and (fit.same_noise or abs(fit.scale - 1) < SAME_SCALE))
+            if fit.proved and abs(fit.scale - 1) < SAME_SCALE:
+                fits.append(fit)
             if fit.proved and fit.same_noise:
                 return plain, fit
     if not fits and not anywhere and plain.misfit == 0:
@@ -229,7 +230,8 @@ def step_at_the_edges(even: EvenRecord, times: Floats, readings: Floats) -> floa
     for index in (0, -1):
         for stretch in even.sound(times[index] - _TOUCHING, times[index] + _TOUCHING):
             (at,), (distance,) = nearest(times[[index]], stretch.samples.times)
-            steps += [abs(even.record.readings(stretch)[at] - readings[index])] * bool(distance <= _TOUCHING)
+            if distance <= _TOUCHING:
+                steps.append(abs(even.record.readings(stretch)[at] - readings[index]))
     return min((float(step) for step in steps if step == step), default=None)
 
 

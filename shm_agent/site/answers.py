@@ -49,7 +49,9 @@ def answers_for(
         elif lost and kept and kept.digest == seen.digest and kept.judged[2] >= severity:
             answers[name] = kept
         else:
-            findings = found.findings[name] + _against_sealed_partners(seen, sealed, pairs, span)
+            findings = list(found.findings[name])
+            if sealed:
+                findings += _against_sealed_partners(seen, sealed, pairs, span)
             findings += _cannot_be_tested_again(name, kept, findings, lost)
             damage = sum(event.damage_added for event in seen.events)
             answers[name] = Answer(
@@ -104,7 +106,7 @@ def _against_sealed_partners(
 ) -> list[Finding]:
     """Of a sealed partner, the range of its motion is still known."""
     findings = []
-    for member, partner, factor in pairs if sealed else ():
+    for member, partner, factor in pairs:
         for name, other, ratio in ((member, partner, factor), (partner, member, 1 / factor)):
             if name == seen.member.id and other in sealed and not seen.faults + sealed[other].seen.faults:
                 expected = ratio * _range(sealed[other].seen)

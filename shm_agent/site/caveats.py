@@ -28,7 +28,8 @@ def caveats(partners: Mapping[str, str | None]) -> list[str]:
     alone = uncompared(partners)
     sentences = []
     if alone:
-        names = alone[:_MOST_NAMED] + [f"{len(alone) - _MOST_NAMED} more"] * (len(alone) > _MOST_NAMED)
+        more = len(alone) - _MOST_NAMED
+        names = [*alone[:_MOST_NAMED], f"{more} more"] if more > 0 else alone
         sentences.append(
             f"{listed(names)} {'has' if len(alone) == 1 else 'have'} no partner, and so nothing to be "
             "compared with: a wrong unit or scale, a loose mount, a low-pass filter or a soft saturation "
@@ -36,4 +37,4 @@ def caveats(partners: Mapping[str, str | None]) -> list[str]:
         )
     if len(partners) == 1:
         sentences.append("With only one sensor on the site, a dead one cannot be told from a calm day.")
-    return sentences + [NEVER_CAUGHT] * (len(alone) < len(partners))
+    return [*sentences, NEVER_CAUGHT] if len(alone) < len(partners) else sentences

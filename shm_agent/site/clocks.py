@@ -132,7 +132,9 @@ class SiteClock:
         onsets = [
             time for name in self._guesses.keys() - off.keys() if off for time in _onsets(heard.get(name))
         ]
-        for name, guess in off.items() if onsets else ():
+        if not onsets:
+            return
+        for name, guess in off.items():
             for own in _onsets(heard.get(name)):
                 stamped, shifted = (min(abs(own - shift - time) for time in onsets) for shift in (0, guess))
                 if shifted < min(_LEAST_IN_A_REPLAY, stamped / 2):

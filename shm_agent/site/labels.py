@@ -74,9 +74,8 @@ def announce_events(monitor: Monitor, events: Sequence[Event], shaking: Shaking)
         present = event.installation == monitor.installation
         if ended and present and (event.verdict is None or event.end > newest - _RECENT):
             status, former = monitor.status(), event.verdict
-            if (
-                shaking.told is not None
-            ):  # People hear of an event only in a summary, and no other may follow.
+            # People are told of an event only in a summary, and no other may follow.
+            if shaking.told is not None:
                 monitor.announce_verdict(status)
             monitor.announcer.event(event, status)
             if event.verdict != former:

@@ -151,8 +151,9 @@ class Proofs:
             proof = prover.prove(watch, self._shifts, offset)
         monitor.take_proof(proof)
         self._keys[name] = self._key(monitor)
-        for ours, theirs in ((former, proof), (proof, former)) if proof.cases != former.cases else ():
-            for case in ours.cases:
-                if case not in theirs.cases_in(case.start, case.start):
-                    labels.label_case(monitor, case)
+        if proof.cases != former.cases:
+            for ours, theirs in ((former, proof), (proof, former)):
+                for case in ours.cases:
+                    if case not in theirs.cases_in(case.start, case.start):
+                        labels.label_case(monitor, case)
         return proof != former

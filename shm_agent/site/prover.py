@@ -100,7 +100,7 @@ class Prover:
         named = [(answered, each.number) for each in self._inspections for answered in each.answers]
         self._named = sorted((pair for pair in named if pair[0].fault), key=lambda pair: pair[0].end)
         self._calm = [(span, each.number) for each in statements.about("", "calm") for span in each.spans]
-        self._vouched = self._calm + [((a.start, a.end), number) for a, number in named if not a.fault]
+        self._stated_spans = self._calm + [((a.start, a.end), number) for a, number in named if not a.fault]
 
     def forget(self, shaking: int | None) -> None:
         self._cases.pop(shaking or 0, None)
@@ -238,10 +238,10 @@ class Prover:
                 continue
             parts, left = [], [(start, end)]
             for (first, last), number in (
-                each for each in self._vouched if each[0][0] < end and each[0][1] > start
+                each for each in self._stated_spans if each[0][0] < end and each[0][1] > start
             ):
-                vouched = ((max(a, first), min(b, last)) for a, b in left)
-                parts += [Unwatched(a, b, f"statement {number}") for a, b in vouched if a < b]
+                stated = ((max(a, first), min(b, last)) for a, b in left)
+                parts += [Unwatched(a, b, f"statement {number}") for a, b in stated if a < b]
                 left = [part for span in left for part in without(span, [(first, last)])]
             for first, last in left:
                 shook = any(a < last and b > first for a, b in watch.shook)

@@ -243,8 +243,9 @@ class Site:
         return member in self._held
 
     def _announce_held(self) -> None:
-        for member in list(self._held) if not self.busy else ():
-            self.announce(self.monitors[member], at_once=True)
+        if not self.busy:
+            for member in list(self._held):
+                self.announce(self.monitors[member], at_once=True)
 
     def _note_change(self, monitor: Monitor, before: _Progress, outcome: CountChanges, now: float) -> None:
         """Have the shakings derived again from where this member's data is no longer what it was."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from shm_agent.agent.actions import apply
 from shm_agent.agent.site_runner import SiteRunner
-from shm_agent.cli.commands.report import verified
+from shm_agent.agent.verification import verified
 from shm_agent.common.samples import Block
 from shm_agent.report.write import write_report
 from shm_agent.settings import load_settings

@@ -11,7 +11,7 @@ from playwright.sync_api import expect, sync_playwright
 from pypdf import PdfReader
 
 from shm_agent.agent.overview import overview
-from shm_agent.cli.commands.report import verified
+from shm_agent.agent.verification import verified
 from shm_agent.report.server import status_server
 from shm_agent.report.write import write_report
 from shm_agent.settings import load_settings

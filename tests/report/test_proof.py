@@ -8,7 +8,7 @@ import pytest
 
 from shm_agent.agent.actions import apply
 from shm_agent.agent.assessment import assess_into, offline
-from shm_agent.cli.commands.report import explained
+from shm_agent.agent.verification import explained
 from shm_agent.common.explanation import ExplainedFinding, ExplainedShaking
 from shm_agent.common.samples import Block
 from shm_agent.report import selection

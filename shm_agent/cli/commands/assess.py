@@ -52,7 +52,7 @@ def assess(
     if output is None:
         statuses = assessment.assess(site, sensors.rows)
     else:
-        from shm_agent.cli.commands.report import explained
+        from shm_agent.agent.verification import explained
         from shm_agent.report.output import check_output
         from shm_agent.report.write import write_report
 

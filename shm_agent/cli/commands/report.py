@@ -2,33 +2,11 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from shm_agent.cli.options import DEFAULT_CONFIG, Config, Json
-
-if TYPE_CHECKING:
-    from shm_agent.report.examination import Examination
-    from shm_agent.settings import Settings
-    from shm_agent.store.store import Store
-
-
-def explained(settings: "Settings", store: "Store", members: list[str]) -> "Examination":
-    """For a report that shows each member's evidence, and is not verified."""
-    from shm_agent.agent.verification import explanations, open_as_stored
-    from shm_agent.report.examination import Examination
-
-    return Examination(explanations(open_as_stored(settings, store), members))
-
-
-def verified(settings: "Settings", store: "Store", members: list[str]) -> "Examination":
-    """Also counts the whole record again. That uses the roster up, so the explanations come first."""
-    from shm_agent.agent.verification import explanations, open_as_stored, verify
-    from shm_agent.report.examination import Examination
-
-    roster = open_as_stored(settings, store)
-    return Examination(explanations(roster, members), verify(settings, store, roster))
 
 
 def report(
@@ -64,6 +42,8 @@ def report(
             write_verdicts(settings, output)
             typer.echo(f"Wrote {output}")
         return
+    from shm_agent.agent.verification import explained, verified
+
     examine = explained if no_verify else verified
     if as_json and output is None:
         sys.stdout.buffer.writelines(report_json(settings, examine))
