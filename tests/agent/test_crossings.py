@@ -310,3 +310,13 @@ def test_upkeep_cannot_be_dated_in_sealed_time(tmp_path):
     bench.seal()
     with pytest.raises(ShmError, match="sealed up to"):
         bench.do("replace", "a", at=START + 30)
+
+
+@pytest.mark.parametrize(("noise", "expected"), [(1, "reuse"), (0.1, DOUBT)])
+def test_two_still_partners_are_believed_only_if_their_noise_could_hide_a_cross_frame(
+    tmp_path, noise, expected
+):
+    """1 % of the 38 mm that `c` shows is more than four bands of noise at 0.002 mm, and less at 0.02 mm."""
+    bench = site(tmp_path, brace("a"), brace("b", partner="a"), brace("c"))
+    load(bench, a=noise * quiet(400, 1), b=noise * quiet(400, 2), c=A / 3)
+    assert verdicts(bench) == {"a": expected, "b": expected, "c": "reuse"}
