@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
+from shm_agent.agent.verification import verified
 from shm_agent.demo import frame, ground
 from shm_agent.demo.display import Display, display
 from shm_agent.demo.sandbox import SITE, Sandbox, isolate_environment, sandbox
@@ -41,7 +42,7 @@ def run_demo(output: Path, record: Path | None, config: Path | None) -> None:
         screen.result(list(sensors.statuses.values()))
         if agent.settings.influx:
             screen.say(_influx_outcome(agent.settings, delivered))
-        write_report(agent.settings, output, keep=inputs, remark=simulation.summary)
+        write_report(agent.settings, output, keep=inputs, remark=simulation.summary, examine=verified)
         screen.say(f"Report: {output.absolute()}", "bold")
 
 
