@@ -61,7 +61,7 @@ def test_a_commit_stores_everything_or_nothing_and_nothing_twice(tmp_path):
     bench, written = site(tmp_path, "ab"), []
     runner, store = bench.runner, bench.store
     assert set(runner.commit(0)) == {"a", "b"}
-    send(bench, shake())
+    send(bench, shake() + 7)
     runner.roster.audit.append(AuditEntry(1.0, "a", "inspect", "Looked."))
     runner.also_write(lambda: written.append(store.put("extra", 1)))
     with pytest.raises(ZeroDivisionError):

@@ -192,6 +192,10 @@ def test_a_statement_is_on_the_sites_clock_and_takes_effect_on_the_sensors(tmp_p
         bench.do(action, "a", at=at)
         assert (last(bench).at - START, last(bench).offset) == pytest.approx((expected, 3600), abs=0.1)
     assert (bench.status()["damage"], bench.status()["samples"]) == pytest.approx((SHAKE, 2500), rel=0.01)
+    bench.restart()
+    bench.runner.wind_up()
+    assert bench.runner.site.clock.offsets == {"a": pytest.approx(3600, abs=0.1)}
+    assert bench.status()["clock_offset"] == pytest.approx(3600, abs=0.1)
     bench.edit([table(scale=2), table("b")])
     bench.do("carry", "a")
     assert last(bench).at - START == pytest.approx(60, abs=0.1)

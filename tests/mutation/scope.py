@@ -30,7 +30,8 @@ TESTS = [
     *_named("tests/common", "test_proof test_spans test_statements"),
     *_named("tests/agent", "test_actions test_card test_roster test_site_runner_commits test_statements"),
     *_named(
-        "tests/agent", "test_cards test_crossings test_site_runner test_undo test_upkeep test_verification"
+        "tests/agent",
+        "test_cards test_crossings test_explain test_site_runner test_undo test_upkeep test_verification",
     ),
 ]
 """The random histories are too slow to be run for each mutant."""

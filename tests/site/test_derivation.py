@@ -65,3 +65,5 @@ def test_what_was_found_of_two_sealed_shakings_stands_when_they_become_one(tmp_p
     bench.seal()
     send(bench, b=[(0, np.r_[rest(20), swings(10, 15), rest(25)])])
     assert (shakings(bench), len(doubts(bench)), bench.verify()) == ([(1, 10, True)], 1, [])
+    (joined,) = bench.runner.site.shakings.earthquakes
+    assert (joined.answers["a"].yielded, joined.answers["a"].strong) == (True, True)
