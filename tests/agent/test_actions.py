@@ -5,25 +5,16 @@ import time
 import numpy as np
 import pytest
 
-from tests.agent.sites import broken, doubts, site
 from shm_agent.agent.actions import apply
 from shm_agent.common.errors import ShmError
 from shm_agent.store.requests import Answer, Request
 from tests.agent.bench import Bench
+from tests.agent.sites import broken, doubts, site
 from tests.monitor.hand import SHAKE, estimated, rest, shake, swings, table
 from tests.monitor.rig import blocks
 from tests.signals import START
 
 ESTIMATED = estimated()
-
-
-
-
-
-
-
-
-
 
 
 def test_a_strike_is_audited_announced_and_answered_with_its_outcome(tmp_path):

@@ -23,7 +23,7 @@ def figures(found):
     return found.new, found.known, found.unreadable, found.contradicting, found.sealed, found.guessed
 
 
-@pytest.mark.parametrize("offset", [START, START + 7.25, START - 3600, 0])
+@pytest.mark.parametrize("offset", [START, START + 0.25, START + 7.25, START - 3600, 0])
 def test_a_card_is_placed_by_its_overlap_and_fills_the_gap_once(bench, offset):
     found = bench.import_(TIMES + offset, a=MOTION)["a"]
     assert (figures(found), found.clock, found.missed) == ((200, 4800, 0, 0, 0, 0), "matched", False)
@@ -88,10 +88,16 @@ def test_struck_samples_do_not_come_back_with_a_card_that_has_the_same(bench):
     ("found", "ending"),
     [
         (Comparison(known=1200), "0 samples are new, and 1,200 were known."),
-        (Comparison(new=1, clock="matched", new_between=(START, START + 5)), "00:00:05 UTC, and 0 were known."),
+        (
+            Comparison(new=1, clock="matched", new_between=(START, START + 5)),
+            "00:00:05 UTC, and 0 were known.",
+        ),
         (Comparison(new=1), "its clock and its sensor are unchecked."),
         (Comparison(unreadable=3), "known. 3 are unreadable."),
-        (Comparison(contradicting=2, contradictions=[(START, START + 5)]), "00:00:00 UTC; the record keeps its own."),
+        (
+            Comparison(contradicting=2, contradictions=[(START, START + 5)]),
+            "00:00:00 UTC; the record keeps its own.",
+        ),
         (Comparison(sealed=4), "4 are older than the record's horizon, and are set aside."),
         (Comparison(guessed=4), "import that part alone with --start."),
         (Comparison(missed=True), "puts the member in doubt."),

@@ -161,6 +161,3 @@ def test_only_the_bounds_that_tip_the_verdict_are_named():
     assert judged(0.25, cases=[bounded(0.1, most_range=0.01), tipping]).doubts == [
         (tipping, ["undersampled"])
     ]
-
-
-

@@ -51,7 +51,9 @@ class Mutant:
 
     @property
     def _target(self):
-        return vars(getattr(self._module, self.owner) if self.owner else self._module)[self.function.name.value]
+        return vars(getattr(self._module, self.owner) if self.owner else self._module)[
+            self.function.name.value
+        ]
 
     @property
     def kernels(self):

@@ -93,9 +93,7 @@ def test_stamps_that_jitter_are_evened_out_between_the_gaps():
     times = np.array([0, 1.3, 1.7, 3])
     (even,) = holding((np.r_[times, times + 10], [0] * 8), slip=0.5).read(0, 99)
     # The line through the first four has a slope of 0.94.
-    assert even.samples.times == pytest.approx(
-        [0.09, 1.03, 1.97, 2.91, 10.09, 11.03, 11.97, 12.91]
-    )
+    assert even.samples.times == pytest.approx([0.09, 1.03, 1.97, 2.91, 10.09, 11.03, 11.97, 12.91])
     assert [alignment.usual_step(np.array(each)) for each in ([0, 0, 0, 2, 4, 9], [5, 5])] == [2, 1]
 
 

@@ -72,13 +72,18 @@ def test_the_trace_ends_at_the_cuts_around_the_shaking():
 def test_sealed_time_before_a_shaking_counts_as_still(start, still):
     one = sealed(member())
     one.feed(blocks(np.sin(np.arange(6000) / 10), START + 100), NOW)
-    assert [(round(a - START), round(b - START)) for a, b in seen(one, start, start + 5).read().still] == still
+    assert [
+        (round(a - START), round(b - START)) for a, b in seen(one, start, start + 5).read().still
+    ] == still
 
 
 def test_time_before_the_first_sample_is_a_gap_and_time_after_the_last_is_silence():
     assert unwatched(watched()) == [("silent", 20, 50)]
     assert [unwatched(member(first=first)) for first in (38, 38.5)] == [[], [("gap", 20, 38.5)]]
-    assert [unwatched(member(first=first), is_excerpt=True) for first in (42, 42.5)] == [[], [("gap", 20, 42.5)]]
+    assert [unwatched(member(first=first), is_excerpt=True) for first in (42, 42.5)] == [
+        [],
+        [("gap", 20, 42.5)],
+    ]
     assert [unwatched(member(), 90, end) for end in (101.9, 102.1)] == [[], [("silent", 100, 102.1)]]
     assert ("gap", 20, 50) in unwatched(member(rest(100, np.nan)))
     spoilt = member(np.r_[rest(45), rest(55, np.nan)])

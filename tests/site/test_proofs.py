@@ -1,4 +1,4 @@
-"""One member's samples excuse another's unwatched time. Loggers send a sample a second unless said otherwise."""
+"""One member excuses the unwatched time of another. By default, loggers send a sample a second."""
 
 import pytest
 
@@ -36,7 +36,10 @@ def test_a_witness_excuses_a_gap_as_far_as_its_own_samples_have_come(tmp_path):
     assert unwatched(bench) == [(100, 300, "b"), (300, 500, None)]
     send(bench, "b", 450, 1000)
     assert unwatched(bench) == [(100, 300, "b"), (300, 450, None), (450, 500, "b")]
-    assert (unwatched(bench, "b"), set(bench.verdicts().values())) == ([(300, 450, None)], {"insufficient-data"})
+    assert (unwatched(bench, "b"), set(bench.verdicts().values())) == (
+        [(300, 450, None)],
+        {"insufficient-data"},
+    )
     send(bench, "a", 101, 499)
     assert (unwatched(bench), unwatched(bench, "b")) == ([], [(300, 450, "a")])
     assert set(bench.verdicts().values()) == {"reuse"}
