@@ -67,13 +67,14 @@ def _restore(settings: Settings, file: Path, accept_loss: bool) -> list[str]:
                 )
             # A member whose later life is unknown, or known to be worse, is in doubt until it is inspected.
             doubtful = [name for name in restored if name in losses or name not in present]
+            lost_until = max((status["time"] or 0.0 for status in present.values()), default=time.time())
             runner = SiteRunner(settings, store, deciding="")
             for name, status in restored.items():
                 until = "no sample" if status["time"] is None else moment(status["time"])
                 message = f"The state was restored from {file.name}, which reaches to {until}."
                 if name in losses:
                     message += f" The state that it replaced had a damage of {present[name]['damage']:.3f}."
-                _state_restore(runner, name, message, in_doubt=name in doubtful)
+                _state_restore(runner, name, message, lost_until if name in doubtful else None)
             epoch = f"~{uuid.uuid4().hex[:6]}"
             runner.also_write(lambda: store.put("epoch", epoch))
             runner.dispatcher.after_a_restore(dict.fromkeys(restored, time.time()) | latest, epoch)
@@ -92,10 +93,12 @@ def _restore(settings: Settings, file: Path, accept_loss: bool) -> list[str]:
     return sentences
 
 
-def _state_restore(runner: SiteRunner, member: str, message: str, in_doubt: bool) -> None:
+def _state_restore(runner: SiteRunner, member: str, message: str, lost_until: float | None) -> None:
+    """Without `lost_until`, nothing of the member is known to be lost."""
     roster, monitor = runner.roster, runner.site.monitors[member]
     newest = max(runner.site.time, monitor.proof.since, 0.0)
-    fixed = [Finding("restore", "untested", newest, newest, "restored")] if in_doubt else []
-    roster.state(statement := roster.new_statement("restore", member, at=newest, fixed=fixed))
+    spans = [] if lost_until is None else [(newest, max(newest, lost_until))]
+    fixed = [Finding("restore", "untested", start, start, "restored") for start, _ in spans]
+    roster.state(statement := roster.new_statement("restore", member, at=newest, spans=spans, fixed=fixed))
     roster.record(statement, member, message)
     monitor.announcer.forget_verdict()

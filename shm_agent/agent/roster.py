@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 
 from shm_agent.common.errors import StateError
+from shm_agent.common.findings import Finding
 from shm_agent.common.records import AuditEntry
 from shm_agent.common.shelf import ALWAYS, NEVER, IndexedShelf, Shelf
 from shm_agent.common.statements import CUTS, Statement, Statements
@@ -28,6 +29,8 @@ from shm_agent.site.site import Site
 from shm_agent.store.database import damaged_member
 from shm_agent.store.store import Store
 from shm_agent.store.tables import EventTable, FaultTable, RecordTable
+
+_MOST_ENLARGED = 2.0  # the factor by which a config may enlarge sealed motion, against yield, without a doubt
 
 
 def setups_of(settings: Settings) -> dict[str, Setup]:
@@ -135,6 +138,14 @@ class Roster:
             AuditEntry(time.time(), member, action, message, statement.by, statement.note, statement.number)
         )
 
+    def doubt_if_enlarged(self, monitor: Monitor, old: ScoringConfig, new: ScoringConfig) -> list[Finding]:
+        """Sealed motion was judged at its old size, at which an earthquake may have seemed a gust."""
+        before, after = (abs(c.factor) * c.strain_per_reading / c.yield_strain for c in (old, new))
+        if monitor.history.floor == NEVER or after <= _MOST_ENLARGED * before * (1 + 1e-9):
+            return []
+        sealed = monitor.history.floor - self.site.offset_of(monitor)
+        return [Finding("enlarged", "failed", sealed, sealed, "sealed", after / before, _MOST_ENLARGED)]
+
     def change_of(self, name: str) -> str | None:
         """How the config differs from the one that the member is counted with, as the start of a sentence."""
         old, new = self._setups[name].config, self.wanted[name].config
@@ -202,6 +213,15 @@ class Roster:
         self._open_member(name, {})
         if setup.config.source and self.monitors[name].sensor.record.end > NEVER:
             self.monitors[name].history.begin_like(self.monitors[setup.config.source].history)
+            source = self.monitors[setup.config.source]
+            if fixed := self.doubt_if_enlarged(source, self._setups[source.member.id].config, setup.config):
+                self.unsaved.append(statement := self.new_statement("config", name, fixed=fixed))
+                self.statements.add(statement)
+                self.record(
+                    statement,
+                    name,
+                    "It joined, and yields far sooner than its partner, whose past is sealed.",
+                )
 
     def _is_blank_and_moved(self, name: str, setup: Setup) -> bool:
         """Whether it is to read another sensor, and has never had a sample."""
@@ -232,9 +252,10 @@ class Roster:
             self._check(name, self._setups | {name: setup}, self.statements)
         except ValueError as error:
             return self._refusal(name, str(error))
+        fixed = self.doubt_if_enlarged(monitor, old, setup.config) if since == history.floor else []
         self._replan(name, setup)
         history.finish_recount()
-        self.unsaved.append(statement := self.new_statement("config", name))
+        self.unsaved.append(statement := self.new_statement("config", name, fixed=fixed))
         self.statements.add(statement)
         message = f"{change}. Counted again, the damage is {history.present.ledger.damage:.5f}."
         self.record(statement, name, message)

@@ -15,7 +15,7 @@ from shm_agent.common.spans import Span, common, merged
 from shm_agent.common.statements import CUTS, Answered, Statement
 from shm_agent.common.words import duration, listed, moment
 from shm_agent.monitor.monitor import Monitor
-from shm_agent.monitor.scoring_config import ScoringConfig, doubt_about
+from shm_agent.monitor.scoring_config import ScoringConfig, describe, differences, doubt_about
 from shm_agent.monitor.sensor_feed import SILENCE
 from shm_agent.monitor.setup import Setup
 from shm_agent.record.record import SensorRecord
@@ -113,7 +113,14 @@ class StatementMaker:
                 f'member "{name}" was replaced or carried at {moment(max(cuts))}; '
                 "give a later --at, or undo that first"
             )
+        if self._request.action == "replace" and self._request.at is not None and self._was_lost(when["at"]):
+            fixed.append(Finding("restore", "untested", when["at"], when["at"], "restored"))
         self._state(setup, former_config=msgspec.to_builtins(former), fixed=fixed, **when)
+
+    def _was_lost(self, at: float) -> bool:
+        """Whether a restored backup lacks some of the time that followed."""
+        restores = self._roster.statements.about(self._monitor.sensor.id, "restore")
+        return any(at < end for each in restores for _, end in each.spans)
 
     def _replace(self) -> str:
         if self._site.time == NEVER:
@@ -144,8 +151,10 @@ class StatementMaker:
             raise ShmError(
                 f'member "{name}" cannot be rescaled, since {reason}; use `member carry` or `member replace`'
             )
-        self._state(setup, former_config=msgspec.to_builtins(former), factor=setup.config.factor)
-        return f"{change}. The whole history was counted again."
+        fixed = self._roster.doubt_if_enlarged(self._monitor, former, setup.config)
+        self._state(setup, former_config=msgspec.to_builtins(former), factor=setup.config.factor, fixed=fixed)
+        sealed = " Its sealed part kept too little to be judged at the new size." if fixed else ""
+        return f"{change}. The whole history was counted again.{sealed}"
 
     def _pause(self) -> str:
         self._own_record()
@@ -253,8 +262,10 @@ class StatementMaker:
     def _calm(self) -> str:
         """With both ends given it holds for all that time, and otherwise for the blind time known in it."""
         start, end = self._span
-        unwatched = (each for monitor in self._site.monitors.values() for each in monitor.proof.unwatched)
-        blind = merged((each.start, each.end) for each in unwatched if each.excused_by is None)
+        unwatched = [each for monitor in self._site.monitors.values() for each in monitor.proof.unwatched]
+        blind = merged(
+            (each.start, each.end) for each in unwatched if each.excused_by is None and not each.swung
+        )
         blind = common(blind, [(start, end)])
         stated = (
             [(start, min(end, max(time.time(), self._site.time)))]
@@ -262,11 +273,12 @@ class StatementMaker:
             else blind
         )
         self._state(at=stated[0][0] if stated else ALWAYS, spans=stated)
+        caveat = _SWUNG if any(each.swung for each in unwatched) else ""
         if not blind:
-            return "The site was said to have been calm. It had no blind time to clear."
+            return f"The site was said to have been calm. It had no blind time to clear.{caveat}"
         total = duration(sum(last - first for first, last in blind))
         first, last = moment(blind[0][0]), moment(blind[-1][1])
-        return f"Nothing shook while the site was blind: {total} between {first} and {last}."
+        return f"Nothing shook while the site was blind: {total} between {first} and {last}.{caveat}"
 
     def _undo(self) -> str:
         statements, number = self._roster.statements, self._request.statement or 0
@@ -308,9 +320,19 @@ class StatementMaker:
                 f'statement {later[-1]} has changed the history of member "{name}" since; undo that first'
             )
         config = msgspec.convert(statement.former_config, ScoringConfig)
-        return Setup.from_history(name, config, self._roster.wanted.get(name))
+        wanted = self._roster.wanted.get(name)
+        if wanted and differences(config, wanted.config) and not doubt_about(config, wanted.config):
+            raise ShmError(
+                f'the config of member "{name}" has changed {describe(config, wanted.config)}, which would '
+                f"then hold for the time before statement {statement.number} too; put the config back first"
+            )
+        return Setup.from_history(name, config, wanted)
 
 
+_SWUNG = (
+    " A sensor swung as in an earthquake while its counting was paused, and that doubt stays. "
+    "Undo the pause, or if it was work on the sensor, run `shm-agent member inspect`."
+)
 _FOR_GOOD = {
     "config": "it records a change of the config file; put the config back instead",
     "restore": "it records that a backup was restored; `shm-agent member inspect` settles that doubt",
@@ -320,9 +342,22 @@ _FOR_GOOD = {
 
 def _all_that_is_found(monitor: Monitor, roster: Roster) -> list[Finding]:
     """What its present sensor has shown, for a member that is to read another."""
-    proof, found = monitor.proof, []
+    proof, sensor, found = monitor.proof, monitor.sensor.id, []
+    earthquakes = roster.site.shakings.earthquakes
+    damages = {each.number: each.answers[sensor].damage for each in earthquakes if sensor in each.answers}
     for case in (case for case in proof.cases if case.shaking is not None):
-        found.append(Finding("earlier", "passed", case.start, case.end, added=case.added))
+        damage = damages.get(case.shaking or 0)
+        found.append(
+            Finding(
+                "former-sensor",
+                "passed",
+                case.start,
+                case.end,
+                measured=damage,
+                witness=sensor if damage is not None else None,
+                added=case.added,
+            )
+        )
         found += [finding for finding in case.findings if finding.doubtful and finding.settled_by is None]
     for each in proof.assumed:
         if (inspection := roster.statements.get(each.statement)) and inspection.member != monitor.member.id:

@@ -61,7 +61,7 @@ _WORDS_AND_REMEDIES: dict[FaultKind, tuple[str, str]] = {
         "member under a new id, put the id back. Otherwise inspect it.",
     ),
     "sealed": (
-        "samples that were sealed before the earthquake was known",
+        "sealed samples that cannot be judged again",
         "Inspect the member, and record that with `shm-agent member inspect`.",
     ),
     "restored": (

@@ -84,6 +84,8 @@ RULES = {
     "knock": Rule("Length of the only motion on the site", "s"),
     "tare": Rule("Step across a gap at rest, which may have wiped out a residual deformation", "mm"),
     "recovered": Rule("Whether a sensor that was suspect has moved as it should again"),
+    "enlarged": Rule("Factor by which a changed config enlarges motion that was sealed at its old size"),
+    "former-sensor": Rule("Damage of the member whose sensor it read then, which must not have grown since"),
     "sealed": Rule("Time that the kept events and gaps of a sealed record do not show to be measured", "s"),
     "on-file": Rule("Whether anything is on file for the member at that time"),
     "counted": Rule("Whether samples that showed motion could be counted"),

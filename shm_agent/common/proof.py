@@ -56,6 +56,8 @@ class Unwatched(Struct, frozen=True):
     end: float
     excused_by: str | None = None
     """A member that was watching, "statement N", or the member itself if the span is too short to matter."""
+    swung: bool = False
+    """Its counting was paused, and its sensor swung as in an earthquake."""
 
 
 class Assumed(Struct, frozen=True):

@@ -146,6 +146,8 @@ def _missing_data(known: VerdictInputs, doubts: list[Doubt], settings: MonitorSe
             f"{moment(start, known.time_base)}{others}, so an earthquake may have gone unseen. "
             "Damage is a lower bound."
         )
+        if any(span.swung for span in blind):
+            yield "Its sensor swung as in an earthquake while counting was paused."
     if settings.max_blind_time and known.longest_blind > settings.max_blind_time:
         yield (
             f"The sensor was blind for {duration(known.longest_blind)}, more than the "

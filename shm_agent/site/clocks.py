@@ -11,6 +11,7 @@ from shm_agent.site.shakings import Shakings
 
 _LEAST_OFFSET = 2.0  # seconds; less may be the network's delay
 _STRIDE, _LEAST_IN_A_REPLAY, _RECENT = 10.0, 5.0, 300.0  # seconds of sensor time
+_SHOWS_WITHIN = 120.0  # seconds of samples after which a stepped clock's new offset is known
 
 
 class _State(msgspec.Struct):
@@ -38,6 +39,14 @@ class SiteClock:
         applied = reversed(self.state.applied.get(sensor, ()))
         return next((offset for since, offset in applied if since + offset <= time), 0.0)
 
+    def site_time(self, sensor: str, time: float, *, resumes: bool = False) -> float:
+        """Of a time on the sensor's clock. Where its samples resume, a new offset takes a while to show."""
+        applied = self.state.applied.get(sensor) or [(ALWAYS, self.offsets.get(sensor, 0.0))]
+        known_by = time + _SHOWS_WITHIN if resumes else time
+        return time - next(
+            (each for since, each in reversed(applied) if since + each <= known_by), applied[0][1]
+        )
+
     def offsets_at(self, time: float) -> dict[str, float]:
         """Of the clocks that have been off, at a time on the site's."""
         applied = ((sensor, reversed(self.state.applied[sensor])) for sensor in self._ever_off)
@@ -63,21 +72,31 @@ class SiteClock:
         changed_from = ALWAYS
         for name in heard.keys() & self.state.known.keys():
             heard[name].take_clock_offset(self.state.known[name])
-            changed_from = min(changed_from, self._apply(name, heard[name].sensor.record.end))
+            changed_from = min(changed_from, self._apply(heard[name]))
         return changed_from
 
-    def _apply(self, sensor: str, newest: float) -> float:
+    def _apply(self, monitor: Monitor) -> float:
         """A first offset also holds for what the sensor has just shown. Returns from when one is new."""
+        sensor, newest = monitor.member.id, monitor.sensor.record.end
         offset, applied = self.offsets.get(sensor, 0.0), self.state.applied.get(sensor, [])
         if applied and abs(applied[-1][1] - offset) < _LEAST_OFFSET / 4:
             return ALWAYS
         since = newest - offset - (0.0 if applied else _RECENT)
         ends = [*(start for start, _ in applied[1:]), since]
-        # An offset under which nothing shook need not be remembered.
+        holes = monitor.shelves.faults.at_hand.values()
+
+        def is_needed(start: float, end: float, former: float) -> bool:
+            """An offset under which nothing shook, and no hole began or ended, need not be remembered."""
+            first, last = start + former - _SHOWS_WITHIN, end + former
+            edges = (edge for hole in holes for edge in (hole.start, hole.end))
+            return any(first <= edge <= last for edge in edges) or bool(
+                self._shakings.shelf.between(start, end, limit=1)
+            )
+
         kept = [
             (start, former)
             for (start, former), end in zip(applied, ends, strict=False)
-            if start < since and (start == applied[0][0] or self._shakings.shelf.between(start, end, limit=1))
+            if start < since and (start == applied[0][0] or is_needed(start, end, former))
         ]
         self.state.applied[sensor] = [*kept, (since, offset)]
         if offset or applied:

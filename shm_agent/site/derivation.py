@@ -13,7 +13,7 @@ import msgspec
 from shm_agent.common.findings import Finding
 from shm_agent.common.shelf import ALWAYS, NEVER
 from shm_agent.common.spans import Span
-from shm_agent.common.statements import Statements
+from shm_agent.common.statements import CUTS, Statements
 from shm_agent.monitor.counter import LEAD_IN
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.site.answers import Sensor, answers_for
@@ -120,10 +120,7 @@ class Derivation:
         while True:
             motions, known_until = list(self._reported(since)), ALWAYS
             for monitor in self._monitors.values():
-                events, sensor = (
-                    monitor.shelves.events.between(since - 2 * margin, limit=limit),
-                    monitor.sensor.id,
-                )
+                events = monitor.shelves.events.between(since - 2 * margin, limit=limit)
                 if len(events) == limit:
                     known_until = min(known_until, events[-1].end - 2 * margin)
                 times = [(event.start, event.end) for event in events if event.recorded]
@@ -133,7 +130,9 @@ class Derivation:
                     if f.kind == "oversize"
                 ]
                 times += [(each.start, each.end) for each in self._uncounted_earthquakes(monitor)]
-                motions += [Motion(a, b, sensor, self._clock.offset_of(sensor, a)) for a, b in times]
+                for start, end in times:
+                    sensor = self._sensor_at(monitor, start)
+                    motions.append(Motion(start, end, sensor, self._clock.offset_of(sensor, start)))
             motions = [each for each in on_site_clock(motions) if each.end > since or each.start >= since]
             spans = list(grouped(((max(since, each.start), each.end) for each in motions), longest))
             # A shaking is whole if no event that has not been read could lengthen it.
@@ -142,6 +141,15 @@ class Derivation:
             if rest > since:
                 return whole, motions, rest
             limit *= 4
+
+    def _sensor_at(self, monitor: Monitor, time: float) -> str:
+        """The sensor that the member read at this time, and whose clock its events of then are on."""
+        name = monitor.member.id
+        if time <= monitor.history.state.lacks_until:
+            for cut in self._statements.about(name, *CUTS):
+                if time <= cut.at + cut.offset and cut.former_config:
+                    return cut.former_config["source"] or name
+        return monitor.sensor.id
 
     def _reported(self, since: float) -> Iterator[Motion]:
         for statement in self._statements.about("", "earthquake"):
@@ -191,6 +199,10 @@ class Derivation:
         sensors, start = {}, span[0]
         firsts = (m.history.counter.seen[0] - offsets.get(m.sensor.id, 0.0) for m in self._monitors.values())
         is_excerpt = min(firsts) >= start - 2 * LEAD_IN
+        readers: dict[str, list[Monitor]] = {}
+        for monitor in self._monitors.values():
+            if not monitor.has_sensor:
+                readers.setdefault(monitor.sensor.id, []).append(monitor)
         for name, monitor in self._monitors.items():
             offset = offsets.get(name, 0.0)
             if monitor.has_sensor and self._takes_part(monitor, span, offset):
@@ -199,6 +211,7 @@ class Derivation:
                     monitor,
                     span,
                     offset,
+                    readers.get(name, ()),
                     synchronised=self._clock.is_known(name, start),
                     suspect=suspect_until(name, test, self._statements) > start,
                     is_excerpt=is_excerpt,

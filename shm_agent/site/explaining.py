@@ -11,6 +11,7 @@ from shm_agent.common.shelf import ALWAYS, NEVER
 from shm_agent.common.spans import common, merged, overlap, without
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.monitor.verdict import judge
+from shm_agent.site.prover import BLIND_AFTER
 
 _FIRST_SAMPLE = 1.0  # seconds from a replacement to the next sample, which are no gap
 _NEARBY = 64  # findings after the start of a span, among which is any that falls in it
@@ -130,6 +131,11 @@ def _spans(monitor: Monitor) -> Iterator[ExplainedSpan]:
 def _excuse(span: Unwatched, findings: list[Finding], name: str) -> tuple[str | None, str]:
     if any(finding.doubtful and finding.settled_by is None for finding in findings):
         return None, "A shaking falls in it, for which evidence is missing."
+    if span.swung:
+        return (
+            None,
+            "Counting was paused while the sensor swung as in an earthquake, and no other was watching.",
+        )
     if span.excused_by is None:
         return None, "No member was watching, so an earthquake may have gone unseen."
     if number := next((finding.settled_by for finding in findings if finding.settled_by), None):
@@ -140,4 +146,9 @@ def _excuse(span: Unwatched, findings: list[Finding], name: str) -> tuple[str | 
         return span.excused_by, f"{span.excused_by} was watching, so no earthquake in it has gone unseen."
     if waiver := next((finding for finding in findings if finding.witness and not finding.doubtful), None):
         return waiver.witness, f"A shaking falls in it, and the rule {waiver.rule} excuses the gap."
+    if span.end - span.start > BLIND_AFTER:
+        return (
+            name,
+            "It is a pause in a recording or a step of the clock, and no sensor shows a shaking beside it.",
+        )
     return name, "It lasted at most two minutes, and no sensor shows a shaking in it or beside it."

@@ -77,7 +77,7 @@ class MotionMeasures:
         self.count, self.still = len(self.times), self._trace.still
         self.timed, self._stamp_spacing = self._trace.timed, self._trace.spacing
         self.witness = not seen.suspect
-        self.yields_at = max(yield_deformation(seen.member), seen.trigger)
+        self.yields_at = min(max(yield_deformation(seen.member), seen.trigger), seen.others_yield_at)
         self.gate = seen.member.sensor.gate * seen.member.metres_per_reading
         self.continuous = seen.settings.logging == "continuous"
         self.slow_logger = self.continuous and seen.clocked and self._stamp_spacing > SLOW_LOGGER

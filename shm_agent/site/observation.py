@@ -1,6 +1,6 @@
 """One sensor's data around a shaking, as the rules see it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 from zlib import crc32
@@ -15,6 +15,7 @@ from shm_agent.members.member import Member
 from shm_agent.monitor.counter import LEAD_IN
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.monitor.settings import MonitorSettings
+from shm_agent.monitor.thresholds import yield_deformation
 
 AROUND = 20.0
 """Seconds of a trace before and after the shaking, and beyond a short gap that touches it."""
@@ -59,14 +60,23 @@ class Observation:
     """Earlier events have pointed to a bad sensor, so it is no witness."""
     is_excerpt: bool = False
     """The site's whole record begins with this shaking, as a laboratory's does, so nothing came before it."""
+    others_yield_at: float = ALWAYS
+    """The least deformation here at which a member without a sensor, which reads this one, yields."""
     digest: int = 0
     """Changes whenever anything here does, or the samples."""
 
 
 def observe(
-    monitor: Monitor, shaking: Span, offset: float, *, synchronised: bool, suspect: bool, is_excerpt: bool
+    monitor: Monitor,
+    shaking: Span,
+    offset: float,
+    readers: Sequence[Monitor] = (),
+    *,
+    synchronised: bool,
+    suspect: bool,
+    is_excerpt: bool,
 ) -> Observation:
-    """Of a member with a sensor, whose clock is ahead of the site's by `offset`."""
+    """Of a member with a sensor, whose clock is ahead of the site's by `offset`. `readers` have none."""
     history, (start, end) = monitor.history, (shaking[0] + offset, shaking[1] + offset)
     setup, counter = history.plan.at(start).sensor, history.counter
     events = [event for event in history.events(start - 1e-3, end + 1e-3) if event.recorded]
@@ -92,7 +102,11 @@ def observe(
             past.timed,
         )
 
+    others = (reader.history.plan.at(start).own.member for reader in readers)
+    readings = (yield_deformation(member) / member.metres_per_reading for member in others)
+    others_yield_at = min((each * setup.member.metres_per_reading for each in readings), default=ALWAYS)
     inputs = (
+        others_yield_at,
         (shaking, offset, synchronised, suspect, is_excerpt, setup.digest, min(counter.position, last)),
         monitor.sensor.record.version(first, last),
         [(mark.time, mark.kind) for mark in history.plan.marks if first <= mark.time <= last],
@@ -111,6 +125,7 @@ def observe(
         synchronised,
         suspect,
         is_excerpt,
+        others_yield_at,
         crc32(repr(inputs).encode()),
     )
 

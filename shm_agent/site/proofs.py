@@ -100,7 +100,7 @@ class Proofs:
         for name, monitor in self._monitors.items():
             if name in due:
                 tests = self._shakings.testing.get(monitor.sensor.id, [])
-                self._watches[name] = watch_of(monitor, self._offset(monitor), tests, self._statements)
+                self._watches[name] = watch_of(monitor, self._clock, tests, self._statements)
             elif not (watch := self._watches[name]).holes or watch.holes[-1][1] < watch.newest:
                 self._watches[name] = watch._replace(
                     newest=monitor.history.counter.position - self._offset(monitor)

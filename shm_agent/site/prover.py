@@ -30,6 +30,8 @@ BLIND_AFTER = 120.0
 """Seconds for which no member of a site may be watching."""
 _SAME_TIME = 0.1  # seconds by which the edges of a gap may differ from those that an inspection named
 _AFTER_A_CALM = 3.0  # seconds of the event that is only the step by which a member comes back from a gap
+_OF_THE_RECORD = ("restore", "enlarged")  # the fixed findings that hold for all who read a sensor
+_SAME_DAMAGE = 1.05  # the factor by which a former sensor's damage may grow without a doubt
 _LARGEST_RANGE = 0.06  # strain
 
 
@@ -100,7 +102,7 @@ class Prover:
         named = [(answered, each.number) for each in self._inspections for answered in each.answers]
         self._named = sorted((pair for pair in named if pair[0].fault), key=lambda pair: pair[0].end)
         self._calm = [(span, each.number) for each in statements.about("", "calm") for span in each.spans]
-        self._stated_spans = self._calm + [((a.start, a.end), number) for a, number in named if not a.fault]
+        self._inspected = [((a.start, a.end), number) for a, number in named if not a.fault]
 
     def forget(self, shaking: int | None) -> None:
         self._cases.pop(shaking or 0, None)
@@ -114,7 +116,7 @@ class Prover:
             (max(start, since, shifts.start), min(end, until)) for start, end in late_start + watch.holes
         ]
         holes = merged(hole for hole in holes if hole[0] < hole[1] < ALWAYS)
-        inspected = [(a.start, a.end) for each in self._inspections for a in each.answers if not a.fault]
+        inspected = [span for span, _ in self._inspected]
         own = [each for each in self._inspections if self._is_in_tenure(each)]
         newest = Finding("coverage", "failed", watch.newest, watch.newest, "unfinished")
         return Proof(
@@ -165,10 +167,25 @@ class Prover:
     def _kept_for(self, shaking: Shaking) -> list[Finding]:
         """Before it changed its sensor. The doubts and the damage of that time are fixed cases."""
         kept = (f for each in self._statements.about(self._name, "carry") for f in each.fixed if not f.fault)
-        same = [f for f in kept if f.start - EDGE <= shaking.start and shaking.end <= f.end + EDGE]
-        return [replace(finding, added=0.0) for finding in same[:1]] if shaking.matters else [
-            Finding("earlier", "passed", shaking.start, shaking.end)
-        ]  # fmt: skip
+        if not shaking.matters:
+            return [Finding("earlier", "passed", shaking.start, shaking.end)]
+        for finding in kept:
+            if finding.start - EDGE <= shaking.start and shaking.end <= finding.end + EDGE:
+                now = shaking.answers.get(finding.witness or "")
+                if now and now.damage > (most := _SAME_DAMAGE * (finding.measured or 0.0) + 1e-6):
+                    return [
+                        replace(
+                            finding,
+                            rule="former-sensor",
+                            outcome="failed",
+                            fault="sealed",
+                            measured=now.damage,
+                            threshold=most,
+                            added=0.0,
+                        )
+                    ]
+                return [replace(finding, added=0.0)]
+        return []
 
     def _fixed_cases(self, offset: float) -> Iterator[Case]:
         """For the findings that come from no shaking's review."""
@@ -178,6 +195,10 @@ class Prover:
             if each.imported not in self._statements.undone_by
         ]
         fixed += [f for each in self._statements.about(self._name) for f in each.fixed if f.fault or f.added]
+        if self._sensor != self._name:
+            own = {(each.rule, each.start) for each in fixed}
+            theirs = (f for each in self._statements.about(self._sensor) for f in each.fixed)
+            fixed += [f for f in theirs if f.rule in _OF_THE_RECORD and (f.rule, f.start) not in own]
         for finding in fixed:
             if self._answers_for(finding.start, finding.end):
                 case = self._case((finding.start, finding.end), [finding], offset, earthquake=False)
@@ -237,8 +258,11 @@ class Prover:
                 yield Unwatched(start, end, witness)
                 continue
             parts, left = [], [(start, end)]
+            # `site calm` does not answer for a pause in which the sensor itself swung.
+            swung = any(a < end and b > start for a, b in watch.shook)
+            answered = self._inspected if swung else self._calm + self._inspected
             for (first, last), number in (
-                each for each in self._stated_spans if each[0][0] < end and each[0][1] > start
+                each for each in answered if each[0][0] < end and each[0][1] > start
             ):
                 stated = ((max(a, first), min(b, last)) for a, b in left)
                 parts += [Unwatched(a, b, f"statement {number}") for a, b in stated if a < b]
@@ -246,7 +270,7 @@ class Prover:
             for first, last in left:
                 shook = any(a < last and b > first for a, b in watch.shook)
                 too_short = last - first <= BLIND_AFTER and not shook
-                parts.append(Unwatched(first, last, self._name if too_short else None))
+                parts.append(Unwatched(first, last, self._name if too_short else None, shook))
             yield from sorted(parts, key=lambda part: part.start)
 
     def _is_in_tenure(self, inspection: Statement) -> bool:

@@ -11,6 +11,7 @@ from shm_agent.common.statements import Statements
 from shm_agent.monitor.counter import LEAD_IN
 from shm_agent.monitor.faults import JOIN
 from shm_agent.monitor.monitor import Monitor
+from shm_agent.site.clocks import SiteClock
 from shm_agent.site.shakings import Shaking
 
 _CLOCK_KNOWN_AFTER = 30.0  # seconds of a live stream
@@ -58,12 +59,16 @@ def has_just_begun(monitor: Monitor) -> bool:
     return live and counter.position - counter.seen[0] < _CLOCK_KNOWN_AFTER
 
 
-def watch_of(monitor: Monitor, offset: float, tests: Sequence[Shaking], statements: Statements) -> Watch:
+def watch_of(monitor: Monitor, clock: SiteClock, tests: Sequence[Shaking], statements: Statements) -> Watch:
     """`tests` are the shakings in which its sensor became suspect or recovered."""
     sensor, counter = monitor.sensor, monitor.history.counter
-    first, newest = counter.seen[0] - offset, counter.position - offset
+    offset = clock.offsets.get(sensor.id, 0.0)
+    first, newest = clock.site_time(sensor.id, counter.seen[0]), counter.position - offset
     faults = [fault for fault in monitor.shelves.faults.at_hand.values() if fault.kind in UNWATCHED]
-    holes = [(fault.start - offset, fault.end - offset) for fault in faults]
+    holes = [
+        (clock.site_time(sensor.id, fault.start), clock.site_time(sensor.id, fault.end, resumes=True))
+        for fault in faults
+    ]
     shook = [hole for hole, fault in zip(holes, faults, strict=True) if fault.value is not None]
     if first < ALWAYS and not counter.screener.screen.holding:
         # Struck samples at the end of the record have no gap yet, since no counted sample follows them.

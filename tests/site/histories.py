@@ -143,7 +143,7 @@ class History:
         except ShmError as refusal:
             if not any(
                 words in str(refusal)
-                for words in ("sealed", "no samples", "no struck", "still in an", "undo that")
+                for words in ("sealed", "no samples", "no struck", "still in an", "undo that", "config back")
             ):
                 raise
             return None
