@@ -179,7 +179,7 @@ def test_a_member_that_comes_to_read_another_sensor_keeps_its_damage_and_its_dou
     send(bench, a=[(60, shake())])
     assert (bench.status("b")["damage"], doubts(bench, "b")) == (pytest.approx(before + SHAKE), [2])
     kept = [(each.rule, each.outcome, each.fault) for each in last(bench).fixed]
-    assert kept == [("earlier", "passed", None)] * 2 + [("coverage", "failed", "gap")]
+    assert kept == [("former-sensor", "passed", None)] * 2 + [("coverage", "failed", "gap")]
     bench.restart()
     bench.do("inspect", "b")
     assert (bench.verdicts()["b"], bench.verify()) == ("reuse", [])

@@ -27,6 +27,7 @@ TESTS = [
         *(f"tests/{folder}/test_*.py" for folder in ("record", "monitor", "site")),
         but=["test_any_history", "test_histories"],
     ),
+    *_named("tests/agent", "test_changed_meaning"),
     *_named("tests/common", "test_proof test_spans test_statements"),
     *_named("tests/agent", "test_actions test_card test_roster test_site_runner_commits test_statements"),
     *_named(

@@ -225,7 +225,9 @@ def test_each_unwatched_span_has_its_excuse_or_none():
 
 @pytest.mark.parametrize(("shook", "excuse"), [((101, 102), None), ((90, 100), "a"), ((110, 120), "a")])
 def test_a_short_span_has_no_excuse_if_a_paused_sensor_swung_in_it(shook, excuse):
-    assert proved(own=watch((100, 110), shook=[shook])).unwatched == [Unwatched(100, 110, excuse)]
+    assert proved(own=watch((100, 110), shook=[shook])).unwatched == [
+        Unwatched(100, 110, excuse, swung=not excuse)
+    ]
 
 
 def test_a_member_answers_for_unwatched_time_from_the_sites_first_sample_within_its_tenure():

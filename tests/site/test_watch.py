@@ -5,9 +5,10 @@ import pytest
 from shm_agent.common.findings import Finding
 from shm_agent.common.records import Fault
 from shm_agent.common.samples import Block
-from shm_agent.common.shelf import ALWAYS, NEVER
+from shm_agent.common.shelf import ALWAYS, NEVER, Shelf
 from shm_agent.common.statements import Answered, Statement, Statements
-from shm_agent.site.shakings import Answer, Shaking
+from shm_agent.site.clocks import SiteClock
+from shm_agent.site.shakings import Answer, Shaking, Shakings
 from shm_agent.site.watch import Shifts, Watch, suspect_until, watch_of
 from tests.monitor.hand import watched
 from tests.signals import START
@@ -22,7 +23,8 @@ def sensor(*faults, last=1000, step=1.0, **keys):
 
 
 def watch(monitor, *tests, said=()):
-    return watch_of(monitor, START, tests, Statements(said))
+    clock = SiteClock({"known": {"a": START}}, Shakings(Shelf()))
+    return watch_of(monitor, clock, tests, Statements(said))
 
 
 def shaking(start, fault, outcome="failed", **more):
