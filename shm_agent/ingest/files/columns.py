@@ -9,7 +9,13 @@ from functools import lru_cache
 from shm_agent.ingest.vocabulary import words
 from shm_agent.ingest.vocabulary.words import fold, is_unit, words_of
 
-_BRACKETS = re.compile(r"[\[(（［{<]([^\[\]()（）［］{}<>]{0,40})[\])）］}>]")
+_BRACKETS = re.compile(r"[\[(（［【{<]([^\[\]()（）［］【】{}<>]{0,40})[\])）］】}>]")
+_LENGTH = re.compile(
+    r"(?<![\d/:])(?<!\d )(?<![^\W\d_])"
+    r"([mcuµμ]m|(?:milli|centi|micro)met(?:er|re)s?|inch(?:es)?|thou|mils|мм|см|мкм)(?![^\W_]|/)"
+    r"|[\[(](in|m|ft)[\])]"
+)
+_FACTOR = re.compile(r"(?<= )[x×*] ?(1[0e]|0[.,]0*1)[-+\d]*$")
 _SUFFIX = re.compile(r"(.*[^\s_,/.-])(\s+in\s+|\s*[,/]\s*|[\s_.-]+)([^\s_,/.-]+)")
 _SCALED_UNIT = re.compile(r"[x×*]?\s*\d[\d.,/^eE+-]*\s*(\D+)")
 _SAFE_SUFFIXES = frozenset(
@@ -64,8 +70,15 @@ def strange_unit(column: Column) -> str | None:
     """What stands where a column's unit would, if it is neither a unit nor a remark that we know."""
     after = _AFTER_A_NAME.search(column.name) if words.is_familiar(column.name) else None
     match = _BRACKETS.search(column.name) or after
+    if factor := _FACTOR.search(column.name):
+        return factor[0]
     texts = [] if is_unit(column.unit or "") else [column.unit, match[1] if match else None]
     return next((text for text in texts if text and not (is_unit(text) or words.is_remark(text))), None)
+
+
+def lengths_in(text: str) -> set[str]:
+    """The units of length that a text mentions, but not those that belong to a number or a compound unit."""
+    return {words.in_latin("".join(found)) for found in _LENGTH.findall(text)}
 
 
 def printable(text: str) -> str:

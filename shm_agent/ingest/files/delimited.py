@@ -16,11 +16,11 @@ from shm_agent.common.samples import Floats
 from shm_agent.ingest.files import limits
 from shm_agent.ingest.files.cells import COMMENT, join_quoted, label_code, split_line
 from shm_agent.ingest.files.columns import Column, Kind, bare_unit, name_and_unit
-from shm_agent.ingest.files.head import Row, TableHead, find_head, is_data, uncommented
+from shm_agent.ingest.files.head import Row, TableHead, find_head, is_data, is_plain_row, uncommented
 from shm_agent.ingest.files.header import read_header
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.preamble import read_preamble
-from shm_agent.ingest.files.rows import RowReader, WantedColumn
+from shm_agent.ingest.files.rows import STARTS_WITH_VALUE, RowReader, WantedColumn
 from shm_agent.ingest.files.sections import SectionWatch, is_wrapped
 from shm_agent.ingest.files.separator import find_separator
 from shm_agent.ingest.files.source import LineSource
@@ -67,6 +67,8 @@ class TextTable(Table):
         self._styles = number_styles(numeric, separator, options.decimal)
         self.columns = [_column(head, index, style) for index, style in enumerate(self._styles)]
         self.steps, self.count, self.is_second, self.zone = head.steps, head.count, head.is_second, head.zone
+        self.mentioned = head.mentioned
+        self.figures_above = sum(bool(STARTS_WITH_VALUE.match(line)) for line in lines[: head.first_row - 1])
         self.summary.format = self._format()
         self.summary.notices += head.notices
         if options.columns not in (None, len(self.columns)):
@@ -113,7 +115,7 @@ class TextTable(Table):
             if len(left) or watch.is_elsewhere:
                 rows = self._read_left(chunk, line, values, left, reader, watch, labels is not None)
             line += values.shape[1]
-            self.progress = self._source.progress
+            self.progress, self.has_rival = self._source.progress, watch.has_rival
             yield list(rows)
         if self._source.lines_after:
             self.summary.skipped["past the layout's end"] = LineCount(self._source.lines_after)
@@ -183,7 +185,7 @@ class TextTable(Table):
             resume = index + taken
             if watch.is_elsewhere:
                 row = reader.skip(OTHER_TABLE, first_line + index)
-            elif text.lstrip(' "').startswith(self.options.ignore):
+            elif self._is_ignored(text):
                 row = reader.skip("ignored", first_line + index)
             elif resume == len(lines):
                 row = reader.read_unfinished(text, first_line + index)
@@ -219,17 +221,21 @@ class TextTable(Table):
 
     def _break_at(self, lines: list[bytes], text: str, resume: int) -> tuple[list[Row], list[Row]]:
         """The cells of the lines that hold no row, from `text` on, and of the first rows below them."""
-        separator, ignore = self._head.separator, self.options.ignore
+        separator = self._head.separator
         texts: list[Row] = []
         below: list[Row] = []
         for line in chain([text], map(self._source.decode, lines[resume : resume + _LONGEST_BREAK])):
-            cells = split_line(uncommented(line, separator), separator)
-            cells = [] if line.lstrip(' "').startswith(ignore) else cells
+            cells = [] if self._is_ignored(line) else split_line(uncommented(line, separator), separator)
             is_row = bool(texts) and not COMMENT.match(line) and is_data(cells, self._head.kinds)
             if len(below) > 3 or (below and not is_row):
                 break
             (below if is_row else texts).append(cells)
         return texts, below
+
+    def _is_ignored(self, line: str) -> bool:
+        """The layout passes over lines of text, and never a row that happens to begin as they do."""
+        is_marked = line.lstrip(' "').startswith(self.options.ignore)
+        return is_marked and not is_plain_row(split_line(line, self._head.separator), self._head.kinds)
 
     def _skip_other_table(self, is_row: NDArray[np.bool_]) -> None:
         is_row[:] = False

@@ -43,6 +43,7 @@ class TableHead:
     steps: dict[int, float] = field(default_factory=dict)
     count: int | None = None
     zone: str | None = None
+    mentioned: set[str] = field(default_factory=set)
     notices: list[str] = field(default_factory=list)
 
     def cells(self, index: int) -> list[str]:
@@ -168,6 +169,11 @@ def is_data(row: Row, kinds: Sequence[Kind]) -> bool:
 
 def is_full_data(row: Row, kinds: Sequence[Kind]) -> bool:
     return len(row) == len(kinds) and is_data(row, kinds)
+
+
+def is_plain_row(row: Row, kinds: Sequence[Kind]) -> bool:
+    """Whether a row opens with a value, and has nothing in the columns of values that does not fit them."""
+    return is_data(row, kinds) and kinds[0] in VALUES and not _fit(row, kinds)[1]
 
 
 def _is_heading(row: Row, kinds: Sequence[Kind]) -> bool:

@@ -4,7 +4,7 @@ import re
 from itertools import zip_longest
 
 from shm_agent.ingest.files.cells import kind_of
-from shm_agent.ingest.files.columns import Column, Kind, is_time_like
+from shm_agent.ingest.files.columns import Column, Kind, is_time_like, lengths_in
 from shm_agent.ingest.files.head import Row, TableHead
 from shm_agent.ingest.vocabulary import words
 from shm_agent.ingest.vocabulary.dates import ZONE_MENTION, open_zone, zone_in_heading
@@ -28,7 +28,6 @@ _COUNT = re.compile(
 _UNIT = re.compile(
     r"(?i)(?<![a-z])(?:units?(?:.of.measure\w*|.label)?|uom|einheit|unité|単位|单位)[\s:=]+[\[(]?([^\d\s\]),;][^\s\]),;]*)"
 )
-_LENGTH = re.compile(r"(?<![\d/])(?<!\d )(?<![a-z])([mcuµμ]m|inch(?:es)?)\b(?!/)|[\[(](in|m|ft)[\])]")
 _ZONE = re.compile(r"(?i)(?:time[ _]?zone|\btz|utc[ _]offset|zeitzone|タイムゾーン|时区)[\s:=]+(\S.*)")
 _HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "sps": 1.0, "s/s": 1.0, "samples/s": 1.0}
 
@@ -46,12 +45,13 @@ def read_preamble(head: TableHead) -> None:
     counts = {int("".join(match.groups(""))) for match in map(_COUNT.fullmatch, lines) if match}
     head.count = counts.pop() if len(counts) == 1 else None
     head.zone = _zone(head, lines)
+    head.mentioned = lengths_in("\n".join(filter(words.DISPLACEMENT.any_in, lines)))
     stated = {match[1] for line in lines for match in _UNIT.finditer(line) if not seconds_in(match[1])}
     stated = {unit for unit in stated if not words.is_remark(unit)}
     if not (head.names or stated):
         # A header that could not be laid over the columns may still name their unit.
         above = " ".join(line[:300] for line in head.lines[: head.first_row - 1][-2:])
-        stated = {"".join(found) for found in _LENGTH.findall(above)}
+        stated = lengths_in(above)
     if stated:
         # Several lengths, or words that are no unit, stay together, and so are not understood.
         fitting = {unit for unit in stated if is_a("length", unit)} or {u for u in stated if not is_unit(u)}

@@ -21,6 +21,7 @@ from shm_agent.ingest.files.delimited import OTHER_TABLE
 from shm_agent.ingest.files.formats import open_source, open_table
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.places import place_of_one, places_of_members
+from shm_agent.ingest.files.rows import STARTS_WITH_VALUE
 from shm_agent.ingest.files.samples import SampleReader
 from shm_agent.ingest.files.series import key_columns
 from shm_agent.ingest.files.source import LayoutError
@@ -29,7 +30,7 @@ from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.files.timebase import is_off
 from shm_agent.ingest.topic_settings import ChannelSettings
 from shm_agent.ingest.vocabulary.dates import DAY, UNSET_TIMES
-from shm_agent.ingest.vocabulary.words import fold
+from shm_agent.ingest.vocabulary.words import fold, is_a
 from shm_agent.ingest.zones import parse_timezone
 
 Blocks = dict[str, Block]
@@ -41,6 +42,7 @@ _OF_ONE_SENSOR: dict[str, Any] = dict.fromkeys(
 _PLAIN_ZONE = re.compile(r"\w+/[\w/-]+|(UTC|GMT)?([-+]\d\d?(:\d\d)?|[-+]\d{4})?")
 """Not CET, which may or may not follow summer time, and not -300, which may be minutes."""
 _STRAY_SHARE, _STRAY_LINES = 0.1, 50  # A file is no one table if both of these are passed.
+_UNREAD_AT_END = 10  # So many unreadable rows at a file's end may be the rest of the recording.
 
 
 def open_recording(paths: Sequence[Path], options: ReadOptions) -> "Recording":
@@ -151,13 +153,12 @@ def _open_all(
         except LayoutError as error:
             opened.append(error)
     read = [each for each in opened if isinstance(each, _File)]
-    header = max((each.table.layout.first_row or 1 for each in read), default=0)
     is_timed = any(each.has_times for each in read)
     files, empty = [], []
     for path, each in zip(paths, opened, strict=True):
         # The numbers in a preamble may have passed for a table, though not for one with times.
         is_odd = isinstance(each, LayoutError) or each.has_times < is_timed
-        if is_odd and read and _has_at_most(path, header, options):
+        if is_odd and any(_is_within_header(path, other.table) for other in read):
             empty.append(FileSummary(str(path), "empty", notices=["it holds no rows"]))
         elif isinstance(each, LayoutError):
             raise each
@@ -166,9 +167,12 @@ def _open_all(
     return files, empty
 
 
-def _has_at_most(path: Path, lines: int, options: ReadOptions) -> bool:
+def _is_within_header(path: Path, other: Table) -> bool:
+    """Whether a file has no more lines, and no more of numbers, than another has down to its first row."""
     with suppress(FileError):
-        return len(open_source(path, encoding=options.encoding, sheet=options.sheet).head()) <= lines
+        lines = open_source(path, encoding=other.options.encoding, sheet=other.options.sheet).head()
+        figures = sum(bool(STARTS_WITH_VALUE.match(line)) for line in lines)
+        return len(lines) <= (other.layout.first_row or 1) and figures <= other.figures_above + 1
     return False
 
 
@@ -206,6 +210,9 @@ def _check_sequence(files: list["_File"], name: str) -> None:
             )
         if fold(first.place.reading.name) != fold(second.place.reading.name):
             later.table.summary.note(f"the file before it gave {first.place.reading.label}")
+    units = {unit for file in files if (unit := file.readers[name].unit) and is_a("length", unit)}
+    for file in files:
+        file.readers[name].mentioned |= units
     firsts = {file: time.first for file in files if (time := file.readers[name].time) and time.absolute}
     # A clock that has lost its date tells nothing about the order.
     dated = [file for file, first in firsts.items() if all(abs(first - unset) > DAY for unset in UNSET_TIMES)]
@@ -266,6 +273,19 @@ class _File:
         self.table.summary.unit = units.pop() if len(units) == 1 else None
         self.table.summary.rate = rates.pop() if len(rates) == 1 else None
 
+    def _check_end(self) -> None:
+        """What lies below the last sample must not be the rest of the recording, since no gap would show."""
+        table, summary = self.table, self.table.summary
+        remedy = "A layout can end the data above them, with last_row or ends_before"
+        dropped = max(reader.dropped_at_end for reader in self.readers.values())
+        for reason, tally in summary.unreadable.items():
+            if tally.lines and min(dropped, tally.count) >= _UNREAD_AT_END:
+                raise table.error(f"its last {dropped} rows cannot be read; {reason}: {tally}. {remedy}")
+        if table.has_rival and (tally := summary.skipped[OTHER_TABLE]).count > _STRAY_LINES:
+            raise table.error(
+                f"a second table has a column of the same name, in these lines: {tally}. {remedy}"
+            )
+
     def _check_extent(self) -> None:
         """Nearly every line must belong to the table, and the rows must be as many as the header states."""
         table, summary, rows = self.table, self.table.summary, self.table.summary.rows_used
@@ -314,6 +334,7 @@ class _File:
             for parts in zip_longest(*blocks.values()):
                 yield {name: block for name, block in zip(blocks, parts, strict=True) if block}
         self._check_extent()
+        self._check_end()
         used = [reader.finish() for reader in readers.values()]
         if len(used) == 1 and (unused := summary.rows_used - used[0]) > 0:
             is_long = any(reader.place.selection for reader in readers.values())

@@ -13,7 +13,7 @@ from shm_agent.ingest.files.summary import FileSummary
 from shm_agent.ingest.vocabulary.numbers import AmbiguousNumberError, is_missing, plain_text
 from shm_agent.ingest.vocabulary.words import STAGE, TOTAL, words_of
 
-_STARTS_WITH_VALUE = re.compile(r'[\s"]*[-+]?[.,]?\d')
+STARTS_WITH_VALUE = re.compile(r'[\s"]*[-+]?[.,]?\d')
 _DECIMALS = re.compile(r"[.,].*|$")
 _ROWS_THAT_SHOW_A_FORMAT = 20
 
@@ -115,7 +115,7 @@ class RowReader:
             return None if self._width == 1 and line == '""' else "blank"
         if tuple(cells) in self._header_rows:
             return "repeated header"
-        if _STARTS_WITH_VALUE.match(filled[0]):
+        if STARTS_WITH_VALUE.match(filled[0]):
             return None
         if COMMENT.match(line) and not cells[0].endswith("###"):
             return "comment"
@@ -137,7 +137,7 @@ class RowReader:
             return "totals" if is_total else "repeated header"
         # A word and a number are a damaged row among rows of data, and a key with its value elsewhere.
         around = neighbours()
-        is_among_data = len(around) == 2 and all(map(_STARTS_WITH_VALUE.match, around))
+        is_among_data = len(around) == 2 and all(map(STARTS_WITH_VALUE.match, around))
         is_damaged = (is_among_data and not STAGE.any_in(cells[0])) or re.search(r"\d\W?\d", cells[0])
         return None if is_damaged and len(cells) >= self._value_width else "text"
 

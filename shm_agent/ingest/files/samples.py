@@ -9,8 +9,16 @@ from numpy.typing import NDArray
 
 from shm_agent.common.errors import FileError
 from shm_agent.common.samples import Block, Floats
+from shm_agent.common.units import UNITS
 from shm_agent.ingest.files.channels import configured, quality_column, unit_column
-from shm_agent.ingest.files.columns import Column, bare_unit, name_and_unit, printable, strange_unit
+from shm_agent.ingest.files.columns import (
+    Column,
+    bare_unit,
+    lengths_in,
+    name_and_unit,
+    printable,
+    strange_unit,
+)
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.series import MergeGuard, Selection, names_sources
 from shm_agent.ingest.files.summary import LineCount
@@ -19,7 +27,15 @@ from shm_agent.ingest.files.time_mender import TimeMender
 from shm_agent.ingest.files.timebase import TimeColumn, find_time, is_off, usual_step
 from shm_agent.ingest.vocabulary.missing import MissingValues
 from shm_agent.ingest.vocabulary.numbers import is_hex, take_apart
-from shm_agent.ingest.vocabulary.words import DISPLACEMENT, is_a, is_unit, unit_ratio
+from shm_agent.ingest.vocabulary.words import (
+    DISPLACEMENT,
+    fold,
+    is_a,
+    is_unit,
+    seconds_in,
+    unit_ratio,
+    words_of,
+)
 
 Cells = Mapping[Column, Floats]
 _ONLY_CLIMBS, _ROWS_TO_TELL = 0.95, 20  # the share of steps that rise, and the fewest rows that show it
@@ -57,7 +73,8 @@ class _Quantity:
         self._missing = MissingValues(own_missing)
         if stated and column.unit and (ratio := unit_ratio(column.unit, stated)) != 1:
             line = table.layout.units_row or table.layout.names_row or table.layout.first_row
-            if ratio is not None:
+            # A layout may calibrate volts or counts, but cannot make a length of a force.
+            if ratio is not None or seconds_in(column.unit) or any(is_a(kind, column.unit) for kind in UNITS):
                 raise table.error(f"line {line} gives {column.label}, but the layout's {key} is {stated}")
             table.summary.note(f"{column.label} is read in {self._stated}, as the layout says")
 
@@ -98,6 +115,9 @@ class SampleReader:
         self._table = table
         self.place = place
         self._options = options
+        name = place.reading.name
+        self.mentioned = table.mentioned | lengths_in(fold(name)) | lengths_in(" ".join(words_of(name)))
+        """Lengths that may be the reading's unit: from the preamble, its name, and the other files."""
         channels = place.columns
         self._keys = [] if any(map(is_off, options.series)) else [key for key in keys if key not in channels]
         try:
@@ -155,10 +175,14 @@ class SampleReader:
             self._quantities[0].unit = self._unit_in_label()
         self._flag = quality_column(table, options, place.reading)
         self._guard = MergeGuard(table, place.reading, self._keys)
-        self._begin = 0.0 if earlier is None or earlier.last is None else earlier.last + (self.step or 0.0)
+        self._begin = 0.0
+        if earlier and earlier.last is not None:
+            self._begin = earlier.last + min(self.step or 0.0, earlier.step or 0.0)
         self._earlier = earlier.clock.previous if earlier and earlier.clock else None
         self.clock = None
         self._rows = self._rises = 0
+        self.dropped_at_end = 0
+        """How many rows with neither time nor reading follow the last sample."""
         self._has_reading = False
         is_chosen = options.column or configured(table, options.field) or is_a("length", self.unit)
         self._may_be_time = not (is_chosen or (self.stamps and DISPLACEMENT.any_in(place.reading.name)))
@@ -220,9 +244,19 @@ class SampleReader:
             self.clock.report(self._table.summary)
         if self._rows >= _ROWS_TO_TELL and self._rises >= _ONLY_CLIMBS * self._rows:
             self._table.doubt("column", f"{self.place.reading.label} only climbs, as a time does")
+        if self.unit is None:
+            self._check_members_unit()
         if not self._has_reading:
             self._table.summary.note(f"{self.place.reading.label} holds no readings")
         return self._rows
+
+    def _check_members_unit(self) -> None:
+        """A reading without a unit takes the member's, unless the files mention another."""
+        reading, member = self.place.reading, self._options.member
+        own, scale = getattr(member, "unit", "mm"), getattr(member, "scale", 1)
+        for unit in sorted(self.mentioned):
+            if unit_ratio(unit, own) != abs(scale):
+                self._table.doubt("unit", f'{reading.label} states no unit, but "{unit}" is given near it')
 
     def _new_clock(self, time: TimeColumn, times: Floats) -> TimeMender:
         if not self.place.selection:
@@ -244,6 +278,7 @@ class SampleReader:
         rows = None if keep is None else np.flatnonzero(keep)
         if length is not None and self._rows + len(values) > length and rows is None:
             rows = np.arange(max(0, length - self._rows))
+        dropped, self.dropped_at_end = self.dropped_at_end, 0
         if times is None or self.time is None or not np.isnan(times).any():
             return rows
         rows = np.arange(len(values)) if rows is None else rows
@@ -252,6 +287,7 @@ class SampleReader:
         filled = np.flatnonzero(is_kept)
         is_tight = np.diff(times[rows[filled]]) < 1.5 * (self.step or 0) * self.time.is_steady
         is_kept |= np.concatenate([[len(filled) > 0], ~is_tight, [False]])[np.cumsum(is_kept)]
+        self.dropped_at_end = int(len(rows) - 1 - filled[-1] if len(filled) else len(rows) + dropped)
         return rows[is_kept]
 
     def _blank_flagged(self, values: Floats, labels: Cells) -> None:

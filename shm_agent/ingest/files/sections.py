@@ -64,6 +64,7 @@ class SectionWatch:
     def __init__(self, head: TableHead, columns: Sequence[Column], wanted: Sequence[Column]) -> None:
         self._head = head
         self._wanted = [column.number - 1 for column in wanted]
+        self._wanted_names = {fold(column.name) for column in wanted} - {""}
         self._is_timed = any(map(is_time_like, columns))
         self._header = [head.preamble.get(number, []) for number in (head.names_row, head.units_row)]
         self._widths = set(map(_width, head.body[: max(head.unbroken, 10)]))
@@ -77,6 +78,8 @@ class SectionWatch:
         self._unit_lines = set(map(_words, units))
         self.is_elsewhere = False
         """Whether the rows are another table's."""
+        self.has_rival = False
+        """Whether such a table had a column of the same name as a wanted one."""
 
     def take(self, number: int, texts: list[Row], below: list[Row], *, is_comment: bool) -> None:
         """`texts` begin on line `number`. Raises where the rows `below` them would be misread."""
@@ -106,6 +109,7 @@ class SectionWatch:
             # A table without times is no further part of one that has them.
             differs = is_other_width or (has_units and headers[0] not in changes)
             self.is_elsewhere = self._is_timed and differs and not is_timed
+            self.has_rival |= any(fold(each.name) in self._wanted_names for each in headings)
             if not self.is_elsewhere:
                 raise _ends(headers[0], "a second header begins another table, or changes a name or unit")
         elif is_other_width and len(below) > 1:

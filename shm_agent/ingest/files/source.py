@@ -76,8 +76,12 @@ class LineSource(ABC):
                     rest = chunk[end:] if to_take == 0 else chunk[end:].lstrip(b"\n")
                     around = last[:-1].rpartition(b"\n")[2], rest.partition(b"\n")[0]
                     if not has_ended and are_alike(*map(self.decode, around)):
-                        where = f"line {layout.last_row}" if to_take == 0 else "the first blank line"
-                        raise LayoutError(f"the rows go on below {where}, where the layout ends them")
+                        mark = layout.ends_before
+                        where = (
+                            f'at the line that begins with "{mark}"' if mark else "below the first blank line"
+                        )
+                        where = f"below line {layout.last_row}" if to_take == 0 else where
+                        raise LayoutError(f"the rows go on {where}, where the layout ends them")
                     has_ended, self.lines_after = True, self.lines_after + chunk.count(b"\n", end)
         if to_take and not has_ended:
             raise LayoutError(f"ends before line {layout.last_row}, the layout's last_row")

@@ -36,8 +36,14 @@ class Table(ABC):
         """How many rows the file's header states."""
         self.zone: str | None = None
         """The time zone that it states apart from its dates, as it is written."""
+        self.mentioned: set[str] = set()
+        """The units of length that its preamble gives a displacement."""
+        self.has_rival = False
+        """Whether a second table that was skipped has a column of the same name as one that is read."""
         self.is_second = False
         """Whether another table stands above it."""
+        self.figures_above = 0
+        """How many lines above the first row open with a number."""
         self.progress = 0.0
         self.steps: dict[int, float] = {}
         """Seconds between rows by column number, where the file's header states them."""
@@ -47,14 +53,6 @@ class Table(ABC):
         """Of day, month and year, by column number, where the dates have been read."""
         self._surveyed: dict[Column, list[float]] = {}
         self._heads: dict[tuple[object, ...], list[Floats]] = {}
-
-    @property
-    def rows_read(self) -> int:
-        return self.summary.rows_used
-
-    @property
-    def rows_skipped(self) -> int:
-        return self.summary.rows_skipped
 
     def find(
         self, wanted: str | None, *, hints: Sequence[str] = (), role: str, flag: str = "--column"

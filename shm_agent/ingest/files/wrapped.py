@@ -47,7 +47,8 @@ class WrappedTable(Table):
             for line in map(self._source.decode, chunk.splitlines()):
                 number += 1
                 cells = self._cells(line, style.mark)
-                if not cells or line.lstrip().startswith(self.options.ignore):
+                is_marked = line.lstrip().startswith(self.options.ignore)
+                if not cells or (is_marked and None in map(style.read, cells)):
                     continue
                 length = length or len(cells[0].lstrip("-"))
                 if not chunk.endswith(b"\n") and len(cells[-1].lstrip("-")) < length:

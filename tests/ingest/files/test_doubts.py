@@ -259,3 +259,90 @@ def test_a_repeated_header_with_another_unit(read, header, unit):
 def test_a_header_that_is_nearly_the_first_begins_another_table(read, first, second, separator):
     with pytest.raises(FileError, match=r"line 10\d: .* A layout can end the data there"):
         read((table(first) + table(second)).replace(",", separator))
+
+
+class Member(ChannelSettings):
+    unit: str = "mm"
+    scale: float = 1.0
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        [table("time,disp_cm_north")],
+        [table("time,dispCm")],
+        [table("time,DISP_CM_1")],
+        [table("time,перемещение см")],
+        [table("All displacements in cm\ntime,disp")],
+        [table("Ch1: stroke [cm]\n\ntime,Ch1")],
+        [table("time,disp [cm]", rows=range(50)), table("", rows=range(50, 100))],
+        [table("", rows=range(50)), table("time,disp [cm]", rows=range(50, 100))],
+    ],
+    ids=["inside", "hump", "capitals", "Russian", "sentence", "legend", "file before", "file after"],
+)
+def test_the_members_unit_is_not_taken_over_one_that_is_mentioned(read, files):
+    for member in (Member(), Member(unit="cm", scale=0.01)):
+        with pytest.raises(FileError, match=r'states no unit.* "cm".*state it as unit'):
+            read(*files, member=member)
+    assert read(*files, member=Member(unit="cm")).values == WAVE
+    assert {block.unit for block in read(*files, member=Member(), layout='unit = "cm"').blocks} == {"cm"}
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "time,LVDT_50mm_north",
+        "time,crack meter",
+        "Stroke rate: 5 mm/min\ntime,disp",
+        "Width (mm): 250\ntime,disp",
+        "Times in hh:mm:ss\ntime,disp",
+        "Displacements in cm\ntime,disp [in]",
+    ],
+)
+def test_a_length_that_is_not_the_readings_unit(read, header):
+    assert read(table(header), member=Member(unit="in")).values == WAVE
+
+
+@pytest.mark.parametrize("heading", ["disp (m) x1000", "disp [mm] × 0.01", "disp *1e3"])
+def test_a_factor_beside_the_unit_is_not_passed_over(read, heading):
+    with pytest.raises(FileError, match="is not understood"):
+        read(table(f"time,{heading}"))
+
+
+def test_a_unit_in_lenticular_brackets(read):
+    assert read(table("time,変位【cm】")).unit == "cm"
+
+
+@pytest.mark.usefixtures("_each_way")
+@pytest.mark.parametrize("row", ["{};{}\n", "{},0.5,{}\n"], ids=["separator", "a channel more"])
+def test_unreadable_rows_at_the_end_are_no_padding(read, row):
+    other = "".join(row.format(10 + at / 10, 5 * WAVE[at]) for at in range(12))
+    for layout in (None, "names_row = 1\nfirst_row = 2\ncolumn = 2\ntime_column = 1"):
+        with pytest.raises(FileError, match=r"last 12 rows cannot be read.*lines 102, .*last_row"):
+            read(table() + other, layout=layout)
+    assert read(table() + other, layout="last_row = 101").values == WAVE
+    assert read(table() + other + "11.2,1.000\n").values == [*WAVE, *[None] * 12, 1]
+    assert read(table() + "#N/A,#N/A\n" * 12).values == WAVE
+
+
+def test_a_long_second_table_of_the_reading_is_not_skipped(read):
+    first = "time [s],disp [mm]\n" + "".join(f"{row / 10},{WAVE[row % 100]}\n" for row in range(1000))
+    burst = "".join(f"{row},{5 * WAVE[row]},1\n" for row in range(60))
+    text = f"{first}\nEvent\nn,disp [mm],load [kN]\n{burst}"
+    for layout in (None, "first_row = 2"):
+        with pytest.raises(FileError, match=r"a column of the same name, in these lines: 62 \(lines 1003, "):
+            read(text, layout=layout)
+    assert read(text, layout='first_row = 2\nends_before = "Event"').values == 10 * WAVE
+    assert read(f"{first}\nCycles\nn,energy [J],load [kN]\n{burst}").values == 10 * WAVE
+    assert read(f"{first}\nPeaks\nn,disp [mm],load [kN]\n1,40,3\n2,40,3\n").values == 10 * WAVE
+
+
+def test_a_file_of_rows_is_not_empty_for_being_shorter_than_a_header(read):
+    rows = "".join(f"{10 + row / 10},{WAVE[row]},{row % 3}\n" for row in range(30))
+    with pytest.raises(FileError, match="several columns"):
+        read(table("note\n" * 40 + "time,disp"), rows)
+
+
+def test_a_file_of_one_row_opens_no_gap(read):
+    result = read(*(table(rows=rows) for rows in (range(50), [50], range(51, 100))))
+    assert result.times == pytest.approx([row / 10 for row in range(100)])

@@ -274,3 +274,28 @@ def test_the_order_of_day_and_month_is_kept_for_a_day_that_does_not_show_it(read
     command("layout", save("time,x\n25/03/2026 01:05:09,1\n"), "-o", tmp_path / "logger.toml")
     result = read("time,x\n04/03/2026 01:05:09,1\n", layout=(tmp_path / "logger.toml").read_text())
     assert result.times == [MOMENT]
+
+
+@pytest.mark.parametrize("unit", ["kN", "MPa", "ms", "mm/s"])
+def test_a_channel_of_another_quantity_is_not_read_as_a_length(read, unit):
+    with pytest.raises(FileError, match=f"line 3 gives .*{unit}.* unit is cm"):
+        read(CARD.replace("ms,cm", f"ms,{unit}"), layout=LAYOUT)
+
+
+@pytest.mark.parametrize("unit", ["V", "counts", "Zoll"])
+def test_a_raw_or_unknown_unit_is_overruled(read, unit):
+    result = read(CARD.replace("ms,cm", f"ms,{unit}"), layout=LAYOUT)
+    assert (result.values, result.unit) == (WAVE, "cm")
+    assert "as the layout says" in result.notices
+
+
+@pytest.mark.parametrize("more", ["", "wrapped = true"])
+def test_ignore_passes_over_no_readings(read, more):
+    rows = [f"{value:.3f}\n" for value in WAVE]
+    text = "".join(["gap\n", *rows[:12], "- saved -\n", *rows[12:]])
+    assert read(text, layout=f'first_row = 2\nunit = "mm"\nignore = "-"\n{more}').values == WAVE
+
+
+def test_an_end_among_the_rows_is_named(read):
+    with pytest.raises(FileError, match='rows go on at the line that begins with "100"'):
+        read(CARD, layout=LAYOUT + 'ends_before = "100"')

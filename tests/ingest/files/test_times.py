@@ -190,4 +190,4 @@ def test_a_table_gives_numbers_then_dates(save):
     day, low, _ = weather.columns
     ((lows, days),) = weather.read(numbers=[low], dates=[day])
     assert (lows.tolist(), days.tolist()) == ([1, 3], [MIDNIGHT, MIDNIGHT + 2 * 86_400])
-    assert (weather.rows_read, weather.rows_skipped) == (2, 2)
+    assert (weather.summary.rows_used, weather.summary.rows_skipped) == (2, 2)
