@@ -16,6 +16,7 @@ SPACES = " "
 VALUES = (Kind.NUMBER, Kind.DATE, Kind.CLOCK)
 COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]{2,10}[!?]?(?:$|[,;\t]))|//|%|```)+\s*")
 """What starts a comment, but not a spreadsheet's #N/A."""
+STARTS_WITH_VALUE = re.compile(r'[\s"]*[-+]?[.,]?\d')
 FNV_START, FNV_PRIME = 0xCBF29CE484222325, 0x100000001B3
 _PADDING = " \t\ufeff"
 

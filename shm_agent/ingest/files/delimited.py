@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 
 from shm_agent.common.samples import Floats
 from shm_agent.ingest.files import limits
-from shm_agent.ingest.files.cells import COMMENT, join_quoted, label_code, split_line
+from shm_agent.ingest.files.cells import COMMENT, STARTS_WITH_VALUE, join_quoted, label_code, split_line
 from shm_agent.ingest.files.columns import Column, Kind, bare_unit, name_and_unit
 from shm_agent.ingest.files.head import Row, TableHead, find_head, is_data, is_plain_row, uncommented
 from shm_agent.ingest.files.header import read_header
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.preamble import read_preamble
-from shm_agent.ingest.files.rows import STARTS_WITH_VALUE, RowReader, WantedColumn
+from shm_agent.ingest.files.rows import RowReader, WantedColumn
 from shm_agent.ingest.files.sections import SectionWatch, is_wrapped
 from shm_agent.ingest.files.separator import find_separator
 from shm_agent.ingest.files.source import LineSource
@@ -57,7 +57,7 @@ class TextTable(Table):
         separator = source.separator or options.separator or find_separator(lines, options.decimal)
         self._head = head = find_head(lines, separator, _by_its_mark(lines, options))
         read_header(head, _by_its_mark(lines, options))
-        read_preamble(head)
+        read_preamble(head, self)
         self.layout = replace(
             options, names_row=head.names_row, units_row=head.units_row, first_row=head.first_row
         )
@@ -66,8 +66,7 @@ class TextTable(Table):
         numeric = [head.cells(index) * (kind is Kind.NUMBER) for index, kind in enumerate(head.kinds)]
         self._styles = number_styles(numeric, separator, options.decimal)
         self.columns = [_column(head, index, style) for index, style in enumerate(self._styles)]
-        self.steps, self.count, self.is_second, self.zone = head.steps, head.count, head.is_second, head.zone
-        self.mentioned = head.mentioned
+        self.is_second = head.is_second
         self.figures_above = sum(bool(STARTS_WITH_VALUE.match(line)) for line in lines[: head.first_row - 1])
         self.summary.format = self._format()
         self.summary.notices += head.notices

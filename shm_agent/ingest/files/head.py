@@ -6,7 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from shm_agent.ingest.files import limits
-from shm_agent.ingest.files.cells import COMMENT, SPACES, VALUES, join_quoted, kind_of, split_line
+from shm_agent.ingest.files.cells import (
+    COMMENT,
+    SPACES,
+    STARTS_WITH_VALUE,
+    VALUES,
+    join_quoted,
+    kind_of,
+    split_line,
+)
 from shm_agent.ingest.files.columns import Kind
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.source import LayoutError
@@ -15,7 +23,6 @@ from shm_agent.ingest.vocabulary.words import TOTAL, is_familiar
 
 Row = list[str]
 _SAMPLE_CELLS = 6000
-_OPENS_WITH_DIGIT = re.compile(r"[-+]?[.,]?\d")
 _SHORTEST_TABLE = 10
 """A shorter run of numbers above another header is a preamble's table of results."""
 
@@ -40,10 +47,6 @@ class TableHead:
     units: Row = field(default_factory=list)
     names_row: int = 0
     units_row: int = 0
-    steps: dict[int, float] = field(default_factory=dict)
-    count: int | None = None
-    zone: str | None = None
-    mentioned: set[str] = field(default_factory=set)
     notices: list[str] = field(default_factory=list)
 
     def cells(self, index: int) -> list[str]:
@@ -75,7 +78,7 @@ def find_head(lines: Sequence[str], separator: str, layout: ReadOptions) -> Tabl
     preamble = {at: split_line(uncommented(lines[at - 1], separator), separator) for at in numbers}
     head = TableHead(separator, top + first + 1, lines, preamble, _thinned(body), body, kinds)
     head.unbroken = next((at for at, row in enumerate(rows[first:]) if not is_data(row, kinds)), len(body))
-    figures = [[bool(_OPENS_WITH_DIGIT.match(cell)) for cell in row[:50]] for row in rows[:first] if row]
+    figures = [[bool(STARTS_WITH_VALUE.match(cell)) for cell in row[:50]] for row in rows[:first] if row]
     head.is_second = sum(row[0] and 2 * sum(row) > len(row) for row in figures) >= _SHORTEST_TABLE
     above = [at for at, row in preamble.items() if is_full_data(row, kinds) and at > max(stated, default=0)]
     if above:
@@ -99,7 +102,7 @@ def _sections(rows: Sequence[Row]) -> list[list[Row]]:
     """The runs of rows between lines of text. Keys with values, below rows of numbers, begin another."""
     sections: list[list[Row]] = [[]]
     for row in filter(None, rows):
-        if any(_OPENS_WITH_DIGIT.match(cell) or kind_of(cell) is not Kind.TEXT for cell in row[:50] if cell):
+        if any(STARTS_WITH_VALUE.match(cell) or kind_of(cell) is not Kind.TEXT for cell in row[:50] if cell):
             if sections[-1] and kind_of(row[0]) is Kind.TEXT is not kind_of(sections[-1][-1][0]):
                 sections.append([])
             sections[-1].append(row)
@@ -110,7 +113,7 @@ def _sections(rows: Sequence[Row]) -> list[list[Row]]:
 
 def _weight(section: list[Row]) -> int:
     """How many values a run of rows has. Keys with values count for little."""
-    return sum(len(row) * (10 if _OPENS_WITH_DIGIT.match("".join(row[:2])) else 1) for row in section)
+    return sum(len(row) * (10 if STARTS_WITH_VALUE.match("".join(row[:2])) else 1) for row in section)
 
 
 def uncommented(line: str, separator: str) -> str:

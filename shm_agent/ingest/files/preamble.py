@@ -6,6 +6,7 @@ from itertools import zip_longest
 from shm_agent.ingest.files.cells import kind_of
 from shm_agent.ingest.files.columns import Column, Kind, is_time_like, lengths_in
 from shm_agent.ingest.files.head import Row, TableHead
+from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.vocabulary import words
 from shm_agent.ingest.vocabulary.dates import ZONE_MENTION, open_zone, zone_in_heading
 from shm_agent.ingest.vocabulary.numbers import NumberStyle
@@ -32,20 +33,21 @@ _ZONE = re.compile(r"(?i)(?:time[ _]?zone|\btz|utc[ _]offset|zeitzone|タイム�
 _HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "sps": 1.0, "s/s": 1.0, "samples/s": 1.0}
 
 
-def read_preamble(head: TableHead) -> None:
+def read_preamble(head: TableHead, table: Table) -> None:
+    """Fill in what the table states about itself, and the units that its header leaves open."""
     rows = [row for number, row in head.preamble.items() if number not in (head.names_row, head.units_row)]
     lines = [" ".join(row)[:300] for row in rows]
     if len(steps := set(filter(None, map(_stated_step, lines)))) == 1:
-        head.steps = dict.fromkeys(range(1, len(head.kinds) + 1), steps.pop())
+        table.steps = dict.fromkeys(range(1, len(head.kinds) + 1), steps.pop())
     for row in (row for row in rows if len(row) >= len(head.kinds) > 2):
         # A row across the table has a step for each column, in words of its own or after a label.
         for number, cell in enumerate(row, 1):
             if step := _stated_step(cell[:80]) or _stated_step(f"{row[0][:80]} {cell[:80]}"):
-                head.steps[number] = step
+                table.steps[number] = step
     counts = {int("".join(match.groups(""))) for match in map(_COUNT.fullmatch, lines) if match}
-    head.count = counts.pop() if len(counts) == 1 else None
-    head.zone = _zone(head, lines)
-    head.mentioned = lengths_in("\n".join(filter(words.DISPLACEMENT.any_in, lines)))
+    table.count = counts.pop() if len(counts) == 1 else None
+    table.zone = _zone(head, lines)
+    table.mentioned = lengths_in("\n".join(filter(words.DISPLACEMENT.any_in, lines)))
     stated = {match[1] for line in lines for match in _UNIT.finditer(line) if not seconds_in(match[1])}
     stated = {unit for unit in stated if not words.is_remark(unit)}
     if not (head.names or stated):

@@ -16,12 +16,12 @@ import numpy as np
 
 from shm_agent.common.errors import FileError
 from shm_agent.common.samples import Block, Floats
+from shm_agent.ingest.files.cells import STARTS_WITH_VALUE
 from shm_agent.ingest.files.columns import listing
 from shm_agent.ingest.files.delimited import OTHER_TABLE
 from shm_agent.ingest.files.formats import open_source, open_table
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.places import place_of_one, places_of_members
-from shm_agent.ingest.files.rows import STARTS_WITH_VALUE
 from shm_agent.ingest.files.samples import SampleReader
 from shm_agent.ingest.files.series import key_columns
 from shm_agent.ingest.files.source import LayoutError

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from shm_agent.ingest.files.cells import COMMENT, SPACES, VALUES, kind_of, split_line
+from shm_agent.ingest.files.cells import COMMENT, SPACES, STARTS_WITH_VALUE, VALUES, kind_of, split_line
 from shm_agent.ingest.files.columns import Column, Kind
 from shm_agent.ingest.files.head import Row, TableHead
 from shm_agent.ingest.files.source import LayoutError
@@ -13,7 +13,6 @@ from shm_agent.ingest.files.summary import FileSummary
 from shm_agent.ingest.vocabulary.numbers import AmbiguousNumberError, is_missing, plain_text
 from shm_agent.ingest.vocabulary.words import STAGE, TOTAL, words_of
 
-STARTS_WITH_VALUE = re.compile(r'[\s"]*[-+]?[.,]?\d')
 _DECIMALS = re.compile(r"[.,].*|$")
 _ROWS_THAT_SHOW_A_FORMAT = 20
 

@@ -6,15 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from shm_agent.common.samples import Floats
-from shm_agent.ingest.files.columns import (
-    Column,
-    Kind,
-    is_time_like,
-    listing,
-    name_and_unit,
-    named,
-    printable,
-)
+from shm_agent.ingest.files.columns import Column, Kind, is_time_like, name_and_unit, named, printable
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.table import Table
 from shm_agent.ingest.files.timebase import is_off
@@ -143,7 +135,7 @@ class MergeGuard:
             if (codes[1:] != codes[:-1]).any() and self._tells_series_apart(key, codes, values, times):
                 example = f"{key.name or key.number}={self._table.label(codes[0])}"
                 raise self._table.error(
-                    f"{self._reading.label} holds several series, which {listing([key])} tells apart: "
+                    f"{self._reading.label} holds several series, which {key.label} tells apart: "
                     f'{_shown(self._table, key)}. Pick one, as with --series "{printable(example)[:120]}"'
                 )
         self._check_instants(values, times)
