@@ -15,13 +15,14 @@ _LENGTH = re.compile(
     r"([mcuµμ]m|(?:milli|centi|micro)met(?:er|re)s?|inch(?:es)?|thou|mils|мм|см|мкм)(?![^\W_]|/)"
     r"|[\[(](in|m|ft)[\])]"
 )
-_FACTOR = re.compile(r"(?<= )[x×*] ?(1[0e]|0[.,]0*1)[-+\d]*$")
+_FACTOR = re.compile(r"(?<=[ (\[])[x×*] ?(1[0e]|0[.,]0*1)[-+\d]*(?=[)\]]?$)")
 _SUFFIX = re.compile(r"(.*[^\s_,/.-])(\s+in\s+|\s*[,/]\s*|[\s_.-]+)([^\s_,/.-]+)")
 _SCALED_UNIT = re.compile(r"[x×*]?\s*\d[\d.,/^eE+-]*\s*(\D+)")
 _SAFE_SUFFIXES = frozenset(
     ("mm", "cm", "um", "μm", "inch", "inches", "kn", "kip", "kips", "lbf", "kgf", "mpa", "ksi", "rad", "mrad")
 ) | {"microstrain", "ue", "%", "°c", "°f", "degc", "degf", "mv", "volts", "мм", "кн"}
 _AFTER_A_NAME = re.compile(r"(?:[,/]| in )\s*([^\W\d_]+)$")
+_TAG = re.compile(r"([^\W\d_]{2,})[-_ ]?\d\d?")
 _CHANNEL_NUMBER = re.compile(r"\s+CH=\d+$")
 _CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f\ufeff]")
 _LISTED = 40
@@ -73,7 +74,13 @@ def strange_unit(column: Column) -> str | None:
     if factor := _FACTOR.search(column.name):
         return factor[0]
     texts = [] if is_unit(column.unit or "") else [column.unit, match[1] if match else None]
-    return next((text for text in texts if text and not (is_unit(text) or words.is_remark(text))), None)
+    return next((text for text in texts if text and not (is_unit(text) or _names_sensor(text))), None)
+
+
+def _names_sensor(text: str) -> bool:
+    """Whether it is a known remark, or a word with a short number after it, as in BRB1 or SP-3."""
+    tag = _TAG.fullmatch(text)
+    return words.is_remark(text) or (tag is not None and not is_unit(tag[1]))
 
 
 def lengths_in(text: str) -> set[str]:

@@ -303,7 +303,7 @@ def test_a_length_that_is_not_the_readings_unit(read, header):
     assert read(table(header), member=Member(unit="in")).values == WAVE
 
 
-@pytest.mark.parametrize("heading", ["disp (m) x1000", "disp [mm] × 0.01", "disp *1e3"])
+@pytest.mark.parametrize("heading", ["disp (m) x1000", "disp [mm] × 0.01", "disp *1e3", "disp [mm] (x10)"])
 def test_a_factor_beside_the_unit_is_not_passed_over(read, heading):
     with pytest.raises(FileError, match="is not understood"):
         read(table(f"time,{heading}"))
@@ -346,3 +346,15 @@ def test_a_file_of_rows_is_not_empty_for_being_shorter_than_a_header(read):
 def test_a_file_of_one_row_opens_no_gap(read):
     result = read(*(table(rows=rows) for rows in (range(50), [50], range(51, 100))))
     assert result.times == pytest.approx([row / 10 for row in range(100)])
+
+
+@pytest.mark.parametrize("tag", ["BRB1", "SP-3", "pot_12", "Strebe 4"])
+def test_a_sensors_tag_in_brackets_is_no_unit(read, tag):
+    result = read(table(f"time,disp ({tag})"))
+    assert (result.values, result.unit) == (WAVE, None)
+
+
+@pytest.mark.parametrize("text", ["x10", "mm-2", "cm 1", "Zoll/10", "Zoll 100"])
+def test_a_scaled_unit_is_no_tag(read, text):
+    with pytest.raises(FileError, match="state it as unit"):
+        read(table(f"time,disp ({text})"))
