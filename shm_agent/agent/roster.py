@@ -17,7 +17,14 @@ from shm_agent.monitor.history import Shelves
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.monitor.plan import Period, Plan, plan_of
 from shm_agent.monitor.recount import Checkpoint
-from shm_agent.monitor.scoring_config import ScoringConfig, describe, differences, doubt_about
+from shm_agent.monitor.scoring_config import (
+    MOST_ENLARGED,
+    ScoringConfig,
+    describe,
+    differences,
+    doubt_about,
+    enlargement,
+)
 from shm_agent.monitor.sensor_feed import SensorFeed
 from shm_agent.monitor.settings import MonitorSettings
 from shm_agent.monitor.setup import Setup
@@ -29,8 +36,6 @@ from shm_agent.site.site import Site
 from shm_agent.store.database import damaged_member
 from shm_agent.store.store import Store
 from shm_agent.store.tables import EventTable, FaultTable, RecordTable
-
-_MOST_ENLARGED = 2.0  # the factor by which a config may enlarge sealed motion, against yield, without a doubt
 
 
 def setups_of(settings: Settings) -> dict[str, Setup]:
@@ -140,11 +145,11 @@ class Roster:
 
     def doubt_if_enlarged(self, monitor: Monitor, old: ScoringConfig, new: ScoringConfig) -> list[Finding]:
         """Sealed motion was judged at its old size, at which an earthquake may have seemed a gust."""
-        before, after = (abs(c.factor) * c.strain_per_reading / c.yield_strain for c in (old, new))
-        if monitor.history.floor == NEVER or after <= _MOST_ENLARGED * before * (1 + 1e-9):
+        factor = enlargement(monitor.history.sealed_config or old, new)
+        if monitor.history.floor == NEVER or factor <= MOST_ENLARGED:
             return []
         sealed = monitor.history.floor - self.site.offset_of(monitor)
-        return [Finding("enlarged", "failed", sealed, sealed, "sealed", after / before, _MOST_ENLARGED)]
+        return [Finding("enlarged", "failed", sealed, sealed, "sealed", factor, MOST_ENLARGED)]
 
     def change_of(self, name: str) -> str | None:
         """How the config differs from the one that the member is counted with, as the start of a sentence."""
@@ -253,9 +258,12 @@ class Roster:
         except ValueError as error:
             return self._refusal(name, str(error))
         fixed = self.doubt_if_enlarged(monitor, old, setup.config) if since == history.floor else []
+        judged_with = msgspec.to_builtins(history.sealed_config or old) if fixed else None
         self._replan(name, setup)
         history.finish_recount()
-        self.unsaved.append(statement := self.new_statement("config", name, fixed=fixed))
+        self.unsaved.append(
+            statement := self.new_statement("config", name, fixed=fixed, former_config=judged_with)
+        )
         self.statements.add(statement)
         message = f"{change}. Counted again, the damage is {history.present.ledger.damage:.5f}."
         self.record(statement, name, message)

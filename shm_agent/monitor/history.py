@@ -15,6 +15,7 @@ from shm_agent.monitor.faults import concerns_the_site
 from shm_agent.monitor.plan import Plan
 from shm_agent.monitor.recount import Checkpoint, Recount
 from shm_agent.monitor.rescoring import Rescoring
+from shm_agent.monitor.scoring_config import ScoringConfig, stored_config
 from shm_agent.monitor.thresholds import yield_deformation
 from shm_agent.monitor.trace import PastReadings, trace
 from shm_agent.monitor.verdict_inputs import Tally
@@ -302,6 +303,14 @@ class MemberHistory:
         """The member that was in place when the sealed past ended."""
         later = sum(cut.kind == "replace" and cut.time > self.floor for cut in self.counter.plan.cuts)
         return self.present.state.installation - later
+
+    @property
+    def sealed_config(self) -> ScoringConfig | None:
+        """The one that the sealed past was judged with, unless a cut has come since."""
+        base = self._checkpoint_before(NEVER)
+        if base is None or any(cut.time > self.floor for cut in self.plan.cuts):
+            return None
+        return stored_config(base.saved["count"])
 
     def sealed_events(self) -> list[Event]:
         ended = (each for each in self._shelves.events.between(NEVER, self.floor) if each.end <= self.floor)

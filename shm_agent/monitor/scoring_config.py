@@ -51,6 +51,9 @@ _WORDS = {
     "rules": "how samples are screened or summed",
 }
 
+MOST_ENLARGED = 2.0
+"""The factor by which a config may enlarge sealed motion, against yield, without a doubt."""
+
 RULES = ("logging", "max_velocity", "max_gap", "stuck_after", "event_trigger", "event_quiet")
 
 
@@ -137,6 +140,12 @@ def doubt_about(old: ScoringConfig, new: ScoringConfig, rescale: bool = False) -
     if "factor" in changed and not rescale:
         return "it is not known whether the old readings were wrong or the sensor is new"
     return None
+
+
+def enlargement(old: ScoringConfig, new: ScoringConfig) -> float:
+    """The factor by which the same readings come nearer to yield."""
+    before, after = (abs(each.factor) * each.strain_per_reading / each.yield_strain for each in (old, new))
+    return round(after / before, 9)
 
 
 def obstacle(old: ScoringConfig, new: ScoringConfig) -> str | None:

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from heapq import merge
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 
@@ -21,6 +22,8 @@ from shm_agent.common.spans import Span, merged, overlap, without
 from shm_agent.common.statements import Answered, Statement, Statements
 from shm_agent.members.member import Member
 from shm_agent.monitor.monitor import Monitor
+from shm_agent.monitor.scoring_config import MOST_ENLARGED, ScoringConfig, enlargement
+from shm_agent.monitor.setup import Setup
 from shm_agent.site.config_history import Posting
 from shm_agent.site.motion_measures import EDGE
 from shm_agent.site.shakings import LONGEST_SHAKING, Shaking, Shakings
@@ -194,15 +197,23 @@ class Prover:
             for each in self._monitor.sensor.state.uncounted
             if each.imported not in self._statements.undone_by
         ]
-        fixed += [f for each in self._statements.about(self._name) for f in each.fixed if f.fault or f.added]
+        period = self._monitor.history.plan.present
+        fixed += [f for f in self._stated_about(period.own) if f.fault or f.added]
         if self._sensor != self._name:
             own = {(each.rule, each.start) for each in fixed}
-            theirs = (f for each in self._statements.about(self._sensor) for f in each.fixed)
+            theirs = self._stated_about(period.sensor)
             fixed += [f for f in theirs if f.rule in _OF_THE_RECORD and (f.rule, f.start) not in own]
         for finding in fixed:
             if self._answers_for(finding.start, finding.end):
                 case = self._case((finding.start, finding.end), [finding], offset, earthquake=False)
                 yield replace(case, added=finding.added)
+
+    def _stated_about(self, setup: Setup) -> Iterator[Finding]:
+        """The fixed findings about one member. Those of a config edit go when the config is put back."""
+        for each in self._statements.about(setup.member.id):
+            edit = each.action == "config" and each.former_config
+            if not edit or enlargement(msgspec.convert(edit, ScoringConfig), setup.config) > MOST_ENLARGED:
+                yield from each.fixed
 
     def _case(self, span: Span, findings: Sequence[Finding], offset: float, earthquake: bool) -> Case:
         settled = [

@@ -67,6 +67,9 @@ def test_so_is_sealed_motion_under_a_far_shorter_length_or_read_by_a_far_weaker_
     assert verdicts(bench) == {"a": "reuse", "b": "reuse"}
     bench.restart([brace("a"), brace("b", yield_length="38 m"), twin("s", "b")])
     assert verdicts(bench) == {"a": DOUBT, "b": "reuse", "s": DOUBT}
+    for length, expected in (("38 m", "reuse"), ("20 m", "reuse"), ("11 m", DOUBT)):
+        bench.restart([brace("a", yield_length=length), brace("b", yield_length="38 m")])
+        assert verdicts(bench)["a"] == expected
 
 
 @pytest.fixture

@@ -84,7 +84,7 @@ TOTAL = Words(
 _PLACES = Words(
     "north* south* east* west* nord sud ost left right links rechts top bottom upper lower oben unten mid "
     "middle centre center inner outer front back axial lateral vertical horizontal brace actuator cell ch "
-    "raw filtered ok stable elapsed float double real int integer"
+    "measured corrected laser net raw filtered ok stable elapsed float double real int integer"
 )
 
 _OTHER_UNITS = re.compile(
