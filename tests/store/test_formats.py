@@ -7,7 +7,7 @@ Format 1 was written with formats/1/agent.toml from the series in its `series.np
 - `memory` had the same as `open` on a curve with stress memory.
 - `replaced` had `first`, was replaced, and then had the first 5 s of `second`.
 
-Format 2 has the same, by formats/write.py. Its `struck` had `first` with the 16th second struck, and
+Formats 2 and 3 have the same, by formats/write.py. Their `struck` had `first` with the 16th second struck, and
 `estimated` has no sensor and the partner `gap`.
 """
 
@@ -169,8 +169,9 @@ def test_sealed_history_takes_no_sample_twice_and_keeps_its_doubt_until_an_inspe
         assert (status["verdict"], status["damage"]) == ("reuse", pytest.approx(before["damage"] + 0.01))
 
 
-def test_format_2_counts_on_and_still_puts_its_past_right(tmp_path):
-    settings = load_settings(opened(tmp_path, "2"))
+@pytest.mark.parametrize("number", ["2", "3"])
+def test_a_format_with_a_record_counts_on_and_still_puts_its_past_right(tmp_path, number):
+    settings = load_settings(opened(tmp_path, number))
     with Store.for_counting(settings.state_dir) as store:
         runner = SiteRunner(settings, store)
         assert [entry.action for entry in store.journal.audit() + runner.roster.audit] == [
