@@ -7,8 +7,8 @@ Format 1 was written with formats/1/agent.toml from the series in its `series.np
 - `memory` had the same as `open` on a curve with stress memory.
 - `replaced` had `first`, was replaced, and then had the first 5 s of `second`.
 
-Formats 2 and 3 have the same, by formats/write.py. Their `struck` had `first` with the 16th second struck, and
-`estimated` has no sensor and the partner `gap`.
+Formats 2 and 3 have the same, by formats/write.py. Their `struck` had `first` with the 16th second struck,
+and `estimated` has no sensor and the partner `gap`.
 """
 
 import json
