@@ -48,6 +48,11 @@ class _Reported(NamedTuple):
 _NEVER = _Reported(-1e300, -1e300, None)
 
 
+def _time_of(monitor: Monitor) -> float:
+    """Before a first sample there is no sensor time, and a point must not outrank any that will follow."""
+    return monitor.time or max(monitor.sensor.record.end, 0.0) + _JUST_AFTER
+
+
 def _gist(status: Status) -> str:
     return f"{status['verdict']} {status['level']} {status['lower_bound']:d}{status['estimated']:d}"
 
@@ -199,10 +204,10 @@ class Dispatcher:
             self._add_routine("/agent", points.agent_point(self._site, health, health["time"]))
 
     def report(self, member: str, status: Status | None = None) -> None:
-        """Send a member's point ahead of any backlog, as the newest that InfluxDB has. One needs a time."""
+        """Send a member's point ahead of any backlog, as the newest that InfluxDB has."""
         # It also joins the routine points, so that an older one for the same instant cannot overwrite it.
-        monitor = self._monitors[member]
-        if self._influx and (self._time_of(monitor) or self._log(member).state.latest):
+        if self._influx:
+            monitor = self._monitors[member]
             point = self._point(monitor, status or monitor.status(), self._log(member).state.latest)
             self.urgent.append(Outgoing("influx", "", point))
 
@@ -232,7 +237,8 @@ class Dispatcher:
             # While samples come, the next routine point brings the damage.
             state = points_log.state
             no_more_to_come = final or (monitor.time or 0.0) <= state.latest
-            if (
+            has_a_time = monitor.time is not None or state.latest > 0
+            if has_a_time and (
                 changed
                 or state.said != _gist(status)
                 or (no_more_to_come and state.damage != status["damage"])
@@ -254,7 +260,7 @@ class Dispatcher:
         if not settled or self._store.outbox.depth()["influx"] > _MOST_REWRITTEN_UNSENT:
             return
         self._may_rewrite = False
-        now = self._time_of(monitor)
+        now = _time_of(monitor)
         course = self._store.journal.history(member) + [point[:2] for point in monitor.changes.history]
         course = sorted(point for point in course if point[0] < now)
         for when, damage in self._logs[member].rewrite([*course, (now, monitor.damage)]):
@@ -285,21 +291,13 @@ class Dispatcher:
             part.clear()
         self.prompt, self._may_rewrite = False, True
 
-    def _time_of(self, monitor: Monitor) -> float:
-        """Before its first sample, the newest time of its sensor, or of the site, or else zero."""
-        if monitor.time:
-            return monitor.time
-        if monitor.sensor.record.end > 0:
-            return monitor.sensor.record.end + _JUST_AFTER
-        return max(each.time or 0.0 for each in self._monitors.values())
-
     def _statuses(self) -> list[Status]:
         return [monitor.status() for monitor in self._monitors.values()]
 
     def _point(self, monitor: Monitor, status: Status | None, not_before: float = 0.0) -> str:
         """Most points are brief and have no `status`, since the outbox writes each one to the SD card."""
         member, samples, whole = monitor.member.id, monitor.samples, status is not None
-        when = max(self._time_of(monitor), not_before)
+        when = max(_time_of(monitor), not_before)
         if status:
             point = points.member_point(self._site, status, when)
         else:

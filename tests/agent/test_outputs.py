@@ -130,12 +130,3 @@ def test_the_retained_status_of_a_member_that_has_left_goes(tmp_path, mosquitto)
         config = write_config(tmp_path, list(map(brace, members)), mqtt={"port": mosquitto.port})
         with Agent(config):
             wait_until(lambda members=members: retained() == set(members))
-
-
-def test_a_member_that_was_never_heard_has_a_point_at_the_sites_time_and_none_in_1970(tmp_path):
-    bench = site(tmp_path, brace("a"), brace("b"), influx={"url": "http://127.0.0.1:1", "database": "shm"})
-    bench.play(5, a=[])
-    bench.play(205, a=STREAM)
-    lines = [line for entry in bench.store.outbox.peek("influx", 10_000) for line in entry.body.splitlines()]
-    assert min(int(line.rpartition(" ")[2]) for line in lines) / 1e9 >= START
-    assert any(line.startswith("shm_member,") and "member=b" in line and DOUBT in line for line in lines)
