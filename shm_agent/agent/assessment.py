@@ -68,5 +68,5 @@ def assess_into(folder: Path, settings: Settings, rows: Rows) -> list[Status]:
                 pass
         runner.site.finish()
         runner.also_write(lambda: store.put("recording", True))
-        statuses = runner.commit(0.0, final=True)
+        statuses = runner.commit_all(0.0)
         return [statuses[spec.id] for spec in settings.members]

@@ -261,9 +261,9 @@ class Dispatcher:
             return
         self._may_rewrite = False
         now = _time_of(monitor)
-        course = self._store.journal.history(member) + [point[:2] for point in monitor.changes.history]
-        course = sorted(point for point in course if point[0] < now)
-        for when, damage in self._logs[member].rewrite([*course, (now, monitor.damage)]):
+        over_time = self._store.journal.history(member) + [point[:2] for point in monitor.changes.history]
+        over_time = sorted(point for point in over_time if point[0] < now)
+        for when, damage in self._logs[member].rewrite([*over_time, (now, monitor.damage)]):
             self.urgent.append(
                 Outgoing("influx", "", points.brief_member_point(self._site, member, damage, None, when))
             )
@@ -326,7 +326,7 @@ class Dispatcher:
         self._reported[member] = last._replace(time=when)
 
     def _fill_in(self, monitor: Monitor) -> None:
-        """A backlog is counted in one call, so its course comes from the monitor's history."""
+        """A backlog is counted in one call, so its damage over time comes from the monitor's history."""
         member, newest = monitor.member.id, monitor.time or 0.0
         last = self._reported.get(member, _NEVER).time
         for when, damage, *_ in monitor.changes.history:

@@ -46,7 +46,10 @@ class Inheritance(msgspec.Struct):
 
     def not_derived(self, proof: Proof) -> list[Finding]:
         def is_derived(doubt: Finding) -> bool:
-            kinds = {kind for case in proof.cases if overlap(case, doubt) for kind in case.doubts}
+            cases = (
+                c for c in proof.cases if overlap(c, doubt) or any(overlap(f, doubt) for f in c.findings)
+            )
+            kinds = {kind for case in cases for kind in case.doubts}
             return bool(kinds & BLINDING if doubt.fault in BLINDING else kinds)
 
         derived = [(each.start, each.end) for each in proof.unwatched if each.excused_by is None]
@@ -63,9 +66,7 @@ def inherit(roster: Roster, left: dict[str, object]) -> None:
         name: [event for event in monitor.shelves.events.between() if not event.recorded]
         for name, monitor in roster.monitors.items()
     }
-    for sensor in site.readers:
-        site.collect(sensor, 0.0)
-    site.settle(0.0)
+    site.take_up_all()
     site.close([shaking for number, shaking in site.shakings.open.items() if number not in were_open])
     for name, each in msgspec.convert(left, dict[str, Inheritance]).items():
         monitor = roster.monitors[name]

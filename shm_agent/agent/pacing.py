@@ -14,6 +14,7 @@ class CommitCause(Enum):
     ROUTINE = auto()
     PAUSE = auto()
     """The stream has stopped, perhaps because the broker waits for us."""
+    STOP = auto()
 
 
 class CommitPacer:

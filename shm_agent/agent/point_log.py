@@ -14,7 +14,7 @@ from shm_agent.store.tables import RecordTable
 
 _TO_A_ROW = 32
 _ROWS_AT_ONCE = 30
-_APART = 1.0  # seconds from a written point at which one of the new course is worth adding
+_APART = 1.0  # seconds from a written point at which one of the recount is worth adding
 
 
 class _Row(msgspec.Struct):
@@ -75,15 +75,15 @@ class PointLog:
                 if row.end < time:
                     self.shelf.drop(row)
 
-    def rewrite(self, course: list[tuple[float, float]]) -> list[tuple[float, float]]:
-        """The next points to write again, as time and damage. `course` is the damage over time, up to now."""
+    def rewrite(self, over_time: list[tuple[float, float]]) -> list[tuple[float, float]]:
+        """The next points to write again, as time and damage. `over_time` is the damage up to now."""
         start = self.state.stale_from or NEVER
         rows = self.shelf.between(start, limit=_ROWS_AT_ONCE)
         end = rows[-1].end if len(rows) == _ROWS_AT_ONCE else ALWAYS
         parts = [np.cumsum(row.steps) for row in self.shelf.between(start, end)]
         stamps = np.concatenate([*parts, np.array(self.state.newest)]) / 1e6
         written = np.unique(stamps[(stamps >= start - 1e-6) & (stamps <= end)])
-        times, damages = np.array(course).T
+        times, damages = np.array(over_time).T
         turns, added = times[(times >= start) & (times <= end)], [NEVER]
         for time in (turns[nearest(turns, written)[1] >= _APART] if len(written) else turns).tolist():
             if time - added[-1] >= _APART:

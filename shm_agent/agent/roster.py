@@ -105,6 +105,15 @@ class Roster:
                     self._join(name, setup, now)
             elif name != leave_alone and (problem := self._take_on(name, setup)):
                 refusals[name] = problem
+        self._note_absences(now)
+        kept = [pair for pair in self.config.pairs if not {pair.member, pair.partner} <= self._specs.keys()]
+        self.config.pairs = pairs_of(settings) + kept
+        if self._outline() != before:
+            self.site.regroup()
+            self.site.derive_from(NEVER)
+        return refusals
+
+    def _note_absences(self, now: float) -> None:
         for name, posting in self.config.members.items():
             if name in self._specs:
                 posting.states_prior = "prior_damage" in self._specs[name].model_fields_set
@@ -112,12 +121,6 @@ class Roster:
                 posting.absences[-1] = posting.absences[-1][0], now
             elif not posting.has_left and name not in self._specs:
                 posting.absences.append((now, ALWAYS))
-        kept = [pair for pair in self.config.pairs if not {pair.member, pair.partner} <= self._specs.keys()]
-        self.config.pairs = pairs_of(settings) + kept
-        if self._outline() != before:
-            self.site.regroup()
-            self.site.derive_from(NEVER)
-        return refusals
 
     def new_statement(self, action: str, member: str = "", **more: Any) -> Statement:
         return Statement(self.statements.next_number, action, member, **more)
@@ -217,16 +220,21 @@ class Roster:
         self._open_sensor(name, {})
         self._open_member(name, {})
         if setup.config.source and self.monitors[name].sensor.record.end > NEVER:
-            self.monitors[name].history.begin_like(self.monitors[setup.config.source].history)
             source = self.monitors[setup.config.source]
-            if fixed := self.doubt_if_enlarged(source, self._setups[source.member.id].config, setup.config):
-                self.unsaved.append(statement := self.new_statement("config", name, fixed=fixed))
-                self.statements.add(statement)
-                self.record(
-                    statement,
-                    name,
-                    "It joined, and yields far sooner than its partner, whose past is sealed.",
-                )
+            self.monitors[name].history.begin_like(source.history)
+            partners = self._setups[source.member.id].config
+            if fixed := self.doubt_if_enlarged(source, partners, setup.config):
+                message = "It joined, and yields far sooner than its partner, whose past is sealed."
+                self._note_config(name, message, fixed, source.history.sealed_config or partners)
+
+    def _note_config(self, name: str, message: str, fixed: list[Finding], judged_with: ScoringConfig) -> None:
+        """The `fixed` doubts hold for as long as the config is far from the one that judged the past."""
+        former = msgspec.to_builtins(judged_with) if fixed else None
+        self.unsaved.append(
+            statement := self.new_statement("config", name, fixed=fixed, former_config=former)
+        )
+        self.statements.add(statement)
+        self.record(statement, name, message)
 
     def _is_blank_and_moved(self, name: str, setup: Setup) -> bool:
         """Whether it is to read another sensor, and has never had a sample."""
@@ -258,15 +266,11 @@ class Roster:
         except ValueError as error:
             return self._refusal(name, str(error))
         fixed = self.doubt_if_enlarged(monitor, old, setup.config) if since == history.floor else []
-        judged_with = msgspec.to_builtins(history.sealed_config or old) if fixed else None
+        judged_with = history.sealed_config or old
         self._replan(name, setup)
         history.finish_recount()
-        self.unsaved.append(
-            statement := self.new_statement("config", name, fixed=fixed, former_config=judged_with)
-        )
-        self.statements.add(statement)
         message = f"{change}. Counted again, the damage is {history.present.ledger.damage:.5f}."
-        self.record(statement, name, message)
+        self._note_config(name, message, fixed, judged_with)
         return None
 
     def _check(self, name: str, setups: Mapping[str, Setup], statements: Statements) -> None:

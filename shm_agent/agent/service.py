@@ -76,7 +76,7 @@ class Service:
             host.notify_systemd("STOPPING=1")
             self._take_messages(time.monotonic())
             self._intake.take_overdue(time.monotonic(), final=True)
-            self._commit(CommitCause.PAUSE, final=True)
+            self._commit(CommitCause.STOP)
         finally:
             network.stop()
         log.info("stopped")
@@ -173,9 +173,10 @@ class Service:
         if waiting and self._commit(CommitCause.URGENT):
             self._desk.take_up(*waiting, now)
 
-    def _commit(self, cause: CommitCause, *, final: bool = False) -> bool:
+    def _commit(self, cause: CommitCause) -> bool:
         runner, network = self.runner, self._network
-        if cause is CommitCause.PAUSE:
+        commits = {CommitCause.URGENT: runner.commit_promptly, CommitCause.STOP: runner.commit_all}
+        if cause in (CommitCause.PAUSE, CommitCause.STOP):
             runner.release()
             runner.dispatcher.catch_up()
         if self._router.changed:
@@ -183,9 +184,7 @@ class Service:
         try:
             if self._storage_problem:
                 runner.store.reconnect()
-            statuses = runner.commit(
-                time.monotonic(), final=final, light=cause is CommitCause.URGENT, also=self._write
-            )
+            statuses = commits.get(cause, runner.commit)(time.monotonic(), self._write)
         except (sqlite3.Error, OSError) as error:
             self._storage_failed(error)
             return False

@@ -32,6 +32,8 @@ _GATHER_FOR_EACH = 0.003
 _STALL = 4.0
 _LATEST_RELEASE = 0.7  # of the commit interval
 
+Write = Callable[[], None]
+
 
 class SiteRunner:
     """Changes collect in memory until `commit` stores them all, or fails and keeps them all.
@@ -57,7 +59,7 @@ class SiteRunner:
         self.dispatcher = Dispatcher(settings, self.monitors, store, self.roster.points)
         self._saver, self._buffer = Saver(self.roster, store), BlockBuffer()
         self._housekeeping = Housekeeping(self.site, store, settings.roll_up_after, self.also_write)
-        self._writes: list[Callable[[], None]] = []
+        self._writes: list[Write] = []
         self._heard_at: dict[str, float] = {}
         self._fed: set[str] = set()
         self._defective: set[str] = set()
@@ -214,7 +216,7 @@ class SiteRunner:
             self.site.announce(monitor, at_once=True)
         self._dispatch()
         self.dispatcher.tick(False, self._now)
-        self.commit(self._now, final=True)
+        self.commit_all(self._now)
 
     def _summarise(self, ended: list[Shaking]) -> None:
         self._dispatch()
@@ -231,42 +233,65 @@ class SiteRunner:
         """Whether its sensor has sent anything since this start."""
         return monitor.sensor.id in self._fed
 
-    def also_write(self, write: Callable[[], None]) -> None:
+    def also_write(self, write: Write) -> None:
         """Make a write part of the next commit."""
         self._writes.append(write)
 
-    def commit(
-        self, now: float, *, final: bool = False, light: bool = False, also: Callable[[], None] | None = None
-    ) -> Mapping[str, Status]:
-        """Returns the status of each member that has changed. `final` saves every member and histogram.
+    def commit(self, now: float, also: Write | None = None) -> Mapping[str, Status]:
+        """Count all that waits, and store what has changed. Returns the status of each member that has."""
+        self._release_all(now)
+        return self._commit({}, also)
 
-        A `light` commit is one that the broker or an alert asks for. Blocks at rest go on waiting, and only
-        their outlines are stored, which is enough to count them from after a crash.
+    def commit_promptly(self, now: float, also: Write | None = None) -> Mapping[str, Status]:
+        """A commit that the broker or an alert asks for.
+
+        Blocks at rest go on waiting. Only their outlines are stored, which is enough to count them after a
+        crash.
         """
-        self._now, store = now, self.store
-        resting = self._resting(light and not self.site.shaking and not self.site.busy)
+        self._now = now
+        overdue = now - self._released_at > _LATEST_RELEASE * self.settings.commit_interval
+        if overdue or self.site.shaking or self.site.busy:
+            return self.commit(now, also)
+        outlines = {member: self._buffer.outline(self.monitors[member]) for member in self._buffer.holding}
+        for member in [member for member, outline in outlines.items() if outline is None]:
+            self.release(member)
+        return self._commit(outlines, also)
+
+    def commit_all(self, now: float, also: Write | None = None) -> Mapping[str, Status]:
+        """The last commit, which saves every member, histogram and waveform."""
+        self._release_all(now)
+        return self._commit({}, also, last=True)
+
+    def _release_all(self, now: float) -> None:
+        self._now = self._released_at = now
+        self.release()
+
+    def _commit(
+        self, resting: dict[str, Any], also: Write | None, last: bool = False
+    ) -> Mapping[str, Status]:
+        now, store = self._now, self.store
         for _ in range(_SLICES_BEFORE_A_COMMIT):
             if self.site.busy and not self.dispatcher.urgent:
                 self._work_slice()
         self.step(now)
-        names = self.site.monitors if final else self.changed | self.dispatcher.logged
+        names = self.site.monitors if last else self.changed | self.dispatcher.logged
         monitors = [self.site.monitors[name] for name in names]
         statuses = {monitor.member.id: monitor.status() for monitor in monitors}
         for monitor in monitors:
             self.site.announce(monitor, statuses[monitor.member.id])
-            if final and (event := monitor.open_event):
+            if last and (event := monitor.open_event):
                 monitor.drawer.note(event, monitor.settings.event_lead, 0.0)
-            if final or not self.gather_in_motion:
+            if last or not self.gather_in_motion:
                 monitor.drawer.draw()
         self._dispatch()
         shown = {
-            name: statuses[name] for name in (self.monitors if final else statuses) if name in self.monitors
+            name: statuses[name] for name in (self.monitors if last else statuses) if name in self.monitors
         }
-        self.dispatcher.prepare(shown, final)
+        self.dispatcher.prepare(shown, last)
         with store.transaction():
             for write in self._writes:
                 write()
-            self._saver.write(statuses, self.dispatcher.saved, now, final)
+            self._saver.write(statuses, self.dispatcher.saved, now, last)
             store.put("resting", {m: each for m, each in resting.items() if m in self._buffer.holding})
             self.dispatcher.write()
             if also:
@@ -278,16 +303,6 @@ class SiteRunner:
         self._writes.clear()
         self._awaited = False
         return shown
-
-    def _resting(self, light: bool) -> dict[str, Any]:
-        """Count what waits, but for that which may be stored in outline."""
-        if not light or self._now - self._released_at > _LATEST_RELEASE * self.settings.commit_interval:
-            self._released_at = self._now
-            self.release()
-        outlines = {member: self._buffer.outline(self.monitors[member]) for member in self._buffer.holding}
-        for member in [member for member, outline in outlines.items() if outline is None]:
-            self.release(member)
-        return outlines
 
     def _dispatch(self) -> None:
         unreported = self.site.unreported

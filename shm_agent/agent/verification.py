@@ -25,7 +25,7 @@ def open_as_stored(settings: Settings, store: Store) -> Roster:
     roster = Roster(settings, store, live=not store.get("recording"))
     if left := store.get(inheritance.KEY):
         inheritance.inherit(roster, left)
-    _settle(roster)
+    roster.site.take_up_all()
     return roster
 
 
@@ -57,7 +57,7 @@ def verify(settings: Settings, store: Store, roster: Roster) -> Verification:
     for monitor in site.monitors.values():
         monitor.history.count_again()
     site.derive_from(NEVER)
-    _settle(roster)
+    site.take_up_all()
 
     differences = []
     for name, status in settled.items():
@@ -77,12 +77,6 @@ def verify(settings: Settings, store: Store, roster: Roster) -> Verification:
             )
         differences += [f"{name}: {each}" for each in found]
     return Verification(len(settled), differences, edited)
-
-
-def _settle(roster: Roster) -> None:
-    for sensor in roster.site.readers:
-        roster.site.collect(sensor, 0.0)
-    roster.site.settle(0.0)
 
 
 def _doubts(roster: Roster, name: str) -> list[str]:

@@ -33,7 +33,9 @@ def isolate_environment(influx: InfluxSettings | None) -> None:
         stays = influx is None and name.upper().startswith(_INFLUX)
         if (name.upper().startswith("SHM_") and not stays) or name in _FROM_SYSTEMD:
             del os.environ[name]
-    for key, value in influx.model_dump(exclude_none=True).items() if influx else ():
+    if influx is None:
+        return
+    for key, value in influx.model_dump(exclude_none=True).items():
         text = value.get_secret_value() if isinstance(value, SecretStr) else str(value)
         os.environ[_INFLUX + key.upper()] = f"{text} B" if key == "outbox_cap" else text
 

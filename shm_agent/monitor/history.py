@@ -22,6 +22,8 @@ from shm_agent.monitor.verdict_inputs import Tally
 from shm_agent.record.record import DAY, SensorRecord
 from shm_agent.record.stretch import Stretch
 
+ROUNDING = 1e-3
+"""Seconds by which a time may move on its way to the site's clock and back."""
 _AT_HAND, _AT_HAND_EVERY = 3, 30.0  # checkpoints in memory from before gaps, and seconds between them
 
 
@@ -184,8 +186,9 @@ class MemberHistory:
         return NEVER if self.state.base is None else self.state.base
 
     def events(self, start: float, end: float) -> list[Event]:
+        """Those that touch this time."""
         current = self.counter.state.current
-        stored = self._shelves.events.between(start, end)
+        stored = self._shelves.events.between(start - ROUNDING, end + ROUNDING)
         return [current if current and current.number == event.number else event for event in stored]
 
     def trace(self, start: float, end: float) -> PastReadings:

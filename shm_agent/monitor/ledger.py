@@ -44,11 +44,6 @@ class _State(msgspec.Struct):
     carried_range: float = 0.0
 
 
-def stored_samples(saved: dict[str, Any]) -> int:
-    """Those of its own count, without what was carried."""
-    return int(saved["miner"]["samples"])
-
-
 def stored_miner(saved: dict[str, Any], member: Member, histogram: bytes | None = None) -> DamageAccumulator:
     """The count as it was saved, on the curve of that time."""
     config, state = stored_config(saved), {"histogram": histogram or b""} | saved["miner"]

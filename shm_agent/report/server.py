@@ -153,8 +153,9 @@ class _Handler(BaseHTTPRequestHandler):
             self.server.allow(self.connection, _DOWNLOAD_SECONDS)
             size = os.fstat(report).st_size
             self._head(HTTPStatus.OK, _HTML, size)
-            for offset in range(0, size, _CHUNK) if self.command != "HEAD" else ():
-                self.wfile.write(os.pread(report, _CHUNK, offset))
+            if self.command != "HEAD":
+                for offset in range(0, size, _CHUNK):
+                    self.wfile.write(os.pread(report, _CHUNK, offset))
         finally:
             os.close(report)
 

@@ -34,7 +34,8 @@ def what_needs_doing(statuses: Sequence[Status], agent: dict[str, Any] | None, n
         ]
     if stale := actions.staleness(agent, now):
         tasks.append((f"Check that the service runs. {stale}", "yellow"))
-    tasks += [(f"Agent: {problem}", "yellow") for problem in (agent["problems"] if agent else ())]
+    if agent:
+        tasks += [(f"Agent: {problem}", "yellow") for problem in agent["problems"]]
     yield plain("To do" if tasks else "Nothing needs doing.", "bold")
     yield from (plain(f"  {task}", style) for task, style in tasks)
     yield Text()

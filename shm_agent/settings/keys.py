@@ -46,7 +46,9 @@ def homes_of(key: str) -> list[str]:
 
 def slips(table: Any, model: type[BaseModel] = Settings, at: Location = ()) -> Iterator[ErrorDetails]:
     """Values that pydantic would let through, such as true for 1, or would fail on with a traceback."""
-    for key, value in table.items() if isinstance(table, dict) else ():
+    if not isinstance(table, dict):
+        return
+    for key, value in table.items():
         if (field := model.model_fields.get(key)) is None:
             continue
         types = list(_types_in(field.annotation))

@@ -37,8 +37,9 @@ def load_settings(path: Path) -> Settings:
 
 def _credentials() -> Iterator[_Override]:
     """Files named like `mqtt.password`, in the folder that systemd's LoadCredential fills."""
-    folder = os.environ.get("CREDENTIALS_DIRECTORY")
-    for path in [Path(folder, name) for name in CREDENTIALS] if folder else ():
+    if not (folder := os.environ.get("CREDENTIALS_DIRECTORY")):
+        return
+    for path in (Path(folder, name) for name in CREDENTIALS):
         try:
             secret = path.read_text(encoding="utf-8-sig").rstrip("\r\n")
         except FileNotFoundError:

@@ -52,7 +52,8 @@ def answers_for(
             findings = list(found.findings[name])
             if sealed:
                 findings += _against_sealed_partners(seen, sealed, pairs, span)
-            findings += _cannot_be_tested_again(name, kept, findings, lost)
+            if kept:
+                findings += _cannot_be_tested_again(name, kept, findings, lost)
             damage = sum(event.damage_added for event in seen.events)
             answers[name] = Answer(
                 findings, seen.digest, (start, end, severity), damage, name in found.yielded, name in strong
@@ -118,13 +119,11 @@ def _against_sealed_partners(
     return findings
 
 
-def _cannot_be_tested_again(
-    name: str, kept: Answer | None, found: list[Finding], lost: set[str]
-) -> list[Finding]:
+def _cannot_be_tested_again(name: str, kept: Answer, found: list[Finding], lost: set[str]) -> list[Finding]:
     """The failures that rest on samples which are gone, the witness's or the sensor's own."""
     return [
         finding
-        for finding in (kept.findings if kept else ())
+        for finding in kept.findings
         if finding.outcome == "failed"
         and (finding.witness in lost or (name in lost and finding.rule not in ("coverage", "glitch")))
         and not any(each.fault == finding.fault and each.outcome == "failed" for each in found)

@@ -12,6 +12,7 @@ from shm_agent.common.findings import Finding
 from shm_agent.common.proof import Case, Proof
 from shm_agent.common.records import Event
 from shm_agent.monitor.counter import LEAD_IN
+from shm_agent.monitor.history import ROUNDING
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.site.shakings import Shaking
 
@@ -19,7 +20,7 @@ _RECENT = 120.0  # seconds after an event in which a changed verdict is announce
 
 
 def events_in(monitor: Monitor, span: Shaking | Case, offset: float) -> list[Event]:
-    return monitor.history.events(span.start + offset - 1e-3, span.end + offset + 1e-3)
+    return monitor.history.events(span.start + offset, span.end + offset)
 
 
 def label_shaking(monitor: Monitor, shaking: Shaking) -> list[Event]:
@@ -28,7 +29,7 @@ def label_shaking(monitor: Monitor, shaking: Shaking) -> list[Event]:
     events = [event for event in events_in(monitor, shaking, offset) if event.recorded]
     findings = answer.findings if answer else []
     for event in events:
-        begins_here = event.start >= shaking.start + offset - 1e-3
+        begins_here = event.start >= shaking.start + offset - ROUNDING
         quiet = not shaking.matters and not any(finding.doubtful for finding in findings)
         number = shaking.number if begins_here or event.site_event is None else event.site_event
         labelled = replace(event, site_event=number, routine=quiet and (begins_here or event.routine))
@@ -70,7 +71,7 @@ def announce_events(monitor: Monitor, events: Sequence[Event], shaking: Shaking)
     """Each event that has ended in this shaking, or whose data has: once, and again with a new verdict."""
     end, newest = shaking.end + shaking.offsets.get(monitor.sensor.id, 0.0), monitor.time or 0.0
     for event in events:
-        ended = (not event.open or monitor.stalled) and event.end <= end + 1e-3
+        ended = (not event.open or monitor.stalled) and event.end <= end + ROUNDING
         present = event.installation == monitor.installation
         if ended and present and (event.verdict is None or event.end > newest - _RECENT):
             status, former = monitor.status(), event.verdict
@@ -83,7 +84,7 @@ def announce_events(monitor: Monitor, events: Sequence[Event], shaking: Shaking)
 
 
 def _cases_of(proof: Proof, event: Event, offset: float) -> list[Case]:
-    return proof.cases_in(event.start - offset - 1e-3, event.end - offset + 1e-3)
+    return proof.cases_in(event.start - offset - ROUNDING, event.end - offset + ROUNDING)
 
 
 def _findings_in(cases: Sequence[Case]) -> list[Finding]:

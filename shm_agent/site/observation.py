@@ -79,7 +79,7 @@ def observe(
     """Of a member with a sensor, whose clock is ahead of the site's by `offset`. `readers` have none."""
     history, (start, end) = monitor.history, (shaking[0] + offset, shaking[1] + offset)
     setup, counter = history.plan.at(start).sensor, history.counter
-    events = [event for event in history.events(start - 1e-3, end + 1e-3) if event.recorded]
+    events = [event for event in history.events(start, end) if event.recorded]
     first, last = start - AROUND, end + AROUND
     faults = monitor.shelves.faults.between(first, last)
     for fault in faults:

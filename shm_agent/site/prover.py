@@ -4,7 +4,7 @@ The member answers for every earthquake that the site knows of since it was inst
 file for it, the evidence is missing. Times are on the site's clock.
 """
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from heapq import merge
 from typing import NamedTuple
@@ -76,6 +76,10 @@ def wear_ratio(source: Member, target: Member) -> float:
     )
 
 
+def _start(item: Shaking | Case) -> float:
+    return item.start
+
+
 def answers_to(case: Case) -> list[Answered]:
     """What an inspection names of a case: each open finding, as far as it lies in the case."""
     first, last = case.start - EDGE, case.end
@@ -112,7 +116,7 @@ class Prover:
 
     def prove(self, watch: Watch, shifts: Shifts, offset: float) -> Proof:
         """`offset` is how far the sensor's clock is ahead now."""
-        cases = sorted([*self._shaking_cases(), *self._fixed_cases(offset)], key=lambda case: case.start)
+        cases = sorted([*self._shaking_cases(), *self._fixed_cases(offset)], key=_start)
         since, until, _ = self.tenure
         late_start = [] if watch.just_begun else [(NEVER, watch.first)]
         holes = [
@@ -136,14 +140,34 @@ class Prover:
 
     def _shaking_cases(self) -> Iterator[Case]:
         remembered, self._cases = self._cases, {}
-        concerning = self._shakings.concerning.get(self._sensor, [])
-        for shaking in merge(self._shakings.earthquakes, concerning, key=lambda each: each.start):
+        for shaking in merge(self._shakings.earthquakes, self._routine_shakings(), key=_start):
             if self._answers_for(shaking.start, shaking.end):
                 former, case = remembered.get(shaking.number, (None, None))
                 if case is None or former is not shaking:
                     case = self._case_of(shaking)
                 self._cases[shaking.number] = shaking, case
                 yield case
+
+    def _routine_shakings(self) -> list[Shaking]:
+        """Those that concern the verdict. Of all that one hole hides, the last stands for the others."""
+        concerning, found = self._shakings.concerning.get(self._sensor, []), []
+        count = bisect_right(concerning, self.tenure.until, key=_start)
+        while count:
+            found.append(shaking := concerning[count - 1])
+            count = min(count - 1, bisect_right(concerning, self._hidden_since(shaking) + EDGE, key=_start))
+        return found[::-1]
+
+    def _hidden_since(self, shaking: Shaking) -> float:
+        """The start of the hole that hides all of this shaking and so casts doubt, or else ALWAYS."""
+        offset = shaking.offsets.get(self._sensor, 0.0)
+        for finding in shaking.answers[self._sensor].findings:
+            whole = (
+                finding.fault in MISSING_DATA and finding.start < shaking.start <= shaking.end <= finding.end
+            )
+            if whole and finding.doubtful and self._calmed(finding, shaking).settled_by is None:
+                was_heard = self._monitor.history.counter.seen[0] < shaking.end + offset
+                return finding.start if was_heard else NEVER
+        return ALWAYS
 
     def _answers_for(self, start: float, end: float) -> bool:
         since, until, _ = self.tenure
@@ -230,7 +254,7 @@ class Prover:
         return Case(*span, settled, earthquake, None, main.number if main else None, bool(recorded), damage)
 
     def _events(self, span: Span, offset: float) -> list[Event]:
-        events = self._monitor.history.events(span[0] + offset - 1e-3, span[1] + offset + 1e-3)
+        events = self._monitor.history.events(span[0] + offset, span[1] + offset)
         since, until, _ = self.tenure
         return [event for event in events if event.end - offset > since and event.start - offset <= until]
 

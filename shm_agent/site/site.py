@@ -175,10 +175,7 @@ class Site:
                 self.derive_from(since)
         ended, count = [], len(self.shakings.open)
         if not self.recounting:
-            due = self.derivation.is_due
-            if (due and (self._walking or self.timing.may_review(now, self._urgent))) or (
-                due and (self._urgent or self._moving) and self._ending(now)
-            ):
+            if self.derivation.is_due and self._is_time_to_derive(now):
                 self._derive(now)
             if not self._walking:
                 ended = self.close(self._ending(now))
@@ -186,6 +183,12 @@ class Site:
         if self._held and (len(self.shakings.open) < count or not self.shaking):
             self._announce_held()
         return ended
+
+    def _is_time_to_derive(self, now: float) -> bool:
+        """A shaking is always reviewed once more before it is closed."""
+        if self._walking or self.timing.may_review(now, self._urgent):
+            return True
+        return bool((self._urgent or self._moving) and self._ending(now))
 
     def settle(self, now: float) -> None:
         """Do all that waits, however long it takes."""
@@ -196,6 +199,12 @@ class Site:
         while self.busy:
             self.work(now)
         self.unreported |= self._proofs.follow(exactly=True)
+
+    def take_up_all(self) -> None:
+        """Collect what has come of every sensor, and settle. For a site that no service runs."""
+        for sensor in self.readers:
+            self.collect(sensor, 0.0)
+        self.settle(0.0)
 
     def catch_up(self) -> None:
         """Between the stretches of a recording, in which no time passes."""

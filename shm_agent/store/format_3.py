@@ -120,9 +120,10 @@ class _Member:
                 "offset": time - at,
                 "former_config": self._config(),
             }
-        for each in self._record.get("strikes", ()) if self._sensor == name else ():
-            who = {"member": name, "by": each["by"], "note": each["note"]}
-            yield {"action": "strike", "at": each["start"], "spans": [(each["start"], each["end"])]} | who
+        if self._sensor == name:
+            for each in self._record.get("strikes", ()):
+                who = {"member": name, "by": each["by"], "note": each["note"]}
+                yield {"action": "strike", "at": each["start"], "spans": [(each["start"], each["end"])]} | who
         readers = [
             other for other, (state, _) in self._members.items() if other != name and _source(state) == name
         ]

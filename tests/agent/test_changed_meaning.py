@@ -144,3 +144,14 @@ def test_calm_does_not_answer_for_a_pause_in_which_the_sensor_swung(tmp_path):
     assert "swung" in bench.explain().unwatched[0].words
     bench.do("inspect", "a")
     assert verdicts(bench) == {"a": "reuse"}
+
+
+def test_the_doubt_of_a_weak_twin_that_joins_goes_when_its_config_is_put_right(tmp_path):
+    strong = brace("b", yield_length="38 m")
+    bench = site(tmp_path, strong)
+    load(bench, b=B / 2)
+    bench.seal("b")
+    bench.restart([strong, twin("s", "b")])
+    assert verdicts(bench)["s"] == DOUBT
+    bench.restart([strong, twin("s", "b", yield_length="38 m")])
+    assert verdicts(bench)["s"] == "reuse"

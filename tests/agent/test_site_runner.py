@@ -210,7 +210,7 @@ def test_rest_that_a_light_commit_has_only_outlined_is_counted_once_after_a_cras
     for second in range(40, 55):
         for member, stream in streams.items():
             bench.runner.feed(member, [stream[second]], NOW + second + 1, second + 1)
-        bench.runner.commit(second + 1, light=True)
+        bench.runner.commit_promptly(second + 1)
     assert (bench.status("a")["samples"], bench.status("loud")["samples"]) == (4000, 5500)
     for _ in range(2):
         bench.restart()

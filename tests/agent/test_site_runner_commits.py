@@ -69,7 +69,7 @@ def test_a_commit_stores_everything_or_nothing_and_nothing_twice(tmp_path):
     assert (bench.status()["samples"], bench.events(), store.get("extra")) == (0, [], None)
     assert runner.commit(30)["a"]["damage"] == pytest.approx(SHAKE)
     assert (runner.commit(30), runner.has_news, runner.urgent) == ({}, False, False)
-    assert set(runner.commit(30, final=True)) == {"a", "b"}
+    assert set(runner.commit_all(30)) == {"a", "b"}
     assert (len(written), store.get("extra"), len(store.journal.audit())) == (2, 1, 1)
     assert store.journal.history("a", 1)[-1][1] == pytest.approx(SHAKE)
     assert store.waveforms.load("a", 1).deformation.max() == pytest.approx(0.01)
@@ -97,13 +97,19 @@ def test_first_data_an_audit_entry_a_write_and_an_alert_are_each_urgent(tmp_path
 def test_a_histogram_is_saved_when_it_has_gained_damage_or_an_hour_has_passed(tmp_path):
     bench = site(tmp_path)
 
-    def saved(now, **options):
+    def saved(now, commit=bench.runner.commit):
         bench.store.connection.execute("DELETE FROM histograms")
         bench.runner.changed.add("a")
-        bench.runner.commit(now, **options)
+        commit(now)
         return bench.store.connection.execute("SELECT count(*) FROM histograms").fetchone()[0]
 
-    assert [saved(100), saved(101), saved(3700), saved(3701), saved(3702, final=True)] == [1, 0, 0, 1, 1]
+    assert [saved(100), saved(101), saved(3700), saved(3701), saved(3702, bench.runner.commit_all)] == [
+        1,
+        0,
+        0,
+        1,
+        1,
+    ]
     send(bench, shake(0.2))
     assert [saved(3703), saved(3704)] == [1, 0]
     bench.runner.monitors["a"].history.count_again()
@@ -315,7 +321,7 @@ def test_blocks_that_wait_through_a_light_commit_are_counted_once_after_a_crash(
     runner.commit(41)
     for second in (41, 42):
         send(bench, rest(1), second)
-    runner.commit(41.1, light=True)
+    runner.commit_promptly(41.1)
     assert monitor.samples < 4300
     for _ in range(2):
         bench.restart()
@@ -332,7 +338,8 @@ def test_blocks_wait_through_light_commits_for_most_of_the_commit_interval(tmp_p
     runner.commit(41)
     for second in (41, 42):
         send(bench, rest(1), second)
-    runner.commit(41 + share * bench.settings.commit_interval, light=light)
+    commit = runner.commit_promptly if light else runner.commit
+    commit(41 + share * bench.settings.commit_interval)
     assert (monitor.samples < 4300) == waits
 
 

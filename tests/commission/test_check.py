@@ -101,7 +101,7 @@ def test_whether_the_state_takes_the_config(tmp_path):
     with Store.for_counting(folder) as store:
         runner = SiteRunner(load_settings(tmp_path / "agent.toml"), store)
         runner.feed("a", [Block(earthquake(), START, 0.01)], START + 50, 0.0)
-        runner.commit(0.0, final=True)
+        runner.commit_all(0.0)
     stored = (folder / "state.db").read_bytes()
 
     for member, result, words in (

@@ -192,7 +192,7 @@ def test_a_replaced_member_starts_a_clean_page(tmp_path):
     config = write_config(tmp_path, [brace("a")])
     with counting(config) as runner:
         feed(runner, "a", earthquake())
-        runner.commit(0.0, final=True)
+        runner.commit_all(0.0)
         apply(runner, Request("replace", "a"), 0.0)
     report = report_of(config)
     assert f"replaced at a damage of {saxey_damage(earthquake()):.3f}" in report.text["a"]

@@ -220,7 +220,8 @@ class History:
         if said := self.say("inspect", name, self.now, assumed_damage=self.pick([0.0, 0.02])):
             said.knew = {
                 quake: ~self.holds(self.sensor_of(name))[self.part(quake)]
-                for quake in self.known_quakes(0.01)
+                for quake in self.quakes
+                if quake in self.known_quakes() or self.shows_yielding(quake)
             }
 
     def replace(self):
@@ -322,13 +323,18 @@ class History:
         true, held = self.truth[name][self.part(quake)], self.holds(name)[self.part(quake)]
         return peer_damage(np.r_[0, true[held], 0]) / peer_damage(true) if held.any() else 0.0
 
-    def known_quakes(self, share=0.25):
+    def shows_yielding(self, quake):
+        """Whether any record holds a part of it that is beyond yield, however short."""
+        held = (self.truth[name][self.part(quake)][self.holds(name)[self.part(quake)]] for name in SHARES)
+        return any(abs(values).max(initial=0) > 0.0015 * self.length for values in held)
+
+    def known_quakes(self):
         reported = {each.at for each in self.in_force("earthquake")}
         past = [each for each in self.quakes if each * SAMPLES < self.now]
         return [
             each
             for each in past
-            if each in reported or any(self.share_of(name, each) > share for name in SHARES)
+            if each in reported or any(self.share_of(name, each) > 0.25 for name in SHARES)
         ]
 
     def since(self, name):

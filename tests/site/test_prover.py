@@ -286,3 +286,24 @@ def test_a_warning_stands_until_the_sensor_recovers_or_is_inspected():
     recovered = shaking(Finding("recovered", "passed", 200, 220), start=200, matters=False)
     assert proved(warned).warnings == ["mismatch"]
     assert proved(warned, recovered).warnings == proved(warned, inspection(NAMED)).warnings == []
+
+
+def test_the_last_gust_that_a_hole_hides_stands_for_the_others_in_it_but_for_no_earthquake():
+    hole = Finding("coverage", "failed", 150, 900, "gap")
+    before = shaking(GAP, matters=False)
+    gusts = [shaking(hole, start=start, matters=False) for start in (200, 300, 500, 600)]
+    one = monitor()
+    one.history.counter.state.seen = 0.0, 1000.0
+    cases = proved(before, *gusts, shaking(hole, start=400), of=one).cases
+    assert [(case.start, case.doubts) for case in cases] == [(start, ["gap"]) for start in (100, 400, 600)]
+    calm = Statement(1, "calm", spans=[(590, 630)])
+    cases = proved(*gusts, calm, of=one).cases
+    assert [(case.start, case.doubts) for case in cases] == [(500, ["gap"]), (600, [])]
+
+
+def test_a_member_that_was_never_heard_has_one_case_for_all_gusts():
+    gusts = [
+        shaking(Finding("coverage", "failed", start - 20, start + 20, "silent"), start=start, matters=False)
+        for start in (200, 300, 400)
+    ]
+    assert [(case.start, case.doubts) for case in proved(*gusts).cases] == [(400, ["silent"])]

@@ -60,7 +60,7 @@ def test_it_counts_on_where_it_stopped(config):
         runner = SiteRunner(settings, store)
         for member in ("open", "memory"):
             runner.feed(member, blocks(SECOND, START + 50)[10:], NOW, 0)
-        status = runner.commit(0, final=True)
+        status = runner.commit_all(0)
 
         both = np.r_[FIRST, SECOND]
         assert status["open"]["damage"] == pytest.approx(saxey_damage(both), rel=1e-5)
@@ -99,7 +99,7 @@ def test_migration_keeps_a_copy_and_every_figure_and_unsent_entry(config):
         before = store.statuses()
     with Store.for_counting(settings.state_dir) as store:
         assert rows(store.path, "outbox") == rows(original, "outbox") != []
-        after = SiteRunner(settings, store).commit(0, final=True)
+        after = SiteRunner(settings, store).commit_all(0)
         assert [event.doubted for event in store.journal.events("gap")] == [True]
     for name, status in before.items():
         kept = (
@@ -149,7 +149,7 @@ def test_a_kill_at_any_step_of_the_migration_spoils_nothing(config):
         formats += rows(settings.state_dir / "state.db", "pragma_user_version")[0]
     assert (formats[:4], formats[-1]) == ([1] * 4, 3)
     with Store.for_counting(settings.state_dir) as store:
-        statuses = SiteRunner(settings, store).commit(0, final=True)
+        statuses = SiteRunner(settings, store).commit_all(0)
     assert [status["samples"] for status in statuses.values()] == [4900, 6500, 6500, 500]
 
 
@@ -157,7 +157,7 @@ def test_sealed_history_takes_no_sample_twice_and_keeps_its_doubt_until_an_inspe
     settings = load_settings(config)
     with Store.for_counting(settings.state_dir) as store:
         runner = SiteRunner(settings, store)
-        before = runner.commit(0, final=True)["gap"]
+        before = runner.commit_all(0)["gap"]
         for block in blocks(FIRST, force=FORCE) * 2:
             runner.feed("gap", [block], NOW, 0)
         runner.tick(10)
@@ -182,7 +182,7 @@ def test_a_format_with_a_record_counts_on_and_still_puts_its_past_right(tmp_path
             runner.feed(member, blocks(SECOND, START + 50)[10:], NOW, 0)
         runner.feed("gap", blocks(FIRST, force=FORCE), NOW, 0)
         assert apply(runner, Request("unstrike", "struck")).done
-        status, both = runner.commit(0, final=True), np.r_[FIRST, SECOND]
+        status, both = runner.commit_all(0), np.r_[FIRST, SECOND]
         expected = dict.fromkeys(("gap", "struck"), saxey_damage(FIRST))
         expected |= {"open": saxey_damage(both), "estimated": 1.5 * saxey_damage(FIRST)}
         assert {name: status[name]["damage"] for name in expected} == pytest.approx(expected, rel=1e-5)
@@ -200,5 +200,5 @@ def test_a_clock_that_steps_back_just_after_the_upgrade_loses_nothing(config):
         runner = SiteRunner(settings, store)
         for second, block in enumerate(blocks(SECOND, START + 1.5)):
             runner.feed("gap", [block], NOW + 100 + second, second)
-        status = runner.commit(0, final=True)["gap"]
+        status = runner.commit_all(0)["gap"]
     assert (status["samples"], status["faults"]["clock"]) == (4900 + len(SECOND), 1)

@@ -28,7 +28,7 @@ def count(settings, values, start=START):
     with ownership(settings.state_dir), Store.for_counting(settings.state_dir) as store:
         runner = SiteRunner(settings, store)
         runner.feed("a", blocks(values, start), NOW, 0)
-        return runner.commit(0, final=True)["a"]
+        return runner.commit_all(0)["a"]
 
 
 @pytest.fixture

@@ -70,8 +70,9 @@ def assess(
     statuses = [status for status in statuses if spec is None or status["id"] == spec.id]
     reading.print_summary(sensors.recording)
     if as_json:
-        for notice in statuses[0]["notes"] if spec else ():
-            typer.echo(f"note: {notice}", err=True)
+        if spec:
+            for notice in statuses[0]["notes"]:
+                typer.echo(f"note: {notice}", err=True)
         result = statuses[0] if spec else {"site": settings.site, "members": statuses}
         print_json({**result, "read": sensors.recording.summary.as_dict()})
         return
