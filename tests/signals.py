@@ -34,6 +34,19 @@ def saxey_life(strain_range):
     )
 
 
-def saxey_damage(values, yield_length=3800.0):
+def high_cycle_life(strain_range, yield_strain=0.0015):
+    """EN 1993-1-9 for detail category 100, whose knee is at 73.68 MPa and cut-off at 40.47 MPa."""
+    stress, knee = 205_000 * min(strain_range, 2 * yield_strain), 100 * 0.4 ** (1 / 3)
+    if stress < knee * 0.05**0.2:
+        return np.inf
+    return 2e6 * (100 / stress) ** 3 if stress >= knee else 5e6 * (knee / stress) ** 5
+
+
+def saxey_damage(values, yield_length=3800.0, high_cycle=True):
+    """Of a brace with the default curves, each cycle on the worse, or without `high_cycle` on Saxey's."""
     cycles = rainflow.extract_cycles(np.asarray(values)[np.isfinite(values)])
-    return sum(count / saxey_life(size / yield_length) for size, _, count, *_ in cycles if size > 0.3)
+    strains = [(size / yield_length, count) for size, _, count, *_ in cycles if size > 0.3]
+    return sum(
+        count / min(saxey_life(strain), high_cycle_life(strain) if high_cycle else np.inf)
+        for strain, count in strains
+    )

@@ -10,7 +10,7 @@ _MEMBER_FIELDS = (
     *("damage", "remaining_life", "level", "verdict", "lower_bound", "indicative", "samples", "rejected"),
     *("max_range", "cumulative_inelastic", "peak_ductility", "residual_mm", "energy_kj"),
     *("events", "events_left", "years_left", "fracture_probability"),
-    *("low_cycle_damage", "high_cycle_damage", "estimated"),
+    *("low_cycle_damage", "high_cycle_damage", "estimated", "event_residual_mm"),
 )
 
 

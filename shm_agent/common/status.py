@@ -44,6 +44,8 @@ class Status(TypedDict):
     estimated: bool
     partner_estimate: float | None
     """The damage that the partner suggests, while the member's own is in doubt."""
+    damage_with_tone: float | None
+    """The damage if a tone that was taken out is motion, until the config says what it is."""
     level: str
     verdict: Verdict
     reasons: list[str]
@@ -72,6 +74,7 @@ class Status(TypedDict):
     peak_ductility: float
     residual_strain: float
     residual_mm: float
+    event_residual_mm: float
     energy_kj: float | None
     peak_tension_kn: float | None
     peak_compression_kn: float | None

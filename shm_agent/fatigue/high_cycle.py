@@ -12,7 +12,8 @@ STEEL_MODULUS = 205e9
 DEFAULT_DETAIL_CATEGORY = 100e6
 """Pa. Our fit to four elastic failures of one make (Maeda 1998, in Wei et al. 2019), and no design value."""
 KNEE_CYCLES = 5e6
-_CATEGORY_CYCLES, _CUT_OFF_CYCLES = 2e6, 1e8
+CUT_OFF_CYCLES = 1e8
+_CATEGORY_CYCLES = 2e6
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class HighCycleCurve:
     @property
     def cut_off(self) -> float:
         """The smallest strain range that does damage: 0.549 of the knee."""
-        return float(self.knee * (KNEE_CYCLES / _CUT_OFF_CYCLES) ** (1 / 5))
+        return float(self.knee * (KNEE_CYCLES / CUT_OFF_CYCLES) ** (1 / 5))
 
     def cycle_damage(self, strain_ranges: ArrayLike) -> Floats:
         """1/N for one full cycle at each strain range."""

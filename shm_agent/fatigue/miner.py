@@ -47,7 +47,8 @@ class DamageAccumulator:
 
     Values and `gate` are in the caller's units, and strain is value × `scale`. Any chunking, and any save and
     restore, gives the same result bit for bit. Use one accumulator from one thread at a time. With a
-    `high_cycle` curve, the same cycles also make a second sum, `high_cycle_damage`.
+    `high_cycle` curve, the same cycles also make a second sum, `high_cycle_damage`. In `combined_damage` each
+    cycle counts on the curve that gives it the shorter life.
 
     >>> from shm_agent import curve
     >>> miner = DamageAccumulator(curve("brb-saxey"))
@@ -80,7 +81,7 @@ class DamageAccumulator:
         load_high_cycle(high_cycle, self._scale, self._ledger)
         self._stack = np.zeros(2, POINT)
         self._bins = binning.empty_bins()
-        self._damage = self._high_cycle_damage = self._inelastic = self._largest = 0.0
+        self._damage = self._high_cycle_damage = self._excess = self._inelastic = self._largest = 0.0
 
     def feed(self, values: ArrayLike) -> None:
         """Take the next values of the stream. NaN and infinities are skipped."""
@@ -98,7 +99,7 @@ class DamageAccumulator:
 
     def _accumulate(self, values: Floats) -> None:
         while True:
-            taken, self._damage, self._high_cycle_damage, self._inelastic, self._largest = accumulate(
+            taken, *sums = accumulate(
                 values,
                 self._counters,
                 self._stack,
@@ -107,6 +108,7 @@ class DamageAccumulator:
                 self._first_loading,
                 self._bins,
             )
+            self._damage, self._high_cycle_damage, self._excess, self._inelastic, self._largest = sums
             if taken == len(values):
                 return
             values = values[taken:]
@@ -129,6 +131,16 @@ class DamageAccumulator:
     def high_cycle_damage(self) -> float | None:
         """The same cycles on the `high_cycle` curve, to which no life factor applies. None without one."""
         return None if self._high_cycle is None else self._high_cycle_damage
+
+    @property
+    def high_cycle_excess(self) -> float:
+        """What the high-cycle curve adds to `damage`, from the cycles to which it gives the shorter life."""
+        return self._excess
+
+    @property
+    def combined_damage(self) -> float:
+        """One Miner sum, with each cycle on its worse curve. Without a `high_cycle` curve it is `damage`."""
+        return self.damage + self._excess
 
     @property
     def samples(self) -> int:
@@ -195,7 +207,7 @@ class DamageAccumulator:
     def state(self, *, histogram: bool = True) -> dict[str, Any]:
         """All that `restore` needs, as plain values.
 
-        Neither sum depends on the key "histogram", which is the slow part. A caller that leaves it out
+        No sum depends on the key "histogram", which is the slow part. A caller that leaves it out
         puts an earlier one in its place before `restore`.
         """
         residue = self._residue
@@ -208,6 +220,7 @@ class DamageAccumulator:
             "stresses": b"" if self._curve.range_only else residue["stress"].astype("<f8").tobytes(),
             "high_cycle_basis": self._high_cycle_basis,
             "closed_high_cycle": self._ledger["closed_high_cycle"].item(),
+            "closed_excess": [self._ledger["closed_excess"].item(), float(self._curve.life_factor)],
         }
         if histogram:
             state["histogram"] = binning.pack(self._bins)
@@ -227,6 +240,7 @@ class DamageAccumulator:
         """Go on from a `state()`. Only the gate, the life factor and `high_cycle` may have changed.
 
         A high-cycle sum that the state lacks, or has for another curve, is worked out from the histogram.
+        So is its excess, also for another life factor.
         """
         restored = cls(curve, gate, scale=scale, yield_strain=yield_strain, high_cycle=high_cycle)
         if state.get("format") != _FORMAT:
@@ -269,6 +283,7 @@ class DamageAccumulator:
             if not state["closed_high_cycle"] >= 0:
                 raise ValueError("its high-cycle sum is negative or no number")
             self._ledger["closed_high_cycle"] = state["closed_high_cycle"]
+            self._take_excess(*state.get("closed_excess", (0.0, None)))
         self._set_residue(values, stresses)
 
     @np.errstate(over="ignore")
@@ -278,6 +293,22 @@ class DamageAccumulator:
             sizes, counts, _ = binning.occupied(self._bins)
             damages = counts * self._high_cycle.cycle_damage(sizes * self._scale)
             self._ledger["closed_high_cycle"] = damages.sum()
+            self._take_excess(0.0, None)
+
+    @np.errstate(over="ignore")
+    def _take_excess(self, excess: float, life_factor: float | None) -> None:
+        """Of the closed cycles. It holds only for the life factor that it was summed with.
+
+        Otherwise it is their high-cycle sum, less what the bins show the first curve to hold of that.
+        """
+        if not excess >= 0:
+            raise ValueError("its high-cycle excess is negative or no number")
+        if life_factor != self._curve.life_factor and self._high_cycle is not None:
+            sizes, counts, damages = binning.occupied(self._bins)
+            high_cycle = counts * self._high_cycle.cycle_damage(sizes * self._scale)
+            shared = np.minimum(high_cycle, damages / self._curve.life_factor).sum()
+            excess = max(0.0, self._ledger["closed_high_cycle"] - shared)
+        self._ledger["closed_excess"] = excess
 
     def _set_residue(self, values: Floats, stresses: Floats) -> None:
         self._stack = with_room(self._stack, len(values))
@@ -345,6 +376,8 @@ class DamageAccumulator:
         binning.add_cycles(result._bins, sizes * abs(stretch), counts, damages)
         if high_cycle == self._high_cycle and math.isclose(abs(new_scale), self._scale, rel_tol=1e-12):
             new["closed_high_cycle"] = old["closed_high_cycle"]
+            same_shape = _shape(curve) == _shape(self._curve)
+            result._take_excess(old["closed_excess"], self._curve.life_factor if same_shape else None)
         else:
             result._score_bins_on_high_cycle()
         result._set_residue(values, stresses)

@@ -29,10 +29,10 @@ COUNTER = np.dtype([*TRACE_FIELDS, ("gate", "f8"), ("scale", "f8"), ("depth", "i
 POINT = np.dtype(
     [
         *(("value", "f8"), ("reach", "i8"), ("stress", "f8")),
-        *(("damage", "f8"), ("inelastic", "f8"), ("high_cycle", "f8")),
+        *(("damage", "f8"), ("inelastic", "f8"), ("high_cycle", "f8"), ("excess", "f8")),
     ]
 )
-"""A reversal on the stack. The last three fields are for the Miner sum: totals of the half cycles below."""
+"""A reversal on the stack. The last four fields are for the Miner sum: totals of the half cycles below."""
 LOOP = np.dtype(
     [("start", "f8"), ("end", "f8"), ("count", "f8"), ("start_stress", "f8"), ("end_stress", "f8")]
 )

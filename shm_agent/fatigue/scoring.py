@@ -27,6 +27,8 @@ LEDGER = np.dtype(
         ("closed_inelastic", "f8"),  # Σ count·max(0, range − elastic_range)
         ("elastic_range", "f8"),  # twice the yield strain, in the units fed
         ("closed_high_cycle", "f8"),
+        ("closed_excess", "f8"),  # Σ count·max(0, high-cycle damage − damage / life factor)
+        ("per_life_factor", "f8"),
         ("cut_off", "f8"),  # of the high-cycle curve, in the units fed
         ("yielding_range", "f8"),  # beyond which the stress range grows no more
         ("per_knee", "f8"),
@@ -41,6 +43,8 @@ LEDGER = np.dtype(
 
 def load_curve(curve: Curve, ledger: Record) -> tuple[Table, Table]:
     """Write a curve's constants to the ledger. Returns its damage table and its first-loading table."""
+    if isinstance(curve, Curve):
+        ledger["per_life_factor"] = 1 / curve.life_factor
     if isinstance(curve, PowerCurve):
         ledger["threshold"] = curve.threshold
         return power_damage_table(curve.terms), NO_TABLE
@@ -106,8 +110,8 @@ def _cycle_damage(
 
 
 @inlined
-def _inelastic_part(size: float, elastic_range: float) -> float:
-    excess = size - elastic_range
+def _beyond(size: float, limit: float) -> float:
+    excess = size - limit
     return excess if excess > 0 else 0.0
 
 
@@ -115,23 +119,30 @@ def _inelastic_part(size: float, elastic_range: float) -> float:
 def _score_closed(loops: Rows, scale: float, rule: int, ledger: Record, table: Table, bins: Bins) -> None:
     """Cycles are added one by one in the order in which they closed, so chunking cannot change a bit."""
     total, inelastic, elastic_range = ledger.closed_damage, ledger.closed_inelastic, ledger.elastic_range
-    high_cycle = ledger.closed_high_cycle
+    high_cycle, excess, per_life_factor = (
+        ledger.closed_high_cycle,
+        ledger.closed_excess,
+        ledger.per_life_factor,
+    )
     cut_off, yielding_range, per_knee = ledger.cut_off, ledger.yielding_range, ledger.per_knee
     for index in range(len(loops)):
         loop = loops[index]
         size, count = abs(loop["end"] - loop["start"]), loop["count"]
         damage = _cycle_damage(size * scale, loop["start_stress"], loop["end_stress"], rule, ledger, table)
         total += count * damage
-        inelastic += count * _inelastic_part(size, elastic_range)
-        high_cycle += count * _high_cycle_damage(size, cut_off, yielding_range, per_knee)
+        inelastic += count * _beyond(size, elastic_range)
+        other = _high_cycle_damage(size, cut_off, yielding_range, per_knee)
+        high_cycle += count * other
+        excess += count * _beyond(other, damage * per_life_factor)
         add_cycle(bins, size, count, count * damage)
     ledger.closed_damage, ledger.closed_inelastic, ledger.closed_high_cycle = total, inelastic, high_cycle
+    ledger.closed_excess = excess
 
 
 @inlined
 def _score_residue(stack: Rows, counter: Record, ledger: Record, table: Table) -> None:
     """Bring up to date the running totals of the points that changed, so a deep stack costs no more."""
-    stack[0]["damage"] = stack[0]["inelastic"] = stack[0]["high_cycle"] = 0.0
+    stack[0]["damage"] = stack[0]["inelastic"] = stack[0]["high_cycle"] = stack[0]["excess"] = 0.0
     for index in range(max(counter.unchanged, 1), counter.depth + 1):
         start, end = stack[index - 1], stack[index]
         size = abs(end["value"] - start["value"])
@@ -139,20 +150,21 @@ def _score_residue(stack: Rows, counter: Record, ledger: Record, table: Table) -
             size * counter.scale, start["stress"], end["stress"], ledger.rule, ledger, table
         )
         end["damage"] = start["damage"] + damage / 2
-        end["inelastic"] = start["inelastic"] + _inelastic_part(size, ledger.elastic_range) / 2
+        end["inelastic"] = start["inelastic"] + _beyond(size, ledger.elastic_range) / 2
         high_cycle = _high_cycle_damage(size, ledger.cut_off, ledger.yielding_range, ledger.per_knee)
         end["high_cycle"] = start["high_cycle"] + high_cycle / 2
+        end["excess"] = start["excess"] + _beyond(high_cycle, damage * ledger.per_life_factor) / 2
     counter.unchanged = counter.depth
 
 
 @kernel
 def accumulate(
     values: Floats, counters: Rows, stack: Rows, ledgers: Rows, table: Table, first_loading: Table, bins: Bins
-) -> tuple[int, float, float, float, float]:
+) -> tuple[int, float, float, float, float, float]:
     """Count and score values until they end or the stack might overflow.
 
-    Returns how many were taken, then both damage sums, the inelastic sum and the largest range, all with
-    the residue.
+    Returns how many were taken, then the sum on each curve, the second's excess over the first, the
+    inelastic sum and the largest range, all with the residue.
     """
     counter: Record = counters[0]
     ledger: Record = ledgers[0]
@@ -175,4 +187,5 @@ def accumulate(
     tip = stack[counter.depth]
     largest = abs(stack[1]["value"] - stack[0]["value"])
     damage, high_cycle = ledger.closed_damage + tip["damage"], ledger.closed_high_cycle + tip["high_cycle"]
-    return taken, damage, high_cycle, ledger.closed_inelastic + tip["inelastic"], largest
+    excess, inelastic = ledger.closed_excess + tip["excess"], ledger.closed_inelastic + tip["inelastic"]
+    return taken, damage, high_cycle, excess, inelastic, largest

@@ -13,6 +13,7 @@ from shm_agent.common.records import Event, HistoryPoint
 from shm_agent.common.shelf import ALWAYS, NEVER
 from shm_agent.common.spans import Span
 from shm_agent.members.member import Member
+from shm_agent.monitor import life
 from shm_agent.monitor.faults import FaultLog
 from shm_agent.monitor.force import ForceChannel
 from shm_agent.monitor.ledger import DamageLedger, Sums
@@ -31,10 +32,8 @@ LEAD_IN = 2 * WINDOW
 _SLICE = 256  # samples of an event between looks at the damage
 _HISTORY_STEP = 5e-4
 _WORTH_CHARTING = 1e-4
-_USUAL_OVER, _USUAL_UNTIL = (
-    2 * DAY,
-    50.0,
-)  # seconds before an event, in which elastic events are its usual ones
+_USUAL_OVER, _USUAL_UNTIL = 2 * DAY, 50.0
+"""Seconds before an event, between which elastic events are its usual ones."""
 
 
 class _State(msgspec.Struct):
@@ -53,6 +52,11 @@ class _State(msgspec.Struct):
     """The times of the first and the newest counted sample, of this member or of those that it replaced."""
     usual: list[tuple[float, float]] = []
     """The end and the range of each elastic event that may yet be the largest of the usual ones."""
+    left: float | None = None
+    """The sum of the shifts that events have left, as a reading. Release 0.2.0 did not keep it."""
+    weeks: list[tuple[float, float]] = []
+    """The seconds outside earthquakes and their damage, at the end of each recent week."""
+    week_ends: float = NEVER
 
 
 class MemberCounter:
@@ -69,7 +73,8 @@ class MemberCounter:
         histogram: bytes | None = None,
     ) -> None:
         saved = saved or {}
-        self.state, self._record, self.plan = msgspec.convert(saved.get("events", {}), _State), record, plan
+        self.state = msgspec.convert(saved.get("events", {"left": 0.0}), _State)
+        self._record, self.plan = record, plan
         self.faults = FaultLog(saved.get("faults"), self.state.installation)
         self.screener = RecordScreener(plan, self.faults.add, saved)
         self._take_on(plan.at(self.screener.state.marked), saved)
@@ -80,6 +85,13 @@ class MemberCounter:
         self.retired: dict[int, tuple[Tally, Member]] = {}
         if self.ledger.rescoring:
             self._follow(self.ledger.rescoring)
+        if (
+            self.state.left is None
+        ):  # Wherever it stands is put down to its events, if one could have yielded.
+            motion = self.motion.now
+            stands = (motion.event_rest if self.state.current else motion.rest) + self.ledger.state.bias
+            self.state.left = stands if self.state.worst_range > self._yields_at else 0.0
+            self.motion.take_rest_for_level()
 
     def _take_on(self, period: Period, saved: dict[str, Any]) -> None:
         self.period, member = period, period.own.member
@@ -120,15 +132,15 @@ class MemberCounter:
     def tally(self) -> Tally:
         ledger, motion, state, faults = self.ledger, self.motion.now, self.state, self.faults.state
         member, counted, current = self.period.own.member, ledger.counted, state.current
-        yields = bool(current and self.yields_in(current))
-        in_earthquakes = state.in_events.plus(counted.over(state.before) if yields else Sums())
-        in_gusts = state.elastic_seconds + (motion.time - current.start if current and not yields else 0.0)
+        everyday, left = self._everyday(), (state.left or 0.0) + (self._shift(current) if current else 0.0)
         bands = [fault.value or 0.0 for fault in faults.recent if fault.kind in INTERFERENCE]
         return Tally(
             low_cycle=counted.low + ledger.state.prior,
             high_cycle=counted.high + ledger.state.prior if member.high_cycle else None,
+            high_cycle_excess=counted.total - counted.low,
+            undecided_tone=ledger.undecided_tone,
             prior_damage=ledger.state.prior,
-            carried_damage=ledger.state.carried,
+            carried_damage=ledger.carried_damage,
             installation=state.installation,
             time=self.time,
             samples=ledger.samples,
@@ -140,14 +152,16 @@ class MemberCounter:
             highest=ledger.deformation(motion.highest),
             lowest=ledger.deformation(motion.lowest),
             residual=ledger.deformation(motion.rest),
+            left_strain=ledger.strain(left - ledger.state.bias),
+            left=left * member.metres_per_reading,
             force=self.force.facts(),
             events=state.count,
             worst_counted=max(state.worst_damage, current.damage_added if current else 0.0),
-            background=counted.over(in_earthquakes),
+            wear_rate=life.wear_rate(state.weeks, everyday),
             below_tested=ledger.miner.share_below(member.smallest_tested_range)
-            if max(counted) > 1e-6
+            if counted.total > 1e-6
             else 0.0,
-            quiet_seconds=motion.quiet_seconds + in_gusts,
+            quiet_seconds=everyday[0],
             in_event=current is not None,
             still_shaking=self.still_shaking,
             spacing=self.screener.spacing if self.period.sensor.settings.logging == "continuous" else 0.0,
@@ -156,6 +170,39 @@ class MemberCounter:
             faults=dict(faults.counts),
             suggested_gate=max(bands, default=None),
         )
+
+    def _everyday(self) -> tuple[float, float]:
+        """The seconds outside events that yield, and the damage in them."""
+        state, motion, counted = self.state, self.motion.now, self.ledger.counted
+        seconds, in_earthquakes = motion.quiet_seconds + state.elastic_seconds, state.in_events
+        if state.current and self.yields_in(state.current):
+            in_earthquakes = in_earthquakes.plus(counted.over(state.before))
+        elif state.current:
+            seconds += motion.time - state.current.start
+        return seconds, counted.over(in_earthquakes).total
+
+    def _note_a_week(self, time: float) -> None:
+        """Before the first sample of a calendar week. Weeks that were hardly watched run together."""
+        state, (seconds, damage) = self.state, self._everyday()
+        if seconds - (state.weeks[-1][0] if state.weeks else 0.0) > life.WEEK / 2:
+            state.weeks = [*state.weeks, (seconds, damage)][-2 * life.WEEKS_IN_A_RATE :]
+        state.week_ends = (time // life.WEEK + 1) * life.WEEK
+
+    def _shift(self, event: Event) -> float:
+        """How far the event has left the member from where it stood, as a reading.
+
+        An elastic event leaves nothing. An event may begin and end up to a trigger from rest, so a smaller
+        shift than two is left out too, or those of many trains would add up.
+        """
+        motion = self.motion.now
+        shift, could_yield = motion.level - motion.event_from, event.highest - event.lowest > self._yields_at
+        return shift if could_yield and abs(shift) > 2 * motion.trigger else 0.0
+
+    @property
+    def breaks_off(self) -> bool:
+        """Whether the newest sample lies in strong motion, other than steady and elastic vibration."""
+        motion, event = self.motion.now, self.state.current
+        return bool(event and motion.strong and (self.yields_in(event) or not motion.steady))
 
     @property
     def still_shaking(self) -> bool:
@@ -184,6 +231,8 @@ class MemberCounter:
         for item in items:
             if isinstance(item, KeptReadings):
                 self._count(item.samples)
+                if item.tone is not None:
+                    self.ledger.add_tone(item.tone)
                 event = self.state.current
                 if (
                     event
@@ -207,13 +256,16 @@ class MemberCounter:
             self._carry(mark.then)
         elif mark.kind == "rezero" and self.motion.now.started:
             self.ledger.rezero(self.motion.now.value)
+        elif mark.kind == "false start":
+            self.ledger.forget_readings()
+            self._take_on(self.period, {})
 
     def _replace(self, period: Period) -> None:
         old = self.state
         if self.time is not None:
             self._chart(self.time, always=True)
         self.retired[old.installation] = self.tally(), self.period.own.member
-        self.state = _State(installation=old.installation + 1, seen=old.seen, usual=old.usual)
+        self.state = _State(installation=old.installation + 1, seen=old.seen, usual=old.usual, left=0.0)
         self.ledger = self.ledger.successor(period.own.member, period.own.config)
         self.faults.begin_anew()
         self._take_on(period, {})
@@ -226,7 +278,7 @@ class MemberCounter:
     def end_event(self) -> None:
         """No more of the open event will come."""
         if event := self.state.current:
-            if self.clocked and self.motion.now.cut_short:
+            if self.clocked and self.motion.now.cut_short and self.breaks_off:
                 self.faults.add("unfinished", event.end, event.end, 0, None, self.screener.spacing)
             self._end(event)
 
@@ -236,7 +288,12 @@ class MemberCounter:
         samples = kept._replace(values=self.ledger.from_origin(kept.values))
         timed, clocked, start = self.screener.state.timed, self.clocked, 0
         while start < len(samples.times):
-            stop, found = self.motion.follow(samples.times, samples.values, start, timed, clocked)
+            if samples.times[start] >= self.state.week_ends:
+                self._note_a_week(float(samples.times[start]))
+            this_week = slice(samples.times.searchsorted(self.state.week_ends))
+            stop, found = self.motion.follow(
+                samples.times[this_week], samples.values[this_week], start, timed, clocked
+            )
             motion, event = self.motion.now, self.state.current
             if found == MotionSignal.STUCK or motion.flat_stuck:
                 self.faults.add("stuck", motion.stuck_start, motion.stuck_end, 0, None, self.screener.spacing)
@@ -254,6 +311,8 @@ class MemberCounter:
         samples = rest.samples._replace(values=self.ledger.from_origin(rest.samples.values))
         if (event := self.state.current) and samples.times[-1] > self._quiet_until:
             self._end(event)
+        if samples.times[0] >= self.state.week_ends:
+            self._note_a_week(float(samples.times[0]))
         self.motion.rest_through(samples.times, samples.values, rest.spacing, self.clocked)
         if (motion := self.motion.now).flat_stuck:
             self.faults.add("stuck", motion.stuck_start, motion.stuck_end, 0, None, self.screener.spacing)
@@ -303,8 +362,7 @@ class MemberCounter:
         motion, metres = self.motion.now, self.ledger.deformation
         event.highest, event.lowest = metres(motion.event_highest), metres(motion.event_lowest)
         event.residual, event.end = metres(motion.value), motion.last_motion
-        # An earthquake on a brace that wind has worn adds most to the sum that does not govern.
-        event.damage_added = max(self.ledger.counted.over(self.state.before))
+        event.damage_added = self.ledger.counted.over(self.state.before).total
         event.faults = each_once(event.faults + self.faults.touching(event.start - LEAD_IN, event.end))
         if not self.events or self.events[-1] is not event:
             self.events.append(event)
@@ -317,6 +375,7 @@ class MemberCounter:
         state = self.state
         self._update(event)
         event.open, state.current = False, None
+        state.left = (state.left or 0.0) + self._shift(event)
         if self.yields_in(event):
             state.in_events = state.in_events.plus(self.ledger.counted.over(state.before))
         else:
@@ -337,11 +396,11 @@ class MemberCounter:
         self.force.rescale(rescoring.deformation_ratio, rescoring.force_ratio)
         # The worst event sets the reserve, so it follows its own largest cycle if that says more.
         worst = state.worst_damage * max(ratio, rescoring.ratio_at(state.worst_range))
-        state.worst_damage = min(worst, max(state.worst_damage, *self.ledger.counted))
+        state.worst_damage = min(worst, max(state.worst_damage, self.ledger.counted.total))
         state.worst_range *= rescoring.deformation_ratio
-        state.before, state.in_events = (
-            Sums(s.low * ratio, s.high * ratio) for s in (state.before, state.in_events)
-        )
+        state.before, state.in_events = state.before.times(ratio), state.in_events.times(ratio)
+        state.weeks = [(seconds, damage * ratio) for seconds, damage in state.weeks]
+        state.left = state.left and state.left * rescoring.stretch
         if state.current:
             rescoring.apply(state.current)
         if rescoring.restarted and self.motion.now.started:

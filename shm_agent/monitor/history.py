@@ -138,6 +138,7 @@ class MemberHistory:
         self._record.readers.remove(self)
         record.readers.append(self)
         self._record, self.plan, self.counter = record, plan, MemberCounter(record, plan, saved)
+        self.counter.screener.screen.allow_jump()
         self._drop_checkpoints(NEVER, ALWAYS)
         self._keep(self.counter)
         self.state.base = self.state.lacks_until = cut.time
@@ -291,7 +292,7 @@ class MemberHistory:
         if self.state.base is None:
             return
         base = self._restart(self._checkpoint_before(NEVER))
-        fixed = base.ledger.state.prior + base.ledger.state.carried
+        fixed = base.ledger.state.prior + base.ledger.carried_damage
         whole = base.ledger.rescoring or Rescoring(fixed_damage=(fixed, fixed))
         if self.sealed_rescoring is None:
             self._rescored_in_store = self.state.rescored

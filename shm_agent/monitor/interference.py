@@ -1,8 +1,11 @@
-"""Finds hum and electrical noise, and takes them out of the readings.
+"""Finds hum and electrical noise, takes them out of the readings, and keeps count of the tones among them.
 
-Only its speed tells interference from motion: no building turns round twice within a tenth of a second.
-It is removed by play, as in a loose hinge, and not by a filter. So a reading at rest stands still whatever
-the frequency, and an earthquake's peaks keep their height and their time.
+Interference flicks to and fro faster than a building sways. It is removed by play, as in a loose hinge, and
+not by a filter. So a reading at rest stands still whatever the frequency, and an earthquake's peaks keep
+their height and their time.
+
+A machine can shake a member just as mains hum looks. The cycles of a tone that is taken out are therefore
+counted apart, and the verdict asks about them if they would do damage.
 """
 
 from collections.abc import Callable
@@ -25,15 +28,31 @@ FaultSink = Callable[[FaultKind, float, float, int, float | None, float], None]
 _QUICK, _QUICK_SAMPLES = 0.105, 4  # a flick is a swing out and back within these seconds, or samples
 _SMALLEST, _LARGEST = 0.00025, 0.0045  # metres between the peaks of interference
 _HIGHEST_MODE = 15.0  # Hz
+_MAINS = (50.0, 60.0, 100.0, 120.0)  # Hz, with the ripple of a rectifier
+_UNFOLDED = 80.0  # samples a second, from which no mains is folded to a structure's frequency
+_BEATS = -0.9  # the cosine of the angle between samples, below which a steady tone seems to swell and fade
+_NEAR_MAINS = 0.06  # between two cosines of the angle that a tone turns from one sample to the next
+_NOT_A_TONE = 0.15  # by which the correlation at lag 2 may miss that of a sine
+_WHITE, _NEARLY_WHITE = -0.5, -0.3  # the correlation of one step of white noise with the next
+_NO_SECOND_ECHO = 0.35  # three deviations of white noise's correlation at lag 2, in one window
+_EVEN = 0.8  # the mean flick of a steady tone, as a share of the largest in a window
+_SWELLS = 1.5  # the factor by which the flicks of hum may change
+_NOT_WHITE, _WINDOWS_HEARD = 0.8, 32  # six deviations of one window's correlation; how many are averaged
+_ON_THE_SPOT = 2.2  # times a window's largest flick: the range of one that holds nothing else
+_OUT_OF_REST = 1.5  # times the least band: the range at which the reading has left its rest
 _SLOWEST = 0.07  # seconds between samples, beyond which a building's own motion can look like flicks
 _COARSE = 0.03  # seconds between samples, beyond which only elastic swings are taken for flicks
 _WINDOW_SAMPLES, _WINDOW_SECONDS = 64, 0.5
 _FLICKS_IN_A_WINDOW, _LARGE_FLICKS = 6, 4
+_BEAT = 4.0  # seconds, which is less than the record keeps whole before any motion
 _LONGEST_HOLD = 200  # samples
 _HUM, _NOISE = 1, 2
 _HUM_BAND, _NOISE_BAND = 1.2, 2.4  # times a window's largest flick; for noise, that is about ±4 deviations
 _FADING = 0.92  # each second; hum that beats with the sampling rate comes back
 _CREEP = 1 / 128  # of the way to each reading
+_STEPS_IN_AN_OCTAVE = 16
+TONE_RANGES = _SMALLEST / 2 * 2 ** (np.arange(85) / _STEPS_IN_AN_OCTAVE)
+"""Metres. The cycles of a tone are counted at the nearest of these."""
 _DONE, _LEFT_REST, _ENDED = range(3)  # why `_clean` has returned
 
 _STATE = layout(
@@ -43,7 +62,15 @@ _STATE = layout(
     *("since", "count", "low", "high", "flicks", "flick_sum", "flick_most", "large_flicks"),
     *("value", "rise", "earlier_rise", "power", "echo", "second_echo"),
     *("band", "usual_band", "lead", "kind", "centre", "lean", "found_from", "found_to", "found_band"),
+    *("least_tone", "windows_heard", "usual_echo", "usual_second_echo", "usual_flick", "toned"),
+    "steady_flick",
 )
+
+
+@inlined
+def _next_beat(time: float) -> float:
+    """At rest, windows begin anew at fixed times, so that a recount from outlines finds the same ones."""
+    return float((np.floor(time / _BEAT) + 1) * _BEAT)
 
 
 @inlined
@@ -84,7 +111,7 @@ def _watch(state: Any, time: float, value: float) -> None:
 def _only_flicks(state: Any, time: float) -> bool:
     """Whether the window holds nothing else. A building's higher modes flick too, but not on the spot."""
     enough = state.flicks >= _FLICKS_IN_A_WINDOW and time - state.since <= _SLOWEST * state.count
-    return bool(enough and state.high - state.low <= 2.2 * state.flick_most)
+    return bool(enough and state.high - state.low <= _ON_THE_SPOT * state.flick_most)
 
 
 @inlined
@@ -100,18 +127,59 @@ def _listen(state: Any, value: float) -> None:
 def _one_tone(state: Any) -> bool:
     """A sine's correlations at lags 1 and 2 are cos ω and cos 2ω. White noise's steps miss that by 0.5."""
     first, second = state.echo / state.power, state.second_echo / state.power
-    return bool(abs(second - (2 * first**2 - 1)) < 0.15)
+    return bool(abs(second - (2 * first**2 - 1)) < _NOT_A_TONE)
+
+
+@inlined
+def _could_sway(window: Any, time: float) -> bool:
+    """Whether a tone seems slow enough for a structure. One at half the sampling rate beats, so is not."""
+    turn = min(2 * np.pi * _HIGHEST_MODE * (time - window.since) / window.count, np.pi)
+    return bool(window.echo / window.power >= max(np.cos(turn), _BEATS))
+
+
+@inlined
+def _is_even(window: Any) -> bool:
+    return bool(window.flick_sum >= _EVEN * window.flicks * window.flick_most)
+
+
+@inlined
+def _is_white(window: Any) -> bool:
+    """The steps of white noise undo one another, unlike those of a reading that wanders or rings."""
+    power = window.power
+    return bool(window.echo < _NEARLY_WHITE * power and abs(window.second_echo) < _NO_SECOND_ECHO * power)
 
 
 @inlined
 def _is_mains(state: Any, time: float) -> bool:
-    """Whether a tone is too high for a building, or lies where slow sampling folds 50 or 60 Hz."""
+    """Whether a tone lies where the sampling puts the mains, and is steady if a structure could ring so."""
     turn, cosine = 2 * np.pi * (time - state.since) / state.count, state.echo / state.power
-    folded = min(abs(cosine - np.cos(50 * turn)), abs(cosine - np.cos(60 * turn))) < 0.06
-    return bool(
-        (_HIGHEST_MODE * turn < np.pi and cosine < np.cos(_HIGHEST_MODE * turn))
-        or (folded and 80 * turn > 2 * np.pi)
-    )
+    if _could_sway(state, time) and (_UNFOLDED * turn <= 2 * np.pi or not _is_even(state)):
+        return False
+    for hertz in _MAINS:  # noqa: SIM110 - numba has no `any` over a generator
+        if abs(cosine - np.cos(hertz * turn)) < _NEAR_MAINS:
+            return True
+    return False
+
+
+@inlined
+def _learn(state: Any) -> None:
+    """From a window that holds only flicks: their size, and how one step follows from the last."""
+    state.windows_heard = min(state.windows_heard + 1, _WINDOWS_HEARD)
+    weight = 1 / state.windows_heard
+    state.usual_echo += weight * (state.echo / state.power - state.usual_echo)
+    state.usual_second_echo += weight * (state.second_echo / state.power - state.usual_second_echo)
+    state.usual_flick += max(weight, 0.25) * (state.flick_most - state.usual_flick)
+
+
+@inlined
+def _count_tone(state: Any, tone: Floats) -> None:
+    """Count this window's cycles, unless they are white noise, which no structure makes."""
+    off_white = max(abs(state.usual_echo - _WHITE), abs(state.usual_second_echo))
+    is_tone = state.steady_flick or off_white * np.sqrt(state.windows_heard) > _NOT_WHITE
+    if is_tone and state.flicks >= _FLICKS_IN_A_WINDOW:
+        size = min(state.usual_flick, state.flick_most) / state.least_tone
+        tone[min(max(round(_STEPS_IN_AN_OCTAVE * np.log2(size)), 0), len(tone) - 1)] += state.flicks / 2
+        state.toned = 1
 
 
 @inlined
@@ -120,21 +188,28 @@ def _band_of(window: Any) -> float:
 
 
 @inlined
-def _close_window(state: Any, time: float, value: float) -> None:
+def _close_window(state: Any, time: float, value: float, tone: Floats) -> None:
     flicking, size = _only_flicks(state, time), state.high - state.low
     state.suspect = flicking and not state.band and state.large_flicks >= _LARGE_FLICKS
     if state.band:
         state.found_from = state.found_from if state.found_band else state.since
         state.found_to = time
         faded = state.band * _FADING ** (time - state.since)
-        if flicking:
+        smaller, larger = min(state.flick_most, state.steady_flick), max(state.flick_most, state.steady_flick)
+        if smaller and (larger > _SWELLS * smaller or not _is_even(state)):
+            state.band = 0.0  # Hum is steady, so this is a structure that rings.
+        elif flicking:
+            _learn(state)
             state.usual_band += 0.25 * (_band_of(state) - state.usual_band)
             state.band = max(state.usual_band, _HUM_BAND * state.flick_most, faded)
             state.lead = 0.45 * state.flick_sum / state.flicks
         elif size < (state.band / 2 if state.flicks else state.largest):
             state.band = faded * (faded >= state.floor / 2)
+        _count_tone(state, tone)
         state.found_band = max(state.found_band, state.usual_band, _HUM_BAND * state.flick_most * flicking)
-    state.armed = max(state.high, state.earlier_high) - min(state.low, state.earlier_low) < 1.5 * state.floor
+    state.armed = (
+        max(state.high, state.earlier_high) - min(state.low, state.earlier_low) < _OUT_OF_REST * state.floor
+    )
     state.earlier_low, state.earlier_high = state.low, state.high
     _new_window(state, time, value)
 
@@ -157,16 +232,16 @@ def _pass_calm(state: Any, times: Floats, values: Floats, start: int) -> int:
     """Pass samples that neither turn nor end a window, as `_clean` would, with the state in registers."""
     time, step, low, high = state.time, state.step, state.low, state.high
     tip, tip_time, tip_age, direction = state.tip, state.tip_time, state.tip_age, state.direction
-    gate, reach = state.floor / 3, 1.5 * state.floor if state.armed else np.inf
+    gate, reach = state.floor / 3, _OUT_OF_REST * state.floor if state.armed else np.inf
     outer_low, outer_high = state.earlier_low, state.earlier_high
     stop = min(len(times), start + max(0, _WINDOW_SAMPLES - 1 - int(state.count)))
-    index = start
+    index, beat = start, _next_beat(time)
     while index < stop:
         value, now = values[index], times[index]
         change = value - tip
         onward = change * direction > 0
         wider = max(high, outer_high, value) - min(low, outer_low, value) >= reach
-        if wider or now - time > 1.0 or (abs(change) > gate and not onward):
+        if wider or now >= beat or now - time > 1.0 or (abs(change) > gate and not onward):
             break
         tip_age += 1
         if onward:
@@ -201,17 +276,17 @@ def _look_ahead(copy: Record, record: Record, times: Floats, values: Floats, sta
         ):
             return True
         if ahead.count >= _WINDOW_SAMPLES and (time - ahead.since >= _WINDOW_SECONDS or ahead.flicks >= 16):
-            # The steps of white noise undo one another, unlike those of a reading that wanders.
-            bound = _is_mains(ahead, time) if _one_tone(ahead) else ahead.echo < -0.3 * ahead.power
+            bound = _is_mains(ahead, time) if _one_tone(ahead) else _is_white(ahead)
             if bound and _only_flicks(ahead, time) and ahead.large_flicks >= _LARGE_FLICKS:
                 furthest = max(ahead.high - state.centre, state.centre - ahead.low)
                 state.kind, state.usual_band = _HUM if _one_tone(ahead) else _NOISE, _band_of(ahead)
-                state.band, state.lean = max(state.usual_band, 2.2 * furthest), 0.0
+                state.band, state.lean = max(state.usual_band, _ON_THE_SPOT * furthest), 0.0
                 state.lead = 0.45 * ahead.flick_sum / ahead.flicks
-                state.found_from, state.found_to, state.found_band = (
-                    times[start],
-                    times[start],
-                    state.usual_band,
+                state.found_from = state.found_to = times[start]
+                state.found_band, state.windows_heard = state.usual_band, 0
+                state.usual_flick = ahead.flick_most
+                state.steady_flick = (
+                    ahead.flick_most if _one_tone(ahead) and _could_sway(ahead, time) else 0.0
                 )
                 _new_window(state, state.time, values[start])
             return True
@@ -219,7 +294,7 @@ def _look_ahead(copy: Record, record: Record, times: Floats, values: Floats, sta
 
 
 @in_place
-def _clean(record: Record, times: Floats, values: Floats, start: int) -> tuple[int, int]:
+def _clean(record: Record, times: Floats, values: Floats, start: int, tone: Floats) -> tuple[int, int]:
     """Works on `values` in place. Returns the first sample that it has not taken, and why."""
     state: Any = record[0]
     index = start
@@ -230,12 +305,14 @@ def _clean(record: Record, times: Floats, values: Floats, start: int) -> tuple[i
             if index == len(times):
                 break
         time, value = times[index], values[index]
-        if not state.started or time - state.time > 1.0:
+        calm = not state.band and state.high - state.low < state.least
+        if not state.started or time - state.time > 1.0 or (calm and time >= _next_beat(state.time)):
             _new_window(state, time, value)
-            state.started, state.armed, state.time, state.swing = 1, 1, time, 0.0
+            state.started, state.armed, state.time, state.swing, state.direction = 1, 1, time, 0.0, 0.0
+            state.tip_time = state.turn_time = time
             state.earlier_low = state.earlier_high = state.tip = state.turn = value
         reach = max(state.high, state.earlier_high, value) - min(state.low, state.earlier_low, value)
-        if not state.band and (state.suspect or (state.armed and reach >= 1.5 * state.floor)):
+        if not state.band and (state.suspect or (state.armed and reach >= _OUT_OF_REST * state.floor)):
             if time - state.time <= 0.3:
                 return index, _LEFT_REST
             state.armed = state.suspect = 0
@@ -248,7 +325,7 @@ def _clean(record: Record, times: Floats, values: Floats, start: int) -> tuple[i
             state.centre = value
         index += 1
         if state.count >= _WINDOW_SAMPLES and time - state.since >= _WINDOW_SECONDS:
-            _close_window(state, time, value)
+            _close_window(state, time, value, tone)
             if state.found_band and not state.band:
                 return index, _ENDED
     return index, _DONE
@@ -277,6 +354,8 @@ class Interference:
             "floor": max(member.sensor.gate, harmless),
         }
         limits |= {"largest": _LARGEST / metres, "elastic": min(yields_at, _LARGEST) / metres}
+        limits["least_tone"] = TONE_RANGES[0] / metres
+        self._tone = np.zeros(len(TONE_RANGES))
         self._record = new_record(_STATE, saved["fields"] if saved else {}, limits)
         self._now = self._record[0]
         self.held = TimedSamples.from_bytes(saved["held"]) if saved and saved["held"] else None
@@ -284,13 +363,20 @@ class Interference:
     def state(self) -> dict[str, Any]:
         return {"fields": fields_of(self._record), "held": self.held.to_bytes() if self.held else []}
 
+    def take_tone(self) -> Floats | None:
+        """The cycles that it has taken out since this was last asked, for each of `TONE_RANGES`."""
+        if not self._now["toned"]:
+            return None
+        tone, self._tone, self._now["toned"] = self._tone, np.zeros(len(TONE_RANGES)), 0
+        return tone
+
     def feed(self, run: TimedSamples, on_fault: FaultSink, spacing: float, flush: bool) -> TimedSamples:
         """Changes the run's values. A fault's value is the gate that would hold the interference."""
         if self.held:
             run, self.held = join([self.held, run]), None
         done, now, record = 0, self._now, self._record
         while True:
-            done, why = _clean(record, run.times, run.values, done)
+            done, why = _clean(record, run.times, run.values, done, self._tone)
             if band := now["found_band"]:
                 kind: FaultKind = "hum" if now["kind"] == _HUM else "noise"
                 on_fault(kind, float(now["found_from"]), float(now["found_to"]), 0, float(band), spacing)

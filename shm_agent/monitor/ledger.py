@@ -1,13 +1,16 @@
 """A member's counted damage, what it had before, and how sealed history follows a changed config."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
 from shm_agent.common.samples import Floats
+from shm_agent.fatigue.high_cycle import CUT_OFF_CYCLES
 from shm_agent.fatigue.miner import DamageAccumulator
 from shm_agent.members.member import Member
+from shm_agent.monitor.interference import TONE_RANGES
 from shm_agent.monitor.rescoring import Rescoring
 from shm_agent.monitor.scoring_config import ScoringConfig, curve_of, differences, obstacle, stored_config
 
@@ -15,16 +18,26 @@ _AT_ONCE = 256  # samples; a counter keeps room for its largest block, which add
 
 
 class Sums(NamedTuple):
-    """The two Miner sums. The larger governs."""
+    """The Miner sum on each curve, and what the high-cycle curve adds where it gives the shorter life."""
 
     low: float = 0.0
     high: float = 0.0
+    excess: float = 0.0
+
+    @property
+    def total(self) -> float:
+        """One sum, with each cycle on its worse curve. Sums from release 0.2.0 have no `excess`."""
+        return max(self.low + self.excess, self.high)
 
     def plus(self, other: "Sums") -> "Sums":
-        return Sums(self.low + other.low, self.high + other.high)
+        return Sums(self.low + other.low, self.high + other.high, self.excess + other.excess)
+
+    def times(self, factor: float) -> "Sums":
+        return Sums(self.low * factor, self.high * factor, self.excess * factor)
 
     def over(self, other: "Sums") -> "Sums":
-        return Sums(max(0.0, self.low - other.low), max(0.0, self.high - other.high))
+        low, high = max(0.0, self.low - other.low), max(0.0, self.high - other.high)
+        return Sums(low, high, min(high, max(0.0, self.excess - other.excess)))
 
 
 class _State(msgspec.Struct):
@@ -39,9 +52,12 @@ class _State(msgspec.Struct):
     prior: float = 0.0
     carried: float = 0.0
     carried_high: float | None = None
+    carried_excess: float | None = None
     carried_samples: int = 0
     carried_inelastic: float = 0.0
     carried_range: float = 0.0
+    tone: Sums = Sums()
+    """What the tones that were taken out as hum would have done, had they been motion."""
 
 
 def stored_miner(saved: dict[str, Any], member: Member, histogram: bytes | None = None) -> DamageAccumulator:
@@ -90,15 +106,45 @@ class DamageLedger:
     def counted(self) -> Sums:
         """All that was counted here, without the prior damage."""
         state, miner = self.state, self.miner
-        carried_high = state.carried if state.carried_high is None else state.carried_high
-        margin, high = state.basis.margin, miner.high_cycle_damage
-        return Sums(
-            miner.damage * margin + state.carried, 0.0 if high is None else high * margin + carried_high
-        )
+        own = Sums(miner.damage, miner.high_cycle_damage or 0.0, miner.high_cycle_excess)
+        if (state.basis.rules or {}).get("tone") == "motion":  # Sealed samples cannot be counted again.
+            own = own.plus(state.tone)
+        return own.times(state.basis.margin).plus(self._carried)
+
+    @property
+    def _carried(self) -> Sums:
+        """Older states kept fewer of the sums, and their damage was the largest of those."""
+        low, high, excess = self.state.carried, self.state.carried_high, self.state.carried_excess
+        high = low if high is None else high
+        return Sums(low, high, max(0.0, high - low) if excess is None else excess)
+
+    @property
+    def carried_damage(self) -> float:
+        return self._carried.total
 
     @property
     def damage(self) -> float:
-        return max(self.counted) + self.state.prior
+        return self.counted.total + self.state.prior
+
+    @property
+    def undecided_tone(self) -> float:
+        """The damage that was taken out as hum, while the config does not say whether it was."""
+        basis = self.state.basis
+        return 0.0 if (basis.rules or {}).get("tone") else self.state.tone.total * basis.margin
+
+    def add_tone(self, cycles: Floats) -> None:
+        """`cycles` are counted by their ranges, which are `TONE_RANGES` of the sensor's own member."""
+        self.state.tone = self.state.tone.plus(Sums(*(self._tone_damages @ cycles).tolist()))
+
+    @cached_property
+    def _tone_damages(self) -> Floats:
+        """Each sum's gain from one cycle of each range. A cycle that the member outlasts does no damage."""
+        member = self._member
+        strains = TONE_RANGES * self.state.basis.share / member.metres_per_reading * member.strain_per_reading
+        lives = np.asarray(member.curve.cycles_to_failure(strains))
+        low = np.where(lives < CUT_OFF_CYCLES, 1 / lives, 0.0)
+        high = member.high_cycle.cycle_damage(strains) if member.high_cycle else np.zeros(len(low))
+        return np.array([low, high, np.maximum(high - low, 0.0)])
 
     @property
     def samples(self) -> int:
@@ -153,7 +199,8 @@ class DamageLedger:
 
     def _adopt(self, old: ScoringConfig, new: ScoringConfig) -> Rescoring:
         state, member, stretch = self.state, self._member, abs(new.factor / old.factor)
-        before, fixed = max(self.counted) - state.carried, state.prior + state.carried
+        carried = self.carried_damage
+        before, fixed = self.counted.total - carried, state.prior + carried
         if not self.miner.samples:
             self.miner = self._new_miner()
         elif reason := obstacle(old, new):
@@ -182,11 +229,11 @@ class DamageLedger:
         elif not state.rezeroed and state.origin is not None:
             state.bias = 0.0 if new.zero is None else state.origin - new.zero
         return Rescoring(
-            damage_ratio=(max(self.counted) - state.carried) / before if before > 0 else 1.0,
+            damage_ratio=(self.counted.total - carried) / before if before > 0 else 1.0,
             stretch=stretch,
             deformation_ratio=stretch * new.metres_per_reading / old.metres_per_reading,
             force_ratio=new.force_factor / old.force_factor,
-            fixed_damage=(fixed, state.prior + state.carried),
+            fixed_damage=(fixed, state.prior + carried),
             ratio_at=ratio_at if self.miner.samples else lambda _: 1.0,
         )
 
@@ -201,10 +248,17 @@ class DamageLedger:
         self._take_prior_damage(old, config)
         state.carried_samples, state.carried_range = self.samples, self.max_range
         state.carried_inelastic = self.cumulative_inelastic
-        state.carried, state.carried_high = self.counted
-        self._member, state.basis = member, config
+        undecided = state.tone if self.undecided_tone else Sums()
+        state.carried, state.carried_high, state.carried_excess = self.counted
+        self._member, state.basis, state.tone = member, config, undecided
+        vars(self).pop("_tone_damages", None)
         self.miner = self._new_miner()
         return Rescoring(stretch=old.metres_per_reading / config.metres_per_reading, restarted=True)
+
+    def forget_readings(self) -> None:
+        """Those so far were wrong, so the count begins again."""
+        self.miner = self._new_miner()
+        self.state.origin = None if self.state.rezeroed else self._member.sensor.zero
 
     def successor(self, member: Member, config: ScoringConfig) -> "DamageLedger":
         """The ledger of a new member in this one's place. An unchanged `prior_damage` was this one's."""

@@ -1,10 +1,12 @@
 """Remaining life: in events, in years, and as a probability of fracture."""
 
 import math
+from collections.abc import Sequence
 
 from shm_agent.fatigue.curves import Scatter
 
-YEAR = 365.25 * 86400
+WEEK, YEAR = 7 * 86400.0, 365.25 * 86400
+WEEKS_IN_A_RATE = 4
 LONGEST = 1e6
 """Events or years. More than this is shown as this, because JSON has no infinity."""
 _LEAST_PROBABILITY = 0.001
@@ -17,29 +19,25 @@ def events_left(damage: float, limit: float, worst_event: float) -> int | None:
     return math.floor(min((limit - damage) / worst_event, LONGEST)) if worst_event > 0 else None
 
 
-def years_left(
-    damage: float,
-    limit: float,
-    background: float,
-    seconds: float,
-    min_seconds: float,
-    high_cycle: tuple[float, float] | None = None,
-) -> float | None:
-    """Years to the limit at the rate seen outside events. None until that has been seen for long enough.
+def wear_rate(weeks: Sequence[tuple[float, float]], now: tuple[float, float]) -> float:
+    """The present damage in a second. Takes the seconds watched and their damage, week by week and now.
 
-    `background` is the damage gained outside events in `seconds`. `high_cycle` holds the damage and the
-    background of the second sum. The sum that reaches the limit sooner decides, even if it is now smaller.
+    It is the mean of the whole life or that of any recent four weeks, whichever is highest. So a new machine
+    soon shows, and neither a weekend nor a calm week makes the rate fall.
     """
-    if seconds < min_seconds:
-        return None
-    sums = [(damage, background), *([high_cycle] if high_cycle else [])]
-    return min(_years_to(limit - now, gained, seconds) for now, gained in sums)
+    seconds, damage = weeks[-1] if weeks and weeks[-1][0] >= WEEKS_IN_A_RATE * WEEK else now
+    recent = (
+        (later[1] - earlier[1]) / (later[0] - earlier[0])
+        for earlier, later in zip(weeks, weeks[WEEKS_IN_A_RATE:], strict=False)
+    )
+    return max([damage / seconds if seconds else 0.0, *recent])
 
 
-def _years_to(room: float, gained: float, seconds: float) -> float:
-    if room <= 0:
+def years_left(damage: float, limit: float, rate: float) -> float:
+    """Years until the damage reaches the limit, if it grows by `rate` in a second."""
+    if damage >= limit:
         return 0.0
-    return min(room / gained * seconds / YEAR, LONGEST) if gained > 0 else LONGEST
+    return min((limit - damage) / rate / YEAR, LONGEST) if rate > 0 else LONGEST
 
 
 def fracture_probability(damage: float, scatter: Scatter | None) -> float | None:

@@ -19,6 +19,7 @@ _LONGEST_EVENT = 1800.0
 _LONGEST_OUTAGE = 60.0  # seconds without samples in mid-motion, across which an event goes on
 _DRIFT_TIME = 300.0  # one trigger in this many seconds is taken for thermal drift
 _STRONG = 0.2  # of an event's range
+_GROWTH, _STEADY_AFTER = 1.1, 20.0  # a factor on an event's range; seconds
 _STUCK_SAMPLES = 5
 _FROZEN_SAMPLES = 50
 
@@ -76,6 +77,13 @@ class Motion(NamedTuple):
     """The logger need not send while nothing moves."""
     resumed: float
     """When samples came again after an outage in mid-motion."""
+    level: float
+    """The mean of about the last second, in which ringing and noise cancel."""
+    event_from: float
+    """Where it stood when the event began. What it did in a long outage before that is no part of it."""
+    grown_range: float
+    grown_at: float
+    """When the event's range last grew by a tenth."""
 
     def is_over(self, time: float) -> bool:
         """Whether the event has ended by this time, if no sample since the newest has shown motion."""
@@ -88,6 +96,11 @@ class Motion(NamedTuple):
         """Whether the newest sample lies in the strong part of an event."""
         enough = max(self.trigger, _STRONG * (self.event_highest - self.event_lowest))
         return bool(self.in_event) and self.recent_range >= enough
+
+    @property
+    def steady(self) -> bool:
+        """Whether the event has long stopped growing, as a machine's does."""
+        return self.time - self.grown_at > _STEADY_AFTER
 
     @property
     def cut_short(self) -> bool:
@@ -167,7 +180,7 @@ def _follow(
         if not state.started:
             state.started, state.resolution, state.window_end = 1, np.inf, np.floor(time) + window
             state.first_time = state.time = state.flat_since = time
-            state.value = state.lowest = state.highest = state.rest = value
+            state.value = state.lowest = state.highest = state.rest = state.level = value
             state.low = state.high = state.earlier_low = state.earlier_high = value
         if state.in_event and clocked:
             outage = max(WINDOW, 2.5 * state.elapsed) < time - state.time <= _LONGEST_OUTAGE
@@ -185,7 +198,8 @@ def _follow(
         if moving and not state.in_event:
             # Nothing above changes when this sample is taken up again, now inside the event.
             state.in_event, state.event_start, state.last_motion = 1, time, time
-            state.event_rest = state.rest
+            state.event_rest, state.grown_range, state.grown_at = state.rest, 0.0, time
+            state.event_from = value if time - state.time > _LONGEST_OUTAGE else state.level
             state.event_lowest = state.event_highest = state.value
             return index, MotionSignal.START.value
 
@@ -200,8 +214,11 @@ def _follow(
         if state.in_event:
             state.event_lowest = min(state.event_lowest, value)
             state.event_highest = max(state.event_highest, value)
+            if state.event_highest - state.event_lowest > _GROWTH * state.grown_range:
+                state.grown_range, state.grown_at = state.event_highest - state.event_lowest, time
         elif clocked and elapsed <= max(2.5 * state.elapsed, 86400.0 if state.sparse else 60.0):
             state.quiet_seconds += elapsed
+        state.level += min(elapsed / WINDOW, 1.0) * (value - state.level) if clocked else value - state.level
         if moving:
             state.last_motion = time
         else:
@@ -266,7 +283,7 @@ class MotionDetector:
             lowest=min(now.lowest, low),
             highest=max(now.highest, high),
             quiet_seconds=now.quiet_seconds + (last - first + spacing) * (clocked and not now.in_event),
-            **dict.fromkeys(("value", "rest", "low", "high", "earlier_low", "earlier_high"), value),
+            **dict.fromkeys(("value", "rest", "level", "low", "high", "earlier_low", "earlier_high"), value),
             **({"stuck_end": last} if flat else {"flat_since": last, "flat_count": 1, "flat_stuck": 0}),
         )
 
@@ -274,12 +291,25 @@ class MotionDetector:
         self._update(in_event=0, rest=self.now.value, recent_range=0.0)
         self._update(**dict.fromkeys(("low", "high", "earlier_low", "earlier_high"), self.now.value))
 
+    def take_rest_for_level(self) -> None:
+        """For a state that kept neither its level nor where its open event began."""
+        self._update(event_from=self.now.event_rest, level=self.now.rest)
+
     def stretch(self, factor: float) -> None:
         """Every past value was too small by this factor."""
-        lengths = ("value", "lowest", "highest", "rest", "low", "high", "earlier_low", "earlier_high", "step")
-        self._update(
-            **{name: getattr(self.now, name) * factor for name in (*lengths, "resolution", "event_rest")}
+        lengths: tuple[str, ...] = (
+            "value",
+            "lowest",
+            "highest",
+            "rest",
+            "low",
+            "high",
+            "earlier_low",
+            "earlier_high",
+            "step",
         )
+        lengths += ("resolution", "event_rest", "level", "event_from", "grown_range")
+        self._update(**{name: getattr(self.now, name) * factor for name in lengths})
 
     def _update(self, **fields: float) -> None:
         self.now = self.now._replace(**fields)

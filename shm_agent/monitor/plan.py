@@ -30,7 +30,7 @@ class Mark(NamedTuple):
     """Something that takes effect after the sample at `time`."""
 
     time: float
-    kind: Literal["break", "pause", "rezero", "range", "replace", "carry"]
+    kind: Literal["break", "pause", "rezero", "range", "replace", "carry", "false start"]
     stroke: tuple[float, float] | None = None
     """For `range`: the one that held until then."""
     then: Period | None = None

@@ -27,6 +27,8 @@ class KeptReadings(NamedTuple):
 
     samples: TimedSamples
     until: float
+    tone: Floats | None = None
+    """The cycles of a tone that was taken out of them, by their range."""
 
 
 class OutlineReadings(NamedTuple):
@@ -35,6 +37,9 @@ class OutlineReadings(NamedTuple):
     samples: TimedSamples
     count: int  # type: ignore[assignment]
     spacing: float
+
+
+Screened = KeptReadings | OutlineReadings | Mark
 
 
 class _State(msgspec.Struct):
@@ -68,7 +73,7 @@ class RecordScreener:
         """The usual seconds between the sensor's own stamps."""
         return self.screen.spacing if self.state.timed else 0.0
 
-    def feed(self, stretch: Stretch) -> Iterator[KeptReadings | OutlineReadings | Mark]:
+    def feed(self, stretch: Stretch) -> Iterator[Screened]:
         rest: Stretch | None = stretch
         while rest and self.ahead and (time := self.ahead[0].time) < rest.end:
             if earlier := rest.between(NEVER, time):
@@ -97,12 +102,17 @@ class RecordScreener:
                 self.screen.allow_jump()
             yield mark
 
-    def flush(self) -> Iterator[KeptReadings]:
+    def flush(self) -> Iterator[KeptReadings | Mark]:
         """Decide on the samples that the screen holds."""
         if self.screen.holding:
-            yield KeptReadings(
+            yield from self._kept(
                 self.screen.feed(NO_SAMPLES, True, self._on_fault, flush=True), self.state.position
             )
+
+    def _kept(self, samples: TimedSamples, until: float) -> Iterator[KeptReadings | Mark]:
+        if self.screen.take_false_start():
+            yield Mark(until, "false start")
+        yield KeptReadings(samples, until, self.screen.take_tone())
 
     def _screen(self, saved: dict[str, Any] | None) -> Screen:
         """A changed `range` never drops a past reading, which may be another sensor's."""
@@ -115,7 +125,7 @@ class RecordScreener:
         self._stroke = stroke
         return Screen.of(member, self._sensor.settings, saved)
 
-    def _sift(self, stretch: Stretch) -> Iterator[KeptReadings | OutlineReadings]:
+    def _sift(self, stretch: Stretch) -> Iterator[Screened]:
         if stretch.start <= self.state.begins:
             self.state.position = min(stretch.end, self.state.begins)
             if own := stretch.between(self.state.begins, ALWAYS):
@@ -133,14 +143,17 @@ class RecordScreener:
             self._on_fault("gap", before, start, 0, None, self.spacing)
         if state.paused_at is not None:
             self._note_pause(stretch, state.paused_at if before > NEVER else start)
-            return
+        else:
+            yield from self._without_struck(stretch)
+
+    def _without_struck(self, stretch: Stretch) -> Iterator[Screened]:
         rest: Stretch | None = stretch
         for strike in self._plan.strikes:
             if rest and overlap(strike, rest) and stretch.source.imported < strike.statement:
                 if earlier := rest.between(NEVER, np.nextafter(strike.start, NEVER)):
                     yield from self._through_screen(earlier)
                 struck = rest.between(np.nextafter(strike.start, NEVER), strike.end)
-                if struck and not state.timed and struck.count >= _CLOCKLESS_GAP:
+                if struck and not self.state.timed and struck.count >= _CLOCKLESS_GAP:
                     self._on_fault("gap", struck.start, struck.end, 0, None, 0.0)
                 rest = rest.between(strike.end, ALWAYS)
         if rest:
@@ -152,23 +165,23 @@ class RecordScreener:
         even = self.state.timed and settings.logging == "continuous" and not settings.max_gap
         return even and start - before <= 1.5 * self.screen.spacing
 
-    def _through_screen(self, stretch: Stretch) -> Iterator[KeptReadings | OutlineReadings]:
+    def _through_screen(self, stretch: Stretch) -> Iterator[Screened]:
         source, (times, _, force) = stretch.source, stretch.samples
         if force is not None:
             with np.errstate(over="ignore"):
                 force = force * self._sensor.force_factor_for(source.force_unit)
         samples = TimedSamples(times, self._readings(stretch), force)
         if stretch.form == "whole":
-            yield KeptReadings(
+            yield from self._kept(
                 self.screen.feed(samples, source.timed, self._on_fault, step=source.step), stretch.end
             )
             return
         first = self.screen.feed(samples.part(0, 1), source.timed, self._on_fault, step=source.step)
-        yield KeptReadings(first, stretch.start)
+        yield from self._kept(first, stretch.start)
         low, high = self._stroke or (NEVER, ALWAYS)
         inside = low < samples.values.min() and samples.values.max() < high
         if stretch.count > 1 and len(first.times) and inside and not self.screen.holding:
-            self.screen.rest_through(stretch.end, float(samples.values[-1]))
+            self.screen.rest_through(stretch.end, float(samples.values[-1]), stretch.count - 1)
             yield OutlineReadings(samples.part(1), stretch.count - 1, stretch.spacing)
         elif stretch.count > 1:  # Quiet, but not sound: the screen must see each sample.
             for index, part in enumerate(
@@ -177,7 +190,7 @@ class RecordScreener:
                 kept = self.screen.feed(
                     part.part(int(not index)), source.timed, self._on_fault, step=source.step
                 )
-                yield KeptReadings(kept, float(part.times[-1]))
+                yield from self._kept(kept, float(part.times[-1]))
 
     @np.errstate(over="ignore")
     def _readings(self, stretch: Stretch) -> Floats:

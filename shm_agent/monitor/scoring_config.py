@@ -61,6 +61,8 @@ def scoring_config_of(member: Member, settings: MonitorSettings, share: float = 
     """`settings` are those of the member that has the sensor."""
     sensor, rules = member.sensor, {name: getattr(settings, name) for name in RULES}
     rules |= {"range": sensor.stroke, "high_cycle": member.high_cycle and member.high_cycle.detail_category}
+    if settings.tone:  # Left out otherwise, so that configs from before this key stay equal.
+        rules["tone"] = settings.tone
     return ScoringConfig(
         member.curve.info.name,
         msgspec.json.decode(msgspec.json.encode(member.curve.definition())),

@@ -23,13 +23,14 @@ _FAULT_ROWS = 64
 _CLOCKLESS_GAP = 5  # dropped samples in a row
 _SHORTEST_STEP = 0.001  # seconds; stamps any closer may be the first burst
 _WILD_READINGS = 3  # unreachable and all different, they are no placeholder but a wrong unit
+_FIRST_FEW = 100  # samples, which may all be a booting logger's wrong ones
 _NO_FORCE = np.empty(0)
 
 _STATE = layout(
     *PACE_FIELDS,
     *("low", "high", "slack", "max_velocity", "reach", "zero", "clockless"),
     *("kept_time", "kept_value", "has_kept", "joins", "dropped_in_row", "held", "written", "faults"),
-    *("varied", "wild", "wild_value", "kept_since_wild"),
+    *("varied", "wild", "wild_value", "kept_since_wild", "young", "false_start", "kept_since_start"),
 )
 
 
@@ -52,6 +53,8 @@ def _flag(
 
 @inlined
 def _too_fast(state: Any, distance: float, elapsed: float) -> bool:
+    if state.clockless and not state.fixed_step:
+        return False
     # Stamps may be coarser than the samples, so less than the usual spacing is never assumed.
     elapsed = 0.0 if state.fixed_step or elapsed <= 1.6 * state.burst_period else elapsed
     spacing = state.spacing * (2 if state.burst_period else 1)
@@ -84,6 +87,8 @@ def _keep(state: Any, kept: Floats, faults: Floats, time: float, value: float, f
     if len(kept) > 2:
         kept[2, index] = force
     state.written += 1
+    if state.young:
+        state.young, state.kept_since_start = state.young - 1, state.kept_since_start + 1
     state.varied = state.joins and (state.varied or value != state.kept_value)
     state.kept_time, state.kept_value = time, value
     state.has_kept, state.joins, state.dropped_in_row = 1, 1, 0
@@ -123,11 +128,49 @@ def _decide_first(state: Any, held: Floats, kept: Floats, faults: Floats, last_c
     state.held = 0
 
 
+@inlined
+def _may_be_a_true_start(state: Any, time: float, value: float) -> bool:
+    """Whether this reading cannot follow the stream's first few, so that either it or they are wrong."""
+    if not (state.young and state.joins):
+        return False
+    leap = value - state.kept_value
+    return bool(abs(leap) > state.reach or _too_fast(state, leap, time - state.kept_time))
+
+
+@in_place
+def _decide_start(state: Any, held: Floats, kept: Floats, faults: Floats, last_chance: bool) -> bool:
+    """The first few readings give way to later ones that stay together and flicker, as a sensor's do.
+
+    Returns False if the held readings are no such thing.
+    """
+    count, spread = int(state.held), 0.0
+    for index in range(count):
+        spread = max(spread, abs(held[index, 1] - held[0, 1]))
+    if not _may_be_a_true_start(state, held[0, 0], held[0, 1]) or _too_fast(state, spread / count, 0.0):
+        return False
+    if 2 * spread > min(abs(held[0, 1] - state.kept_value), state.reach):
+        return False
+    if count < _MAX_HELD:
+        return not last_chance
+    if not spread:
+        return False
+    _flag(
+        state, faults, _SPIKE, state.kept_time, state.kept_time, int(state.kept_since_start), state.kept_value
+    )
+    state.written, state.false_start, state.kept_since_start, state.has_kept, state.joins = 0, 1, 0, 0, 0
+    for index in range(count):
+        _keep(state, kept, faults, held[index, 0], held[index, 1], held[index, 2])
+    state.held = 0
+    return True
+
+
 @in_place
 def _decide(state: Any, held: Floats, kept: Floats, faults: Floats, last_chance: bool) -> None:
     """End a hold: as a spike once the reading is back and calm, or as a step when it has not come back."""
     if not state.has_kept:
         _decide_first(state, held, kept, faults, last_chance)
+        return
+    if _decide_start(state, held, kept, faults, last_chance):
         return
     count = int(state.held)
     # The fourth column gets how far the sharp edges so far have carried each sample.
@@ -168,7 +211,7 @@ def _keep_ordinary(state: Any, times: Floats, values: Floats, force: Floats, kep
     """
     if state.held or state.wild or state.burst_period or state.fixed_step or state.beats or state.max_gap > 0:
         return start
-    if not state.joins or state.seen_time != state.kept_time:
+    if state.young or not state.joins or state.seen_time != state.kept_time:
         return start
     last_time, last_value, spacing, velocity = (
         state.kept_time,
@@ -216,7 +259,9 @@ def _keep_ordinary(state: Any, times: Floats, values: Floats, force: Floats, kep
 def _suspect(state: Any, time: float, value: float) -> bool:
     if not state.has_kept:
         return bool(abs(value - state.zero) > state.reach)
-    if not state.joins or (state.clockless and not state.fixed_step):
+    if _may_be_a_true_start(state, time, value):
+        return True
+    if not state.joins:
         return False
     if state.wild and _unreachable(state, value):
         return False
@@ -292,7 +337,8 @@ class Screen:
         limits |= {"reach": reach, "zero": zero, "may_pause": logging != "continuous"}
         limits["beats"] = logging == "triggered"
         self._interference = interference
-        self._record = new_record(_STATE, saved["fields"] if saved else {}, limits)
+        self._record = new_record(_STATE, saved["fields"] if saved else {"young": _FIRST_FEW}, limits)
+        self._fields = self._record[0]
         self._held = np.zeros((_MAX_HELD, 4))
         self._faults = np.zeros((_FAULT_ROWS, 6))
         self._has_force = False
@@ -312,7 +358,7 @@ class Screen:
             zero=sensor.zero or 0.0,
             logging=settings.logging,
             interference=Interference(member, settings, (saved or {}).get("interference"))
-            if sensor.gate
+            if sensor.gate and settings.tone != "motion"
             else None,
         )
 
@@ -337,13 +383,26 @@ class Screen:
 
     def allow_jump(self) -> None:
         """The sensor has been moved, so its next reading need not join the last."""
-        self._record["joins"] = 0
+        self._record["joins"] = self._record["young"] = 0
 
-    def rest_through(self, time: float, value: float) -> None:
-        """Sound samples, which are no longer kept, led from the last one to this."""
+    def take_false_start(self) -> bool:
+        """Whether the samples that it gave before the last ones have turned out to be wrong."""
+        found = bool(self._fields["false_start"])
+        if found:
+            self._fields["false_start"] = 0
+        return found
+
+    def take_tone(self) -> Floats | None:
+        return self._interference.take_tone() if self._interference else None
+
+    def rest_through(self, time: float, value: float, count: int) -> None:
+        """So many sound samples, which are no longer kept, led from the last one to this."""
         for name, number in (("seen_time", time), ("kept_time", time), ("kept_value", value)):
             self._record[name] = number
         self._record["burst_start"], self._record["burst_count"] = time, 1
+        if self._fields["young"]:
+            self._fields["kept_since_start"] += count
+            self._fields["young"] = max(0, self._fields["young"] - count)
 
     def feed(
         self,

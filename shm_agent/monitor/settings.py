@@ -18,8 +18,11 @@ class MonitorSettings(Section):
     inspect_glitches: bool = True
     max_blind_time: Seconds | None = Field(None, gt=0)
     min_history: Seconds = Field(30 * 86400.0, gt=0)
+    min_years_left: float = Field(1.0, ge=0)
 
     logging: Literal["continuous", "triggered", "on-change"] = "continuous"
+    tone: Literal["hum", "motion"] | None = None
+    """What a steady tone is that could be mains hum."""
     max_velocity: Velocity = Field(2.0, gt=0)
     max_gap: Seconds | None = Field(None, gt=0)
     stuck_after: Seconds = Field(0.5, gt=0)

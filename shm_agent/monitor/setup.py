@@ -59,7 +59,8 @@ class Setup:
             margin=config.margin,
         )
         settings = like.settings if like else MonitorSettings()
-        return cls(member, settings.model_copy(update={k: rules[k] for k in RULES if k in rules}), config)
+        stored = {key: rules[key] for key in RULES if key in rules} | {"tone": rules.get("tone")}
+        return cls(member, settings.model_copy(update=stored), config)
 
     def reading(self, sensor: "Setup") -> "Setup":
         """This member, with readings that mean what they do for `sensor`, whose motion it shares."""

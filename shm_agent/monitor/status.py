@@ -10,12 +10,30 @@ from shm_agent.members.member import Member
 from shm_agent.members.placement import Placement
 from shm_agent.monitor import life
 from shm_agent.monitor.settings import MonitorSettings
-from shm_agent.monitor.verdict import Doubt, beyond_tested_range, judge, restrainer_margin
+from shm_agent.monitor.verdict import (
+    Doubt,
+    beyond_tested_range,
+    has_undecided_tone,
+    is_mostly_dropped,
+    is_too_slow,
+    judge,
+    restrainer_margin,
+    wear_to_come,
+    years_left,
+)
 from shm_agent.monitor.verdict_inputs import VerdictInputs
 
 _AFTER_BLIND_TIME = (
     "Merge the loggers' cards with `shm-agent import`. "
     "If nothing shook in that time, run `shm-agent site calm`."
+)
+_AFTER_DROPS = (
+    "Check the sensor, `unit`, `scale` and `range`. Once it reads well, take the bad time out with "
+    "`shm-agent member strike`."
+)
+_AFTER_A_TONE = (
+    "Find out whether the member vibrates, by hand or with the machines switched off. Then set "
+    'tone = "motion" or tone = "hum" for its sensor.'
 )
 _LIMITS = (
     "warning",
@@ -24,9 +42,9 @@ _LIMITS = (
     "min_reserve",
     "residual_limit",
     "min_restrainer_margin",
+    "min_years_left",
 )
 _LONG_BLIND = 10.0
-_SLOW_SAMPLING = 0.25
 
 
 def level_of(damage: float, settings: MonitorSettings) -> str:
@@ -67,26 +85,20 @@ def status_of(known: VerdictInputs, member: Member, settings: MonitorSettings) -
         "lower_bound": lower_bound,
         "estimated": member.estimated_from is not None or known.proof.added > 0,
         "partner_estimate": damage + sum(estimates) if estimates else None,
+        "damage_with_tone": damage + known.undecided_tone if has_undecided_tone(known) else None,
         "level": level_of(damage, settings),
         "verdict": verdict,
         "reasons": reasons,
         "remedies": _remedies(known, doubts),
-        "notes": list(_notes(known, member)),
+        "notes": _notes(known, member),
         "remaining_life": max(0.0, 1.0 - damage),
         "reserve": reserve,
         "limits": limits_of(settings),
         "events": known.events,
         "in_event": known.in_event,
         "worst_event_damage": known.worst_event,
-        "events_left": life.events_left(damage, limit, known.worst_event),
-        "years_left": life.years_left(
-            low,
-            limit,
-            known.background[0],
-            known.quiet_seconds,
-            settings.min_history,
-            None if high is None else (high, known.background[1]),
-        ),
+        "events_left": life.events_left(damage + wear_to_come(known, settings), limit, known.worst_event),
+        "years_left": years_left(known, limit, settings),
         "years_basis_days": known.quiet_seconds / 86400,
         "fracture_probability": life.fracture_probability(damage, scatter),
         "fracture_probability_next": (
@@ -101,6 +113,7 @@ def status_of(known: VerdictInputs, member: Member, settings: MonitorSettings) -
         "peak_ductility": max(known.highest_strain, -known.lowest_strain, 0.0) / member.yield_strain,
         "residual_strain": known.residual_strain,
         "residual_mm": 1e3 * known.residual,
+        "event_residual_mm": 1e3 * known.left,
         "energy_kj": force.energy / 1e3 if force else None,
         "peak_tension_kn": force.tension / 1e3 if force else None,
         "peak_compression_kn": force.compression / 1e3 if force else None,
@@ -142,11 +155,24 @@ def _remedies(known: VerdictInputs, doubts: list[Doubt]) -> list[str]:
     remedies = list(dict.fromkeys(REMEDIES[kind] for kind in kinds))
     if any(span.excused_by is None for span in known.proof.unwatched):
         remedies.append(_AFTER_BLIND_TIME)
+    if is_mostly_dropped(known):
+        remedies.append(_AFTER_DROPS)
+    if has_undecided_tone(known):
+        remedies.append(_AFTER_A_TONE)
     return remedies
 
 
-def _notes(known: VerdictInputs, member: Member) -> Iterator[str]:
+def _notes(known: VerdictInputs, member: Member) -> list[str]:
     """What the reader should know although it does not decide the verdict."""
+    return [
+        *_about_the_model(known, member),
+        *_about_the_sensor(known, member),
+        *_about_the_damage(known),
+        *known.notices,
+    ]
+
+
+def _about_the_model(known: VerdictInputs, member: Member) -> Iterator[str]:
     if member.curve.info.indicative:
         yield f"The curve {member.curve.info.name} is indicative only."
     if member.estimated_from:
@@ -157,6 +183,9 @@ def _notes(known: VerdictInputs, member: Member) -> Iterator[str]:
     yield from member.cautions
     if note := member.below_tested_note(known.below_tested):
         yield note
+
+
+def _about_the_sensor(known: VerdictInputs, member: Member) -> Iterator[str]:
     if known.proof.warnings:
         yield f"Small events point to {listed([FAULT_WORDS[kind] for kind in known.proof.warnings])}."
     if known.paused:
@@ -172,8 +201,14 @@ def _notes(known: VerdictInputs, member: Member) -> Iterator[str]:
             f"The sensor was once blind for {duration(known.longest_blind)}. "
             "A shaking that no member recorded in such a time is not in this result."
         )
-    if known.events and known.spacing > _SLOW_SAMPLING and known.time_base != "rows":
-        yield f"Samples come {duration(known.spacing)} apart, too slowly to catch the peaks of an earthquake."
+    if is_too_slow(known):
+        yield (
+            f"Samples come {duration(known.spacing)} apart, too slowly to catch the peaks of an earthquake. "
+            "Slow movement, such as the weather's, is counted in full."
+        )
+
+
+def _about_the_damage(known: VerdictInputs) -> Iterator[str]:
     for amount, words in (
         (known.prior_damage, "from before monitoring began"),
         (known.carried_damage, "carried over from an earlier config"),
@@ -182,4 +217,3 @@ def _notes(known: VerdictInputs, member: Member) -> Iterator[str]:
     ):
         if amount:
             yield f"Damage includes {amount:.3f} {words}."
-    yield from known.notices

@@ -45,25 +45,31 @@ def trace(record: SensorRecord, plan: Plan, start: float, end: float, floor: flo
     screener = RecordScreener(plan, lambda *_: None)
     parts, still, outlined = [], [], []
     for index, whole in enumerate(_joined(stretches)):
-        since, until = floor, ALWAYS
-        if whole.form == "whole":
-            times = whole.samples.times
-            if index == 0 and (first := int(times.searchsorted(start - _RUN_UP)) - _BEYOND) >= 0:
-                since = max(floor, float(times[first]))
-            if (stop := int(times.searchsorted(end, "right")) + _BEYOND) < len(times):
-                until = float(times[stop])
-        if stretch := whole.between(since, until):
+        if stretch := whole.between(*_needed_of(whole, start if index == 0 else NEVER, end, floor)):
             for item in screener.feed(stretch):
                 if isinstance(item, OutlineReadings):
                     still.append((whole.start, float(item.samples.times[-1])))
                     outlined.append(item.spacing)
                 if isinstance(item, KeptReadings | OutlineReadings):
                     parts.append(item.samples)
-    parts += [item.samples for item in screener.flush()]
+                elif item.kind == "false start":
+                    parts, still = [], []
+    parts += [item.samples for item in screener.flush() if isinstance(item, KeptReadings)]
     samples = join(parts) if parts else NO_SAMPLES
     first, stop = int(samples.times.searchsorted(start)), int(samples.times.searchsorted(end, "right"))
     spacing = min(outlined) if outlined else _usual_spacing(np.diff(samples.times))
     return PastReadings(samples.part(max(0, first - 1), stop + 1), still, spacing, screener.state.timed)
+
+
+def _needed_of(stretch: Stretch, start: float, end: float, floor: float) -> tuple[float, float]:
+    """The times between which it is screened."""
+    since, until, times = floor, ALWAYS, stretch.samples.times
+    if stretch.form == "whole":
+        if (first := int(times.searchsorted(start - _RUN_UP)) - _BEYOND) >= 0:
+            since = max(floor, float(times[first]))
+        if (stop := int(times.searchsorted(end, "right")) + _BEYOND) < len(times):
+            until = float(times[stop])
+    return since, until
 
 
 def _usual_spacing(steps: Floats) -> float:

@@ -12,8 +12,10 @@ from shm_agent.common.faults import BLINDING, FAULT_WORDS, MEANINGLESS, FaultKin
 from shm_agent.common.findings import Finding
 from shm_agent.common.proof import Case
 from shm_agent.common.records import Verdict
+from shm_agent.common.thresholds import LEAST_RATE, LEAST_TONE_DAMAGE
 from shm_agent.common.words import duration, listed, moment
 from shm_agent.members.member import Member
+from shm_agent.monitor import life
 from shm_agent.monitor.settings import MonitorSettings
 from shm_agent.monitor.thresholds import residual_limit
 from shm_agent.monitor.verdict_inputs import VerdictInputs
@@ -47,7 +49,14 @@ def judge(known: VerdictInputs, member: Member, settings: MonitorSettings) -> Ju
     rules: list[tuple[Verdict, list[str]]] = [
         ("replace", list(_worn_out(known, reserve, settings, counts=not meaningless))),
         ("insufficient-data", missing),
-        ("inspect", [*_worrying(known, member, settings), *_glitches(known, doubts, settings)]),
+        (
+            "inspect",
+            [
+                *_wearing(known, settings),
+                *_strained(known, member, settings),
+                *_glitches(known, doubts, settings),
+            ],
+        ),
     ]
     reasons = [reason for _, found in rules for reason in found]
     verdict: Verdict = next((verdict for verdict, found in rules if found), "reuse")
@@ -59,6 +68,8 @@ def _sound(known: VerdictInputs, reserve: float, settings: MonitorSettings) -> s
         f"Damage {known.damage:.3f} is below the warning level of {settings.warning:g}, and with a reserve "
         f"of {reserve:.3f} it stays below the replace limit of {settings.replace_at:g}. "
     )
+    if is_too_slow(known):
+        sentence += "Its logger is too slow to see an earthquake, so this holds only if there has been none. "
     faulty = any(finding.fault for case in known.proof.cases for finding in case.findings)
     if faulty or known.proof.unwatched or not BLINDING.isdisjoint(known.faults):
         return (
@@ -75,7 +86,7 @@ def _doubts(known: VerdictInputs, member: Member, settings: MonitorSettings) -> 
     most = [(case, case.damage * sum(f.most_added for f in bounds)) for case, bounds in cases if bounds]
     most_damage = known.damage + sum(more for _, more in most)
     most_in_one = max([known.worst_event, *(known.proof.damage_in(case) + more for case, more in most)])
-    tips = _is_worn(most_damage, most_in_one, settings) > _is_worn(known.damage, known.worst_event, settings)
+    tips = _wear(most_damage, most_in_one, settings) > _wear(known.damage, known.worst_event, settings)
 
     def matters(finding: Finding) -> bool:
         most_range, most_residual = (
@@ -94,10 +105,41 @@ def _doubts(known: VerdictInputs, member: Member, settings: MonitorSettings) -> 
     return [doubt for doubt in doubts if doubt.faults]
 
 
-def _is_worn(damage: float, worst_event: float, settings: MonitorSettings) -> bool:
-    return (
-        damage >= settings.warning or damage + max(worst_event, settings.min_reserve) >= settings.replace_at
-    )
+def _wear(damage: float, worst_event: float, settings: MonitorSettings) -> int:
+    """2 if this much calls for "replace", 1 if for "inspect", and otherwise 0."""
+    if damage + max(worst_event, settings.min_reserve) >= settings.replace_at:
+        return 2
+    return int(damage >= settings.warning)
+
+
+def years_left(known: VerdictInputs, limit: float, settings: MonitorSettings) -> float | None:
+    """None until the member has been watched for long enough to know its rate of wear."""
+    if known.quiet_seconds < settings.min_history:
+        return None
+    return life.years_left(known.damage, limit, known.wear_rate)
+
+
+def wear_to_come(known: VerdictInputs, settings: MonitorSettings) -> float:
+    """The everyday damage of the years that a member must have left."""
+    if known.quiet_seconds < settings.min_history:
+        return 0.0
+    return known.wear_rate * life.YEAR * settings.min_years_left
+
+
+def is_too_slow(known: VerdictInputs) -> bool:
+    return known.time_base != "rows" and known.spacing > 1 / LEAST_RATE
+
+
+def is_mostly_dropped(known: VerdictInputs) -> bool:
+    return _dropped(known) > known.samples > 0
+
+
+def _dropped(known: VerdictInputs) -> int:
+    return sum(count for kind, count in known.dropped.items() if kind != "late")
+
+
+def has_undecided_tone(known: VerdictInputs) -> bool:
+    return known.undecided_tone >= LEAST_TONE_DAMAGE
 
 
 def _largest_sound_range(member: Member) -> float:
@@ -132,6 +174,11 @@ def _worn_out(known: VerdictInputs, reserve: float, settings: MonitorSettings, c
 def _missing_data(known: VerdictInputs, doubts: list[Doubt], settings: MonitorSettings) -> Iterator[str]:
     if not known.samples:
         yield NO_DATA
+    if is_mostly_dropped(known):
+        yield (
+            f"Most of its samples were dropped as impossible: {_dropped(known):,} of "
+            f"{_dropped(known) + known.samples:,}. Damage is a lower bound."
+        )
     if known.still_shaking and not known.proof.end_is_inspected:
         yield "The data ends in strong shaking, so the event is incomplete. Damage is a lower bound."
     if known.recounting:
@@ -175,9 +222,23 @@ def _touched(doubt: Doubt, known: VerdictInputs) -> str:
     return f"{name} at {moment(case.start, known.time_base)} {seen} {faults}."
 
 
-def _worrying(known: VerdictInputs, member: Member, settings: MonitorSettings) -> Iterator[str]:
+def _wearing(known: VerdictInputs, settings: MonitorSettings) -> Iterator[str]:
     if known.damage >= settings.warning:
         yield f"Damage {known.damage:.3f} has reached the warning level of {settings.warning:g}."
+    years = years_left(known, settings.replace_at, settings)
+    if years is not None and 0 < years < settings.min_years_left:
+        yield (
+            f"At the present rate of wear it reaches the replace limit in {duration(years * life.YEAR)}, "
+            f"which is under min_years_left = {settings.min_years_left:g}."
+        )
+    if has_undecided_tone(known):
+        yield (
+            f"A steady tone was left out as mains hum, but may be motion. Damage is {known.damage:.6f} "
+            f"without it, and about {known.damage + known.undecided_tone:.6f} with it."
+        )
+
+
+def _strained(known: VerdictInputs, member: Member, settings: MonitorSettings) -> Iterator[str]:
     if (tested := member.curve.info.tested_range) and beyond_tested_range(known, member):
         yield (
             f"The largest range, {member.strain_words(known.max_range)}, is beyond the "
@@ -194,10 +255,10 @@ def _worrying(known: VerdictInputs, member: Member, settings: MonitorSettings) -
             f"below the margin of {settings.min_restrainer_margin:g}."
         )
     limit = residual_limit(member, settings)
-    if abs(known.residual_strain) >= limit:
+    if abs(known.left_strain) >= limit:
         yield (
-            f"The residual deformation, {1e3 * known.residual:.1f} mm or "
-            f"{member.strain_words(known.residual_strain)}, "
+            f"The residual deformation that events have left, {1e3 * known.left:.1f} mm or "
+            f"{member.strain_words(known.left_strain)}, "
             f"has reached the limit of {member.strain_words(limit)}."
         )
     sign = known.force.withdrawn if known.force else None

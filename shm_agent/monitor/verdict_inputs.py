@@ -18,6 +18,10 @@ class Tally:
     low_cycle: float
     """With the prior and the carried damage, as is `high_cycle`."""
     high_cycle: float | None = None
+    high_cycle_excess: float = 0.0
+    """What the high-cycle curve adds to `low_cycle`, from the cycles to which it gives the shorter life."""
+    undecided_tone: float = 0.0
+    """The damage of a tone that was taken out, if it was motion. The config does not say."""
     prior_damage: float = 0.0
     carried_damage: float = 0.0
     installation: int = 1
@@ -31,12 +35,15 @@ class Tally:
     highest: float = 0.0
     lowest: float = 0.0
     residual: float = 0.0
+    left_strain: float = 0.0
+    left: float = 0.0
+    """The part of the residual deformation that events have left, and not the weather."""
     force: ForceFacts | None = None
 
     events: int = 0
     worst_counted: float = 0.0
-    background: tuple[float, float] = (0.0, 0.0)
-    """What each sum has gained in `quiet_seconds`."""
+    wear_rate: float = 0.0
+    """The damage in a second, outside earthquakes."""
     below_tested: float = 0.0
     quiet_seconds: float = 0.0
     in_event: bool = False
@@ -74,7 +81,7 @@ class VerdictInputs(Tally):
 
     @property
     def damage(self) -> float:
-        return max(self.low_cycle, self.high_cycle or 0.0) + self.uncounted
+        return self.low_cycle + self.high_cycle_excess + self.uncounted
 
     @property
     def worst_event(self) -> float:

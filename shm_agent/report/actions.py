@@ -80,9 +80,11 @@ def look_at(status: Status, member: Member) -> Iterator[str]:
             if panel
             else ("The force showed a failure: look for a loose core end, or a bent casing.")
         )
+    years = status["years_left"]
+    short_lived = years is not None and years < (status["limits"]["min_years_left"] or 0.0)
     if status["verdict"] == "replace":
         yield "Mark it for replacement, and check that its connections can be used again."
-    elif status["level"] != "ok" and status["governs"] == "high-cycle":
+    elif short_lived or (status["level"] != "ok" and status["governs"] == "high-cycle"):
         yield "Worn by many small cycles: test the welds for fine cracks."
     elif status["level"] != "ok":
         where = "at the plate's corners" if panel else "where the core leaves the casing"
@@ -96,7 +98,7 @@ def look_at(status: Status, member: Member) -> Iterator[str]:
         yield "Compression came near the restrainer's capacity: sight along the casing for a bow."
     if status["lower_bound"]:
         yield "Motion may have been missed: measure the slide marks and any lasting offset."
-    elif abs(residual := status["residual_mm"]) >= _VISIBLE_MM:
+    elif abs(residual := status["event_residual_mm"]) >= _VISIBLE_MM:
         known = "longer" if residual > 0 else "shorter"
         direction = "to one side" if panel else known if status["has_sensor"] else "longer or shorter"
         yield f"It should stand about {abs(residual):,.0f} mm {direction}: measure that."

@@ -88,7 +88,7 @@ def explanations(statuses: Sequence[Status], figures: bool = False) -> Iterator[
 
 def _notes(status: Status) -> Iterator[str]:
     if wording.high_cycle_shows(status):
-        yield "The high-cycle sum governs."
+        yield "Small cycles do most of the damage, on the high-cycle curve."
     if dropped := ", ".join(f"{count:,} {kind}" for kind, count in status["dropped"].items()):
         yield f"Samples dropped: {dropped}."
     if faults := ", ".join(f"{count:,} {kind}" for kind, count in status["faults"].items()):
@@ -104,7 +104,8 @@ def _figures(status: Status) -> Iterator[str]:
     yield f"Largest range {status['max_range']:.5f} {measure}."
     yield (
         f"Peaks +{status['peak_tension_mm']:.2f} mm and −{status['peak_compression_mm']:.2f} mm, "
-        f"ductility {status['peak_ductility']:.1f}; residual {status['residual_mm']:.2f} mm."
+        f"ductility {status['peak_ductility']:.1f}; residual {status['residual_mm']:.2f} mm, "
+        f"of which events left {status['event_residual_mm']:.2f} mm."
     )
     for value, sentence in (
         (status.get("cumulative_inelastic"), "Cumulative inelastic deformation {:,.1f}."),
@@ -115,8 +116,11 @@ def _figures(status: Status) -> Iterator[str]:
             yield sentence.format(value)
     for left, title in (
         (status["events_left"], "Further events like the worst, up to the replace limit"),
-        (status["years_left"], f"Years left at the background rate of {status['years_basis_days']:.0f} days"),
+        (
+            status["years_left"],
+            f"Years left at the present rate ({status['years_basis_days']:.0f} days seen)",
+        ),
     ):
         if left is not None:
-            yield f"{title}: {left:,.0f}{' or more' * (left >= LONGEST)}."
+            yield f"{title}: {left:,.{2 if left % 1 > 0 and left < 10 else 0}f}{' or more' * (left >= LONGEST)}."
     yield from (f"{title}: {value}." for title, value in wording.probability_rows(status))

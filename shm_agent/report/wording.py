@@ -84,7 +84,7 @@ def sum_rows(status: Status) -> Iterator[Row]:
         ("low-cycle", status["low_cycle_damage"]),
         ("high-cycle", status["high_cycle_damage"]),
     ):
-        title = f"{name.capitalize()} sum{', which governs' * (status['governs'] == name)}"
+        title = f"{name.capitalize()} sum{', the larger' * (status['governs'] == name)}"
         yield title, "not checked" if value is None else f"{value:.3f}"
 
 
@@ -146,8 +146,8 @@ def life_rows(status: Status) -> Iterator[Row]:
     elif years >= LONGEST:
         left = "no measurable wear"
     else:
-        left = at_most * (years > 0) + (f"{float(f'{years:.2g}'):,.0f}" if years >= 10 else f"{years:.1f}")
-    yield "Years at the background rate", left
+        left = at_most * (years > 0) + (f"{float(f'{years:.2g}'):,.0f}" if years >= 10 else f"{years:.2g}")
+    yield "Years at the present rate", left
     if status["fracture_probability"] is None:
         yield "Probability of fracture", "the curve has no scatter"
     yield from probability_rows(status)
@@ -178,6 +178,7 @@ def demand_rows(status: Status) -> Iterator[Row]:
     yield "Peaks", f"+{status['peak_tension_mm']:,.1f} / −{status['peak_compression_mm']:,.1f} mm"
     yield "Peak ductility", f"{status['peak_ductility']:,.1f}"
     yield "Residual", f"{signed(status['residual_mm'])} mm, {strain(abs(status['residual_strain']), kind)}"
+    yield "Of that, left by events", f"{signed(status['event_residual_mm'])} mm"
     if status["peak_tension_kn"] is not None:
         yield "Peak forces", f"+{status['peak_tension_kn']:,.0f} / −{status['peak_compression_kn']:,.0f} kN"
     for title, value, pattern in (

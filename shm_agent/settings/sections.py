@@ -31,6 +31,8 @@ def _topic_level(name: str) -> str:
 
 Name = Annotated[str, AfterValidator(_topic_level)]
 
+_LATER_KEYS = {"min_years_left", "tone"}
+
 
 class MemberSettings(MemberSpec, ChannelSettings, MonitorSettings, Placement):
     id: Name
@@ -45,7 +47,9 @@ class MemberSettings(MemberSpec, ChannelSettings, MonitorSettings, Placement):
         return self.id if self.topic else self.partner or ""
 
     def digest(self) -> str:
-        return hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:16]
+        """A key that came after release 0.2.0 is left out while it is not set, so an upgrade is no edit."""
+        unset = _LATER_KEYS - self.model_fields_set
+        return hashlib.sha256(self.model_dump_json(exclude=unset).encode()).hexdigest()[:16]
 
     @model_validator(mode="before")
     @classmethod

@@ -9,11 +9,10 @@ from msgspec.structs import replace
 from shm_agent.common.faults import BLINDING
 from shm_agent.common.findings import Finding
 from shm_agent.common.spans import Span
+from shm_agent.common.thresholds import EDGE, LEAST_SHARE
 from shm_agent.monitor.thresholds import yield_deformation
 from shm_agent.site.config_history import Pair
-from shm_agent.site.motion_measures import EDGE
 from shm_agent.site.observation import AROUND, Observation
-from shm_agent.site.pairs import LEAST_SHARE
 from shm_agent.site.review import Review, review
 from shm_agent.site.shakings import Answer, Severity
 

@@ -8,22 +8,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from shm_agent.common.faults import BLINDING, INTERFERENCE, FaultKind
-from shm_agent.common.findings import Finding, Outcome
+from shm_agent.common import thresholds as limits
+from shm_agent.common.faults import BLINDING, GLITCHES, INTERFERENCE, MEANINGLESS, FaultKind
+from shm_agent.common.findings import RULES, Finding
 from shm_agent.common.jit import in_place
 from shm_agent.common.samples import Floats
+from shm_agent.common.thresholds import EDGE, SHORT_GAP, SLOW_LOGGER
 from shm_agent.fatigue.miner import DamageAccumulator
 from shm_agent.monitor import interference
 from shm_agent.monitor.thresholds import yield_deformation
-from shm_agent.site.observation import AROUND, SHORT_GAP, Observation, ShakingSamples
+from shm_agent.site import rules
+from shm_agent.site.observation import AROUND, Observation, ShakingSamples
 
-EDGE = 2.0
-"""Seconds by which a trigger may follow the start of motion, and the last motion its stop."""
-SLOW_LOGGER = 2.0
-"""Seconds between samples, beyond which a logger is not meant to follow a shaking."""
-SMOOTH = 0.03
-"""The sharpest bend between three samples of a smooth trace, as a share of its range."""
-_NOISE_BAND = 7.0  # deviations
+_FULL_BIN = 10  # samples in two seconds, from which their range shows the noise
+_NOISE_OVER_CALMEST = 1.3  # the band that holds all readings at rest, over the range of the calmest seconds
 _RUSH = 0.002  # seconds between arrivals
 _LONGEST_REST = {"triggered": 0.1, "on-change": 0.3}  # seconds between samples that are no pause yet
 
@@ -76,7 +74,8 @@ class MotionMeasures:
         self.id, self.trigger = seen.member.id, seen.trigger
         self.count, self.still = len(self.times), self._trace.still
         self.timed, self._stamp_spacing = self._trace.timed, self._trace.spacing
-        self.witness = not seen.suspect
+        self.trusted = not seen.suspect
+        """No gust has shown it to move too little."""
         self.yields_at = min(max(yield_deformation(seen.member), seen.trigger), seen.others_yield_at)
         self.gate = seen.member.sensor.gate * seen.member.metres_per_reading
         self.continuous = seen.settings.logging == "continuous"
@@ -91,24 +90,17 @@ class MotionMeasures:
 
     @property
     def flaws(self) -> list[FaultKind]:
-        """What the rules have found wrong with the samples themselves."""
-        return [finding.fault for finding in self.findings if finding.doubtful and finding.fault]
+        """What the rules have found wrong with the samples themselves, but for glitches among them."""
+        return [f.fault for f in self.findings if f.doubtful and f.fault and f.fault not in GLITCHES]
 
     def finding(
-        self,
-        rule: str,
-        fault: FaultKind | None,
-        measured: float | None = None,
-        threshold: float | None = None,
-        witness: str | None = None,
+        self, rule: str, result: rules.Result, fault: FaultKind | None = None, witness: str | None = None
     ) -> Finding:
-        """About the whole shaking. The rule has failed if there is a `fault`, and has otherwise passed."""
-        figures = [None if figure is None else float(figure) for figure in (measured, threshold)]
-        outcome: Outcome = "failed" if fault else "passed"
-        return Finding(rule, outcome, self.start, self.end, fault, figures[0], figures[1], witness)
-
-    def untested(self, rule: str) -> Finding:
-        return Finding(rule, "untested", self.start, self.end)
+        """About the whole shaking. `fault` is what a failure means."""
+        scale = 1e3 if RULES[rule].unit == "mm" else 1.0
+        measured, threshold = (figure and scale * figure for figure in result[1:])
+        fault = fault if result.outcome == "failed" else None
+        return Finding(rule, result.outcome, self.start, self.end, fault, measured, threshold, witness)
 
     @cached_property
     def _trace(self) -> ShakingSamples:
@@ -195,7 +187,7 @@ class MotionMeasures:
 
     def covers(self, start: float, end: float) -> bool:
         """Whether it followed all of this stretch, and is to be believed."""
-        if self.flaws or self.slow_logger or not self.witness:
+        if any(each.doubtful for each in self.findings) or self.slow_logger or not self.trusted:
             return False
         slack = min(2 * self.spacing, (end - start) / 4)
         blind = [(hole.start, hole.end) for hole in self.holes]
@@ -247,23 +239,56 @@ class MotionMeasures:
         found = np.empty(len(self.values), np.intp)
         return found[: _find_turns(np.ascontiguousarray(self.values), self.trigger / 2, found)]
 
-    @cached_property
-    def turn_times(self) -> Floats:
-        return self.times[self.turns]
+    @property
+    def is_slow(self) -> bool:
+        return self.spacing * limits.LEAST_RATE > 1
 
     @cached_property
-    def smooth(self) -> bool:
-        """Whether no peak can lie far between the samples, and nothing leaps. Most traces are."""
-        return self.count > 2 and self.sharpest_bend < SMOOTH * self.span
-
-    @cached_property
-    def sharpest_bend(self) -> float:
-        return float(np.abs(self.steps[1:] - self.steps[:-1]).max())
+    def spikes(self) -> Floats:
+        """The times of the leaps that the screen has let through. Slow samples cannot show any."""
+        if self.is_slow or not (self.clocked and self.yielded):
+            return np.empty(0)
+        return self.times[rules.spikes(self.steps, self.yields_at)]
 
     @cached_property
     def swayed(self) -> bool:
         """Whether it went to and fro as a building does, which a knock or a slip of the sensor does not."""
-        return len(self.turns) >= 4
+        return len(self.turns) >= limits.FEWEST_TURNS
+
+    @cached_property
+    def _moving(self) -> Floats:
+        """The envelope where it plainly moved, and zero elsewhere."""
+        envelope = self.envelope
+        return np.where(
+            envelope >= min(self.trigger, limits.CLEARLY_MOVING * self.noise) + self.noise, envelope, 0.0
+        )
+
+    @cached_property
+    def proved_motion(self) -> Floats:
+        """The envelope where it plainly moved, and no leap of the sensor can have made that up."""
+        edges, proved = self.seconds, self._moving.copy()
+        leaps = [(f.start, f.end) for f in self.seen.faults if f.kind in ("spike", "step", "unreachable")]
+        for start, end in [*leaps, *((time, time) for time in np.unique(np.floor(self.spikes)))]:
+            proved[(edges[:-2] <= end) & (edges[2:] > start)] = 0.0
+        return proved
+
+    @cached_property
+    def is_witness(self) -> bool:
+        """Whether its samples prove that the structure moved.
+
+        A fault that can make motion up rules it out, unless most of its motion is clear of that. One that can
+        only hide motion, such as a gap or a stop, takes nothing from what it did show.
+        """
+        if not (self.seen.events and self.swayed) or {"noise", *MEANINGLESS} & set(self.flaws):
+            return False
+        return not self.clocked or bool(2 * self.proved_motion.sum() > self._moving.sum())
+
+    def alive(self) -> rules.Result:
+        if not self.clocked:  # It has no known time of rest.
+            return rules.at_least(2 * self.amplitude, limits.AT_REST * self.trigger)
+        edges = self.seconds
+        inside = (edges[2:] > self.start - EDGE) & (edges[:-2] < self.end)
+        return rules.alive(self.envelope[inside], self.at_rest, self.resolution, self.trigger)
 
     @cached_property
     def resolution(self) -> float:
@@ -299,23 +324,28 @@ class MotionMeasures:
         return ranges
 
     @cached_property
-    def noise(self) -> float:
-        """The band that holds the sensor's readings at rest."""
+    def _full_bins(self) -> Floats:
+        """The envelope where it rests on enough samples to show the noise, the calmest first."""
         edges = self.seconds
         counts = self.times.searchsorted(edges[2:]) - self.times.searchsorted(edges[:-2])
-        bands = 1.3 * self.envelope[(counts >= 10) & np.isfinite(self.envelope)]
+        # A logger that reports changes says as much by sending nothing.
+        least = 0 if self.seen.settings.logging == "on-change" else _FULL_BIN
+        return np.sort(self.envelope[(counts >= least) & np.isfinite(self.envelope)])
+
+    @cached_property
+    def noise(self) -> float:
+        """The band that holds the sensor's readings at rest."""
         resting = max([0.0, *(span_of(self.between(*stretch)) for stretch in self.still)])
-        calmest = float(np.sort(bands)[:3][-1]) if len(bands) else np.inf
+        calmest = _NOISE_OVER_CALMEST * float(self._full_bins[:3][-1]) if len(self._full_bins) else np.inf
         # What the record has taken for still lies within the gate, but few of its samples are here.
         band = min(calmest, max(resting, self.gate) if self.still else 2 * self.trigger)
         return max(band, 1.01 * self.resolution, self.interference / 2)
 
-    @property
-    def seen_noise(self) -> float:
-        """As `noise`, but where only an outline is kept, what its few samples show and not the gate."""
-        outline = np.concatenate([np.empty(0), *(self.between(*stretch) for stretch in self.still)])
-        band = _NOISE_BAND * float(outline.std()) if len(outline) > 2 else np.inf
-        return max(min(self.noise, band), self.resolution)
+    @cached_property
+    def at_rest(self) -> float:
+        """Its usual range in two seconds of rest: that of its calmest quarter, or without any the gate's."""
+        ranges, least = self._full_bins, self.interference / 8 if self.continuous else self.gate / 4
+        return max(float(ranges[len(ranges) // 4]) if len(ranges) else self.gate, least)
 
     @cached_property
     def interference(self) -> float:
@@ -339,10 +369,12 @@ class MotionMeasures:
     def damage_of(self, values: Floats) -> float:
         """What this member would suffer from these deformations alone."""
         member = self.seen.member
-        miner = DamageAccumulator(member.curve, member.sensor.gate, scale=member.strain_per_reading)
+        miner = DamageAccumulator(
+            member.curve, member.sensor.gate, scale=member.strain_per_reading, high_cycle=member.high_cycle
+        )
         if len(values):
             miner.feed(member.effective((values - values[0]) / member.metres_per_reading))
-        return miner.damage
+        return miner.combined_damage
 
     @cached_property
     def damage(self) -> float:

@@ -11,6 +11,7 @@ from shm_agent.common.records import Event, Fault
 from shm_agent.common.samples import Floats
 from shm_agent.common.shelf import ALWAYS, NEVER
 from shm_agent.common.spans import Span
+from shm_agent.common.thresholds import SHORT_GAP
 from shm_agent.members.member import Member
 from shm_agent.monitor.counter import LEAD_IN
 from shm_agent.monitor.monitor import Monitor
@@ -19,8 +20,6 @@ from shm_agent.monitor.thresholds import yield_deformation
 
 AROUND = 20.0
 """Seconds of a trace before and after the shaking, and beyond a short gap that touches it."""
-SHORT_GAP = 30.0
-"""Seconds: too short for a damaging earthquake to come and go without a trace on either side."""
 REACH = 2 * AROUND + SHORT_GAP
 """Seconds from a shaking, beyond which no sample has a bearing on it."""
 
@@ -138,7 +137,7 @@ def _unwatched(monitor: Monitor, start: float, end: float, is_excerpt: bool) -> 
         return [Fault(0, "silent" if behind else "gap", start - AROUND, end)]
     began_late = first > (start + LEAD_IN if is_excerpt else start - LEAD_IN)
     faults = [Fault(0, "gap", start - AROUND, first)] if began_late else []
-    broke_off = monitor.sensor.state.silent and counter.motion.now.strong and newest <= end + LEAD_IN
+    broke_off = monitor.sensor.state.silent and counter.breaks_off and newest <= end + LEAD_IN
     if behind or broke_off:
         faults.append(Fault(0, "silent", newest, max(end, newest)))
     elif newest < end - LEAD_IN and not counter.screener.screen.holding:

@@ -4,25 +4,20 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
-from shm_agent.common.faults import FaultKind
+from shm_agent.common import thresholds as limits
 from shm_agent.common.findings import Finding
 from shm_agent.common.samples import Floats
+from shm_agent.common.thresholds import EDGE
+from shm_agent.site import rules
 from shm_agent.site.config_history import Pair
-from shm_agent.site.motion_measures import EDGE, Hole, MotionMeasures, span_of
+from shm_agent.site.motion_measures import Hole, MotionMeasures, span_of
 
-LEAST_SHARE = 0.8
-"""Of its partner's motion, which a sound sensor shows."""
-LONGEST_SPLICE = 5.0
-"""Seconds in one shaking."""
-SPLICE_MARGIN = 1.25
-_AGREEMENT = 0.95  # correlation
 _LARGEST_LAG = 2.0  # seconds between two clocks, after their known offsets
-_CLEARLY_ENOUGH = 0.9  # of the partner's range in a gust, which needs no closer look
-_FEWEST_SECONDS = 3  # in which both followed a motion
-_SMALL_SWING, _MOST_MISSED = 0.4, 1  # a second's share of the partner's range; how many may show less
-_BORROWED_PEAK = 0.05  # of the range, by which a peak that rests on the partner may have been higher
+_LAGS, _FINE_LAGS = np.linspace(-_LARGEST_LAG, _LARGEST_LAG, 101), np.linspace(-0.03, 0.03, 13)
+_IN_STEP = 0.995  # the correlation at which no other lag is tried
+_CHANGE_OVER = 0.2  # seconds, which leave out the offsets that yielding leaves, and most of the noise
+_FEWEST_SHARED = 20  # samples
 
 
 class Partner(NamedTuple):
@@ -34,48 +29,39 @@ class Partner(NamedTuple):
 def partners_of(motions: Sequence[MotionMeasures], pairs: Sequence[Pair]) -> dict[str, list[Partner]]:
     """Whichever of the two names the other, each is the other's partner."""
     by_id, named = {motion.id: motion for motion in motions}, {pair[:2] for pair in pairs}
-    partners: dict[str, list[Partner]] = {}
+    partners: dict[str, list[Partner]] = {name: [] for name in by_id}
     for member, partner, factor in pairs:
         if member in by_id and partner in by_id:
-            partners.setdefault(member, []).insert(0, Partner(by_id[partner], factor))
+            partners[member].insert(0, Partner(by_id[partner], factor))
             if (partner, member) not in named:
-                partners.setdefault(partner, []).append(Partner(by_id[member], 1 / factor))
+                partners[partner].append(Partner(by_id[member], 1 / factor))
     return partners
 
 
-def share_of_motion(motion: MotionMeasures, partner: Partner) -> Finding:
-    """A sound sensor shows what its partner does. Only the seconds that both followed are compared."""
+def compare(motion: MotionMeasures, partner: Partner) -> list[Finding]:
+    """A sound sensor shows what its partner does. If a rule fails, its finding is the last."""
     other, factor = partner
-    untested = replace(motion.untested("partner-share"), witness=other.id)
 
-    def compared(share: float) -> Finding:
-        fault: FaultKind | None = "mismatch" if share < LEAST_SHARE else None
-        return motion.finding("partner-share", fault, share, LEAST_SHARE, other.id)
+    def found(rule: str, result: rules.Result) -> Finding:
+        return motion.finding(rule, result, "mismatch", other.id)
 
     if not (other.seen.events and other.span) or motion.slow_logger or other.slow_logger:
-        return untested
-    if not motion.clocked:
-        whole = not motion.holes and not other.holes and other.swayed
-        return compared((motion.span + motion.gate) / (factor * other.span)) if whole else untested
-    plain = not motion.seen.faults and not other.seen.faults and not other.yielded
-    if plain and motion.span >= _CLEARLY_ENOUGH * factor * other.span:
-        return compared(motion.span / (factor * other.span))
-    if not other.swayed:
-        return untested
-    own, expected = motion.envelope, factor * other.envelope
-    blur = motion.noise + factor * other.noise
-    both = np.isfinite(own) & (expected >= max(factor * other.trigger, blur))
-    if np.count_nonzero(both) < _FEWEST_SECONDS:
-        return untested
-    finding = compared(float(np.linalg.norm(own[both] + blur / 2) / np.linalg.norm(expected[both])))
-    if finding.fault or not (motion.seen.synchronised and other.seen.synchronised):
-        return finding
-    # Play in a mount takes the same length off every swing, so it shows in the small ones.
-    lag = min((0, -1, 1, -2, 2), key=lambda shift: np.nansum((np.roll(own, shift) - expected) ** 2))
-    nearby = np.maximum.reduce([np.roll(own, lag + shift) for shift in (-1, 0, 1)])
-    if (missed := int(np.count_nonzero(both & (nearby + blur < _SMALL_SWING * expected)))) > _MOST_MISSED:
-        return motion.finding("partner-play", "mismatch", missed, _MOST_MISSED, other.id)
-    return finding
+        return [found("partner-share", rules.UNTESTED)]
+    by_range = rules.at_least(
+        (motion.span + motion.gate * (not motion.clocked)) / (factor * other.span), limits.LEAST_SHARE
+    )
+    if by_range.outcome == "passed" and not (motion.seen.faults or other.seen.faults or other.yielded):
+        return [found("partner-share", by_range)]  # A plain gust needs no closer look.
+    if not other.is_witness or not motion.clocked:
+        whole = other.is_witness and not motion.holes and not other.holes
+        return [found("partner-share", by_range if whole else rules.UNTESTED)]
+    expected, noise = factor * other.proved_motion, motion.noise + factor * other.noise
+    in_motion = np.where(expected >= factor * other.trigger, expected, 0.0)
+    findings = [found("partner-share", rules.share_of_partner(motion.envelope, in_motion, noise))]
+    if not findings[0].fault and motion.seen.synchronised and other.seen.synchronised:
+        # Play in a mount takes the same length off every swing, so the sensor misses the small ones.
+        findings.append(found("stillness", rules.stillness(motion.envelope, expected, noise, motion.trigger)))
+    return findings
 
 
 def estimate(motion: MotionMeasures, partner: Partner) -> float:
@@ -90,17 +76,17 @@ def fill(motion: MotionMeasures, partner: Partner, holes: Sequence[Hole]) -> Fin
     missing = motion.missing_steps([(hole.start, hole.end) for hole in holes])
     seconds = float(np.sum(motion.times[missing + 1] - motion.times[missing] - motion.spacing))
     covered = all(hole.kind in ("gap", "unrecorded") and other.covers(hole.start, hole.end) for hole in holes)
-    if seconds > LONGEST_SPLICE + 0.01 or not covered or min(motion.count, other.count) < 2:
+    if seconds > limits.LONGEST_FILL + 0.01 or not covered or min(motion.count, other.count) < 2:
         return None
     if start < motion.times[0] or end > motion.times[-1] or (fit := _fit(motion, partner)) is None:
         return None
     parts = list(_filled(motion, other, missing.tolist(), *fit))
     values, borrowed = np.concatenate(parts), np.concatenate([np.empty(0), *parts[1::2]])
-    slack = _BORROWED_PEAK * motion.span
+    slack = limits.BORROWED_PEAK * motion.span
     most_range = span_of(np.concatenate([values, borrowed + slack, borrowed - slack]))
-    added = SPLICE_MARGIN * max(motion.damage_of(values), motion.damage) - motion.damage
+    added = limits.FILL_MARGIN * max(motion.damage_of(values), motion.damage) - motion.damage
     return Finding(
-        "partner-fill", "passed", start, end, holes[0].kind, seconds, LONGEST_SPLICE, other.id,
+        "partner-fill", "passed", start, end, holes[0].kind, seconds, limits.LONGEST_FILL, other.id,
         added=max(added, 1e-12), most_range=most_range / motion.seen.member.metres_per_reading,
     )  # fmt: skip
 
@@ -112,11 +98,10 @@ def _fit(motion: MotionMeasures, partner: Partner) -> tuple[float, float] | None
     for hole in other.holes:
         shared &= (times < hole.start - _LARGEST_LAG) | (times > hole.end + _LARGEST_LAG)
     times, own = times[shared], motion.values[shared]
-    if len(own) < 20:
+    if len(own) < _FEWEST_SHARED:
         return None
-    # Changes over a fifth of a second leave out the offsets that yielding leaves, and most of the noise.
-    apart = max(1, min(int(0.2 / max(float(np.median(np.diff(times))), 1e-3)), len(own) // 4))
-    joined = times[apart:] - times[:-apart] < 0.5
+    apart = max(1, min(int(_CHANGE_OVER / max(float(np.median(np.diff(times))), 1e-3)), len(own) // 4))
+    joined = times[apart:] - times[:-apart] < 2.5 * _CHANGE_OVER
     own = (own[apart:] - own[:-apart])[joined]
 
     def match(lag: float) -> tuple[float, float, float]:
@@ -128,12 +113,12 @@ def _fit(motion: MotionMeasures, partner: Partner) -> tuple[float, float] | None
         return abs(product) / float(np.sqrt(power * (own @ own))), product / power, lag
 
     best = match(0.0)
-    if best[0] < 0.995:
-        best = max(best, *map(match, np.linspace(-_LARGEST_LAG, _LARGEST_LAG, 101).tolist()))
-        best = max(map(match, (best[2] + np.linspace(-0.03, 0.03, 13)).tolist()))
+    if best[0] < _IN_STEP:
+        best = max(best, *map(match, _LAGS.tolist()))
+        best = max(map(match, (best[2] + _FINE_LAGS).tolist()))
     agreement, slope, lag = best
-    alike = LEAST_SHARE <= abs(slope) / partner.factor <= 1 / LEAST_SHARE
-    return (slope, lag) if agreement >= _AGREEMENT and alike else None
+    alike = limits.LEAST_SHARE <= abs(slope) / partner.factor <= 1 / limits.LEAST_SHARE
+    return (slope, lag) if agreement >= limits.LEAST_AGREEMENT and alike else None
 
 
 def _filled(

@@ -20,12 +20,12 @@ from shm_agent.common.records import Event
 from shm_agent.common.shelf import ALWAYS, NEVER
 from shm_agent.common.spans import Span, merged, overlap, without
 from shm_agent.common.statements import Answered, Statement, Statements
+from shm_agent.common.thresholds import EDGE
 from shm_agent.members.member import Member
 from shm_agent.monitor.monitor import Monitor
 from shm_agent.monitor.scoring_config import MOST_ENLARGED, ScoringConfig, enlargement
 from shm_agent.monitor.setup import Setup
 from shm_agent.site.config_history import Posting
-from shm_agent.site.motion_measures import EDGE
 from shm_agent.site.shakings import LONGEST_SHAKING, Shaking, Shakings
 from shm_agent.site.watch import Shifts, Watch, suspect_until
 

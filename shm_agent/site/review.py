@@ -1,4 +1,8 @@
-"""The rules of one shaking, applied to all sensors: a pure function from observations to findings."""
+"""The rules of one shaking, applied to all sensors: a pure function from observations to findings.
+
+Each sensor's own samples are tested first, since that decides who is a witness. Then each is held against
+the witnesses and its partners. Last, its holes are excused, filled, or left as doubts.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -6,22 +10,22 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from shm_agent.common import thresholds as limits
 from shm_agent.common.faults import BLINDING, GLITCHES, INTERFERENCE, MEANINGLESS
 from shm_agent.common.findings import Finding
-from shm_agent.common.samples import Floats
+from shm_agent.common.thresholds import EDGE
 from shm_agent.monitor.thresholds import largest_motion
-from shm_agent.site import pairs, signs
+from shm_agent.site import pairs, rules
 from shm_agent.site.config_history import Pair
-from shm_agent.site.motion_measures import EDGE, Hole, MotionMeasures
+from shm_agent.site.motion_measures import Hole, MotionMeasures
 from shm_agent.site.observation import Observation
 from shm_agent.site.pairs import Partner
 from shm_agent.site.plausibility import implausible
-from shm_agent.site.waivers import Witnesses, moved_in, tare
+from shm_agent.site.waivers import Waivers, moved_in, tare
+from shm_agent.site.witnesses import SiteMotion
 
 _TRACES_AT_ONCE = 64
-_CROSS_FRAME = 0.01  # of the strongest motion, which a sound member across the shaking may show
-_SLOW = 0.2  # seconds between samples, at which even motion that looks small may be an earthquake
-_GENTLE_STEP = 0.25  # of the range: the largest step between two samples of an ordinary gust
+_WORTH_A_BOUND = 0.02  # the share of damage that sharper peaks could add
 
 
 class Review(NamedTuple):
@@ -29,15 +33,6 @@ class Review(NamedTuple):
     strong: set[str]
     """The members that yielded, or whose faults may hide that they did."""
     yielded: set[str]
-
-
-class _Strongest(NamedTuple):
-    """The site's motion, against which each sensor is held."""
-
-    span: float
-    member: str | None
-    envelope: Floats | None
-    """In units of yield."""
 
 
 def review(
@@ -52,166 +47,169 @@ def review(
 
     `recalled` says that members have yielded whose samples are sealed, so the others must have moved.
     """
-    crowded, flat_peaks, motions = len(observations) > _TRACES_AT_ONCE, {}, []
-    for seen in observations:
-        motions.append(motion := MotionMeasures(seen, start, end))
-        motion.findings += _of_its_own_samples(motion)
-        if motion.yielded and motion.clocked:
-            flat_peaks[motion.id] = signs.flat_peaks(motion)
-        if crowded:
-            _condense(motion)
+    crowded = len(observations) > _TRACES_AT_ONCE
+    motions = [_tested_alone(MotionMeasures(seen, start, end), crowded) for seen in observations]
     partners = pairs.partners_of(motions, paired)
-    believed = [motion for motion in motions if MEANINGLESS.isdisjoint(motion.flaws)]
-    yielded = [motion for motion in believed if motion.yielded]
-    # One sensor that slips is no earthquake for the others.
-    quake, strict = any(motion.swayed or motion.holes for motion in yielded), declared or recalled
-    strongest = _strongest([motion for motion in yielded if motion.swayed], recalled)
 
-    def in_turn(some: Sequence[MotionMeasures]) -> Iterator[tuple[MotionMeasures, Sequence[Partner]]]:
+    def in_turn(some: Sequence[MotionMeasures]) -> Iterator[MotionMeasures]:
+        """A large site's samples do not all fit in memory."""
         for motion in some:
-            yield motion, (own := partners.get(motion.id, ()))
+            yield motion
             if crowded:
-                for each in (motion, *(partner.motion for partner in own)):
+                for each in (motion, *(partner.motion for partner in partners[motion.id])):
                     each.release()
 
-    for motion, own in in_turn([motion for motion in believed if not motion.continuous]):
-        motion.holes += [pause for pause in motion.pauses if moved_in(motion, pause, own, strongest.envelope)]
-    if quake or strict:
-        for motion, own in in_turn([motion for motion in believed if motion.count and not motion.flaws]):
-            motion.findings += _in_an_earthquake(motion, strongest, own, flat_peaks.get(motion.id))
-    for motion, own in in_turn([motion for motion in believed if not motion.flaws]):
-        motion.findings += _against_partners(motion, own)
+    believed = [motion for motion in motions if MEANINGLESS.isdisjoint(motion.flaws)]
+    yielded = [motion for motion in believed if motion.yielded]
+    shaken = sorted((motion for motion in yielded if motion.is_witness), key=lambda motion: -motion.span)
+    # One sensor that slips is no earthquake for the others, unless it has also missed something.
+    quake, strict = bool(shaken) or any(motion.holes for motion in yielded), declared or recalled
+    site = SiteMotion(in_turn(believed if quake else []))
 
-    witnesses, result = Witnesses(believed, quake), Review({}, set(), {motion.id for motion in yielded})
-    for motion, own in in_turn(motions):
-        findings = _weighed(motion, own, witnesses, strict, quake)
-        result.findings[motion.id] = findings + _recovery(motion, own, findings)
+    for motion in in_turn(believed):
+        pauses = (pause for pause in motion.pauses if moved_in(motion, pause, partners[motion.id], site))
+        motion.holes += pauses
+        if (quake or strict) and motion.count and not motion.flaws:
+            witness = next((other.id for other in shaken if other is not motion), None)
+            motion.findings += _in_an_earthquake(motion, site, witness, bool(shaken) or recalled)
+        if not motion.flaws:
+            motion.findings += _against_partners(motion, partners[motion.id])
+
+    waivers, result = Waivers(believed, quake), Review({}, set(), {motion.id for motion in yielded})
+    for motion in in_turn(motions):
+        findings = _weighed(motion, partners[motion.id], waivers, strict, quake)
+        result.findings[motion.id] = findings + _recovery(motion, partners[motion.id], findings)
         if motion.id in result.yielded or (motion.seen.events and _may_have_yielded(motion, findings)):
             result.strong.add(motion.id)
     return result
 
 
-def _condense(motion: MotionMeasures) -> None:
-    """Take the measures that the rules across members will ask for, and let go of the samples."""
-    if motion.yielded or motion.seen.faults:
-        for measure in ("envelope", "noise", "swayed", "turn_times", "spacing"):
-            getattr(motion, measure)
-    motion.release()
-
-
-def _strongest(shaken: Sequence[MotionMeasures], recalled: bool) -> _Strongest:
-    if not shaken:
-        return _Strongest(np.inf if recalled else 0.0, None, None)
-    envelopes = [np.nan_to_num(motion.envelope) / motion.yields_at for motion in shaken if motion.clocked]
-    most = max(shaken, key=lambda motion: motion.span)
-    return _Strongest(most.span, most.id, np.fmax.reduce(envelopes) if envelopes else None)
+def _tested_alone(motion: MotionMeasures, crowded: bool) -> MotionMeasures:
+    """At a crowded site, the measures that other rules will ask for are taken, and the samples let go."""
+    motion.findings += _of_its_own_samples(motion)
+    if crowded:
+        if motion.yielded or motion.seen.faults:
+            for measure in ("is_witness", "proved_motion", "at_rest", "spacing"):
+                getattr(motion, measure)
+        motion.release()
+    return motion
 
 
 def _of_its_own_samples(motion: MotionMeasures) -> list[Finding]:
-    """The faults that can pass for a small event, and so are looked for in every one."""
     if senseless := [hole.kind for hole in motion.holes if hole.kind in MEANINGLESS]:
-        return [motion.finding("plausible", senseless[0])]
+        return [motion.finding("plausible", rules.Result("failed"), senseless[0])]
     if not motion.seen.events or motion.count < 2:
         return []
-    member, gentle = motion.seen.member, np.abs(motion.steps).max() < _GENTLE_STEP * motion.span
-    if gentle and not motion.yielded and not motion.slow_logger:
-        return [signs.sampling(motion)] if motion.spacing > _SLOW and _sampling_could_matter(motion) else []
-    if motion.smooth and motion.span <= largest_motion(member):
-        return [signs.sampling(motion)] if motion.yielded else []
-    # Slow samples that swing about zero may be a list of peaks and valleys.
-    slow = not motion.timed or motion.spacing >= _SLOW / 2
-    peaks = slow and motion.values.min() <= 0 <= motion.values.max()
-    if kind := implausible(motion.values, member, motion.clocked and not peaks):
-        if kind == "oversize":
-            return [motion.finding("plausible", kind, 1e3 * motion.span, 1e3 * largest_motion(member))]
-        return [motion.finding("one-series", kind)]
-    if not _sampling_could_matter(motion):
+    if finding := _implausible(motion):
+        return [finding]
+    if not motion.clocked:
         return []
-    finding = signs.sampling(motion)
-    is_noise = finding.fault and motion.spacing <= signs.FAST and motion.timed
-    return [replace(finding, fault="noise") if is_noise else finding]
-
-
-def _sampling_could_matter(motion: MotionMeasures) -> bool:
-    # A logger that averages over whole cycles shows little of an earthquake but the offset that it leaves.
-    over = not any(event.open for event in motion.seen.events)
-    shifted = over and abs(motion.values[-1] - motion.values[0]) > motion.trigger / 2
-    least = motion.yields_at if motion.slow_logger else motion.yields_at / 2
-    could_matter = motion.yielded or (motion.spacing > _SLOW and motion.span >= least and bool(shifted))
-    return could_matter and (motion.continuous or motion.swayed)
-
-
-def _in_an_earthquake(
-    motion: MotionMeasures, site: _Strongest, partners: Sequence[Partner], flat_peaks: Finding | None
-) -> list[Finding]:
-    if motion.slow_logger:
-        return [] if motion.yielded else [signs.sampling(motion)]
-    findings, witness = [], None if site.member == motion.id else site.member
-    saw_the_worst = not motion.holes or (
-        site.envelope is not None
-        and np.isfinite(motion.envelope[site.envelope >= site.envelope.max() / 2]).any()
-    )
-    if site.span and saw_the_worst:
-        findings.append(_alive(motion, site.span, witness, partners))
-    if motion.clocked and motion.continuous and motion.spacing > _SLOW and not motion.findings:
-        findings.append(signs.sampling(motion))
-    if not motion.clocked or any(finding.doubtful for finding in findings):
-        return findings
-    holes = {hole.kind for hole in motion.holes}
-    if "stuck" not in holes:
-        in_step = site.envelope is not None and motion.seen.synchronised
-        others = site.envelope if site.envelope is not None and in_step else np.zeros(len(motion.envelope))
-        findings.append(signs.ring_down(motion, others, witness))
-    if flat_peaks and "clipping" not in holes:
-        findings.append(flat_peaks)
-    # The screen cannot tell small cycles from interference, and here they would be yielding.
-    if motion.interference > 2 * motion.yields_at:
-        kind = next(fault.kind for fault in motion.seen.faults if fault.kind in INTERFERENCE)
-        findings.append(
-            motion.finding("interference", kind, 1e3 * motion.interference, 2e3 * motion.yields_at)
-        )
+    if not motion.yielded:
+        return [_sampling(motion)] if _shows_only_an_offset(motion) else []
+    findings = [_sampling(motion)]
+    if len(motion.spikes):
+        findings.append(motion.finding("spikes", rules.at_most(len(motion.spikes) // 2, 0), "spike"))
+    # A load that comes, stays and goes has a flat top too, but does not sway.
+    if motion.swayed and not findings[0].doubtful and all(hole.kind != "clipping" for hole in motion.holes):
+        least = max(motion.trigger / 2, limits.CLEARLY_MOVING * motion.interference)
+        flat = rules.flat_peaks(motion.values, motion.steps, motion.spacing, motion.noise, least)
+        findings.append(motion.finding("flat-peaks", flat, "stop"))
     return findings
 
 
-def _alive(
-    motion: MotionMeasures, strongest: float, witness: str | None, partners: Sequence[Partner]
-) -> Finding:
-    """Two partners that agree are believed if their sensors are too coarse to show a cross frame's motion."""
-    finding = signs.alive(motion, witness)
-    if finding.fault and (_CROSS_FRAME * strongest < 4 * motion.seen_noise or not motion.continuous):
-        for other, _ in partners:
-            if other.covers(motion.start, motion.end) and not other.seen.events:
-                return replace(finding, rule="partner-still", outcome="passed", witness=other.id)
-    return finding
+def _implausible(motion: MotionMeasures) -> Finding | None:
+    largest = largest_motion(motion.seen.member)
+    if (
+        np.abs(motion.steps).max()
+        < limits.LARGEST_SLOW_STEP * motion.span
+        <= limits.LARGEST_SLOW_STEP * largest
+    ):
+        return None
+    # Slow samples that swing about zero may be a list of peaks and valleys.
+    peaks = (not motion.timed or motion.is_slow) and motion.values.min() <= 0 <= motion.values.max()
+    kind = implausible(motion.values, motion.seen.member, motion.clocked and not peaks)
+    if kind == "oversize":
+        return motion.finding("plausible", rules.at_most(motion.span, largest), kind)
+    return kind and motion.finding("one-series", rules.Result("failed"), kind)
+
+
+def _shows_only_an_offset(motion: MotionMeasures) -> bool:
+    """A logger that averages over whole cycles shows little of an earthquake but the offset it leaves."""
+    if not motion.continuous or motion.spacing <= limits.BLIND_SPACING or motion.span < motion.yields_at / 2:
+        return False
+    over = not any(event.open for event in motion.seen.events)
+    return over and abs(motion.values[-1] - motion.values[0]) > motion.trigger / 2
+
+
+def _sampling(motion: MotionMeasures) -> Finding:
+    """Whether peaks fell between the samples. A pass gives the bound on what they could add."""
+    if motion.is_slow:
+        return motion.finding("largest-step", rules.largest_step(motion.steps, motion.span), "undersampled")
+    result, most_range = rules.hidden_peaks(motion.values, motion.steps, motion.turns, motion.damage_of)
+    too_fast_for_steel = motion.timed and motion.spacing * limits.FASTER_THAN_STEEL < 1.05
+    finding = motion.finding("hidden-peaks", result, "noise" if too_fast_for_steel else "undersampled")
+    if finding.fault or (hidden := result.measured or 0.0) <= _WORTH_A_BOUND:
+        return finding
+    most_range /= motion.seen.member.metres_per_reading
+    return replace(
+        finding, fault="undersampled", most_added=limits.LIKELY_HIDDEN * hidden, most_range=most_range
+    )
+
+
+def _in_an_earthquake(
+    motion: MotionMeasures, site: SiteMotion, witness: str | None, must_move: bool
+) -> list[Finding]:
+    """`must_move` says that a member is known to have yielded, such as the `witness`."""
+    if motion.clocked and motion.continuous and motion.spacing > limits.BLIND_SPACING:
+        return [] if motion.findings else [_sampling(motion)]
+    findings, others = [], site.beside(motion.id)
+    if must_move and _saw_the_worst(motion, site):
+        findings.append(motion.finding("alive", motion.alive(), "dead", witness))
+    frozen = any(hole.kind == "stuck" for hole in motion.holes)
+    if others and motion.clocked and motion.seen.synchronised and motion.seen.events and not frozen:
+        expected = rules.expected_motion(motion.envelope, others[0], motion.trigger)
+        still = rules.stillness(motion.envelope, expected, motion.noise, motion.trigger)
+        findings.append(motion.finding("stillness", still, "detached", others[1]))
+    # The screen cannot tell small cycles from interference, and here they would be yielding.
+    if kinds := [fault.kind for fault in motion.seen.faults if fault.kind in INTERFERENCE]:
+        elastic = rules.at_most(motion.interference, 2 * motion.yields_at)
+        findings.append(motion.finding("interference", elastic, kinds[0]))
+    return findings
+
+
+def _saw_the_worst(motion: MotionMeasures, site: SiteMotion) -> bool:
+    """Whether it has samples from the strong half of the others' motion."""
+    if not motion.holes:
+        return True
+    others = site.beside(motion.id)
+    return bool(others and np.isfinite(motion.envelope[others[0] >= others[0].max() / 2]).any())
 
 
 def _against_partners(motion: MotionMeasures, partners: Sequence[Partner]) -> list[Finding]:
     """A failure is a doubt where the missing motion would be yielding, and a warning where it is smaller."""
     findings = []
     for partner in partners:
-        if not MEANINGLESS.isdisjoint(partner.motion.flaws):
-            continue
-        finding = pairs.share_of_motion(motion, partner)
-        if finding.fault:
+        findings += pairs.compare(motion, partner)
+        if findings[-1].fault:
             minor = partner.factor * partner.motion.amplitude <= motion.yields_at
-            motion.witness &= not minor
-            return [replace(finding, fault=signs.alive(motion).fault or "mismatch", minor=minor)]
-        findings.append(finding)
+            motion.trusted &= not minor
+            fault = "dead" if motion.alive().outcome == "failed" else "mismatch"
+            return [replace(findings[-1], fault=fault, minor=minor)]
     return findings
 
 
 def _weighed(
-    motion: MotionMeasures, partners: Sequence[Partner], witnesses: Witnesses, strict: bool, quake: bool
+    motion: MotionMeasures, partners: Sequence[Partner], waivers: Waivers, strict: bool, quake: bool
 ) -> list[Finding]:
     """All of a sensor's findings, with waivers in the place of what they excuse."""
     findings, whole = list(motion.findings), Hole("undersampled", motion.start - EDGE, motion.end)
     only_slow = motion.flaws == ["undersampled"] and not motion.yielded
-    if only_slow and not strict and (waiver := witnesses.waiver(motion, whole, partners)):
+    if only_slow and not strict and (waiver := waivers.waiver(motion, whole, partners)):
         findings = [waiver if finding.doubtful else finding for finding in findings]
     if not motion.slow_logger or quake or strict or motion.seen.events:
         may_waive = not strict and MEANINGLESS.isdisjoint(motion.flaws)
-        flawed = any(finding.doubtful for finding in findings)
-        findings += _of_its_holes(motion, partners, witnesses if may_waive else None, may_fill=not flawed)
+        flawed = any(finding.doubtful and finding.fault not in GLITCHES for finding in findings)
+        findings += _of_its_holes(motion, partners, waivers if may_waive else None, may_fill=not flawed)
     if not any(finding.doubtful for finding in findings):
         findings += filter(None, (tare(motion, hole) for hole in motion.holes))
     if motion.yielded or any(finding.doubtful for finding in findings) or (strict and motion.seen.events):
@@ -225,12 +223,12 @@ def _weighed(
 
 
 def _of_its_holes(
-    motion: MotionMeasures, partners: Sequence[Partner], witnesses: Witnesses | None, may_fill: bool
+    motion: MotionMeasures, partners: Sequence[Partner], waivers: Waivers | None, may_fill: bool
 ) -> list[Finding]:
     if not motion.holes:
-        return [motion.finding("coverage", None, 0.0, 0.0)]
-    waivers = {hole: witnesses.waiver(motion, hole, partners) if witnesses else None for hole in motion.holes}
-    findings, left = [each for each in waivers.values() if each], [h for h in waivers if not waivers[h]]
+        return [motion.finding("coverage", rules.at_most(0, 0))]
+    waived = {hole: waivers.waiver(motion, hole, partners) if waivers else None for hole in motion.holes}
+    findings, left = [each for each in waived.values() if each], [hole for hole in waived if not waived[hole]]
     if left and may_fill:
         for partner in partners:
             if filled := pairs.fill(motion, partner, left):
@@ -257,8 +255,9 @@ def _recovery(
     if not (motion.seen.suspect and motion.seen.events) or any(f.doubtful or f.minor for f in findings):
         return []
     whole = (other for other, _ in partners if other.covers(motion.start, motion.end))
-    witness = next((other.id for other in whole if other.seen.events and other.swayed), None)
-    return [motion.finding("recovered", None, witness=witness)] if witness or not partners else []
+    witness = next((other.id for other in whole if other.is_witness), None)
+    recovered = motion.finding("recovered", rules.Result("passed"), witness=witness)
+    return [recovered] if witness or not partners else []
 
 
 def _may_have_yielded(motion: MotionMeasures, findings: Sequence[Finding]) -> bool:

@@ -1,25 +1,31 @@
-"""Evidence that nothing of weight happened to a member while it was not measured."""
+"""Missing data: a hole in a shaking is a doubt, unless something shows that the member stayed elastic in it.
+
+That may be its partner, most of the site, or its own samples on both sides of a short hole.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
+from shm_agent.common import thresholds as limits
 from shm_agent.common.findings import Finding
 from shm_agent.common.samples import Floats
 from shm_agent.common.spans import Span
-from shm_agent.site.motion_measures import EDGE, Hole, MotionMeasures, amplitude_of, span_of
-from shm_agent.site.observation import AROUND, SHORT_GAP
+from shm_agent.common.thresholds import EDGE, SHORT_GAP
+from shm_agent.site.motion_measures import Hole, MotionMeasures, amplitude_of, span_of
+from shm_agent.site.observation import AROUND
 from shm_agent.site.pairs import Partner
+from shm_agent.site.witnesses import SiteMotion
 
-_TOO_SHORT_TO_RING_DOWN = 10.0
-_REBOOT = 120.0
-_THERMAL_TIME = 3600.0  # seconds in which the weather moves a member by its yield deformation, at the most
-_PRE_TRIGGER = 0.3  # seconds
-_KNOCK = 6.0  # seconds of motion that are too few for a building
+_PRE_TRIGGER = 0.3  # seconds of a triggered record that come before its motion, at the least
+_A_FEW_SAMPLES = 0.1  # seconds beside a pause, which show the speed there
+_FEW_SAMPLES = 10  # of a partner in a pause, which are only its heartbeats
+_STEPS_OF_A_CHANGE = 4  # of the resolution, within which an on-change logger reports
+_FAINT = 0.1  # of a knock's range, at which it has died away
 
 
-class Witnesses:
+class Waivers:
     """What the site as a whole can say of a shaking. `quake` says that some member yielded."""
 
     def __init__(self, motions: Sequence[MotionMeasures], quake: bool) -> None:
@@ -59,9 +65,15 @@ class Witnesses:
         if swing > motion.yields_at:
             return None
         if watching := self._most_of_the_site(*span):
-            return _waived(hole, "site-watching", len(watching) / len(self._followers), 0.5, watching[0].id)
-        if (knock := self._knock_elsewhere(motion)) <= _KNOCK:
-            return _waived(hole, "knock", knock, _KNOCK, self._movers[0].id)
+            return _waived(
+                hole,
+                "site-watching",
+                len(watching) / len(self._followers),
+                limits.MOST_OF_THE_SITE,
+                watching[0].id,
+            )
+        if (knock := self._knock_elsewhere(motion)) <= limits.KNOCK:
+            return _waived(hole, "knock", knock, limits.KNOCK, self._movers[0].id)
         if any(each.start < hole.end and each.end > hole.start for each in self._upsets):
             return None
         if not at_rest and _elastic_on_both_sides(motion, hole):
@@ -84,7 +96,8 @@ class Witnesses:
             watching = [
                 motion for motion in self._followers if motion.covers(start, end) and not motion.yielded
             ]
-            self._answers[start, end] = watching * (len(watching) > len(self._followers) / 2)
+            enough = len(watching) > limits.MOST_OF_THE_SITE * len(self._followers)
+            self._answers[start, end] = watching if enough else []
         return self._answers[start, end]
 
     def _others_yield(self, motion: MotionMeasures, start: float, end: float) -> bool:
@@ -95,7 +108,7 @@ class Witnesses:
         """The seconds for which one other sensor alone moved, if that is all that happened."""
         if len(self._movers) != 1 or (mover := self._movers[0]) is motion or mover.holes:
             return np.inf
-        lively = mover.seconds[:-2][mover.envelope > max(mover.span / 10, 1.5 * mover.noise)]
+        lively = mover.seconds[:-2][mover.envelope > max(_FAINT * mover.span, limits.ALIVE * mover.noise)]
         return float(np.ptp(lively)) if len(lively) else np.inf
 
     def _at_rest(self, motion: MotionMeasures, hole: Hole) -> bool:
@@ -108,17 +121,20 @@ class Witnesses:
             return False
         length, jump = hole.end - hole.start, _jump(motion, hole)
         alone = all(mover is motion or not mover.swayed for mover in self._movers)
-        if length <= _TOO_SHORT_TO_RING_DOWN or (length <= SHORT_GAP and jump < motion.trigger):
+        if length <= limits.TOO_SHORT_TO_RING_DOWN or (length <= SHORT_GAP and jump < motion.trigger):
             return True
-        if length <= _REBOOT and _tared(motion, hole):
+        if length <= limits.REBOOT and _tared(motion, hole):
             return True
         in_view = motion.start - AROUND <= hole.start and hole.end <= motion.end + AROUND
         watching = self._most_of_the_site(hole.start, hole.end) if in_view else []
-        if watching and all(c.span_during(hole.start, hole.end) < c.trigger / 4 + c.noise for c in watching):
+        if watching and all(c.span_during(hole.start, hole.end) < _rest_band(c) for c in watching):
             return True
         # Across a long outage, any shaking was seen by others or is blind time, and is judged as that.
         return (
-            alone and not self._quake and length > _REBOOT and jump <= _drift(motion, hole) + motion.trigger
+            alone
+            and not self._quake
+            and length > limits.REBOOT
+            and jump <= _drift(motion, hole) + motion.trigger
         )
 
 
@@ -126,8 +142,13 @@ def _waived(hole: Hole, rule: str, measured: float, threshold: float, witness: s
     return Finding(rule, "passed", hole.start, hole.end, hole.kind, measured, threshold, witness)
 
 
+def _rest_band(motion: MotionMeasures) -> float:
+    return limits.AT_REST * motion.trigger + motion.noise
+
+
 def _drift(motion: MotionMeasures, hole: Hole) -> float:
-    return motion.yields_at * min((hole.end - hole.start) / _THERMAL_TIME, 2.0)
+    """How far the weather may have moved it in the hole."""
+    return motion.yields_at * min((hole.end - hole.start) / limits.WEATHER_TIME, limits.MOST_WEATHER)
 
 
 def _has_both_sides(motion: MotionMeasures, hole: Hole) -> bool:
@@ -173,11 +194,11 @@ def _elastic_on_both_sides(motion: MotionMeasures, hole: Hole) -> bool:
 def _rings_down(motion: MotionMeasures, hole: Hole) -> bool:
     """Whether it came back from a long hole in the tail of something larger than it is used to."""
     after = span_of(_sides(motion, hole)[1])
-    if hole.end - hole.start <= _TOO_SHORT_TO_RING_DOWN or after <= motion.yields_at / 2:
+    if hole.end - hole.start <= limits.TOO_SHORT_TO_RING_DOWN or after <= motion.yields_at / 2:
         return False
     earlier, later = motion.span_during(-np.inf, hole.start), motion.span_during(hole.end + 2 * EDGE, np.inf)
     usual = motion.seen.events[0].usual_range if motion.seen.events else 0.0
-    return after > max(2 * earlier, later) and after > 1.25 * usual
+    return after > max(2 * earlier, later) and after > limits.UNUSUAL * usual
 
 
 def _displaced(motion: MotionMeasures, hole: Hole) -> bool:
@@ -189,17 +210,13 @@ def _displaced(motion: MotionMeasures, hole: Hole) -> bool:
     if before is None or after is None or hole.end - hole.start <= EDGE:
         swing = min(2 * _edge_span(motion, hole), motion.yields_at)
         return _jump(motion, hole) > motion.yields_at + swing + drift
-    return abs(after - before) > motion.trigger / 4 + motion.noise / 2 + drift
+    return abs(after - before) > limits.AT_REST * motion.trigger + motion.noise / 2 + drift
 
 
 def _rest_level(motion: MotionMeasures, start: float, end: float) -> float | None:
     """Where it stood in the calmest two seconds of a stretch, if it was at rest then."""
     seconds = motion.seconds
-    calm = (
-        (seconds[:-2] >= start)
-        & (seconds[2:] <= end)
-        & (motion.envelope <= motion.trigger / 4 + motion.noise)
-    )
+    calm = (seconds[:-2] >= start) & (seconds[2:] <= end) & (motion.envelope <= _rest_band(motion))
     if not calm.any():
         return None
     first = float(seconds[:-2][calm][motion.envelope[calm].argmin()])
@@ -207,18 +224,15 @@ def _rest_level(motion: MotionMeasures, start: float, end: float) -> float | Non
     return float(values.mean()) if len(values) else float(np.interp(first, motion.times, motion.values))
 
 
-def moved_in(motion: MotionMeasures, pause: Hole, partners: Sequence[Partner], others: Floats | None) -> bool:
-    """Whether anything shows that a member moved while its logger chose to send nothing.
-
-    `others` is the envelope of the rest of the site in units of yield, if some of it yielded.
-    """
+def moved_in(motion: MotionMeasures, pause: Hole, partners: Sequence[Partner], site: SiteMotion) -> bool:
+    """Whether anything shows that a member moved while its logger chose to send nothing."""
     if motion.seen.settings.logging == "on-change" and _has_both_sides(motion, pause):
         # It reports the first change, so a true pause begins slowly and ends with a small step.
         sides = (
-            motion.between(pause.start - 0.1, pause.start + 1e-6),
-            motion.between(pause.end, pause.end + 0.1),
+            motion.between(pause.start - _A_FEW_SAMPLES, pause.start + 1e-6),
+            motion.between(pause.end, pause.end + _A_FEW_SAMPLES),
         )
-        least = max(motion.trigger, 4 * motion.resolution)
+        least = max(motion.trigger, _STEPS_OF_A_CHANGE * motion.resolution)
         return min(map(span_of, sides)) > least or _jump(motion, pause) > least + _drift(motion, pause)
     # A record may begin just before its trigger, but must not end before the motion does.
     edges = _sides(motion, pause)[0], motion.between(pause.end - 1e-6, pause.end + _PRE_TRIGGER)
@@ -226,11 +240,11 @@ def moved_in(motion: MotionMeasures, pause: Hole, partners: Sequence[Partner], o
         return True
     for other, factor in partners:
         moved = other.between(pause.start, pause.end)
-        if other.covers(pause.start, pause.end) and len(moved) > 10:
+        if other.covers(pause.start, pause.end) and len(moved) > _FEW_SAMPLES:
             return factor * amplitude_of(moved) > motion.yields_at
-        if max(motion.span, other.span) < motion.trigger and not (other.holes or other.seen.faults):
-            return False
-    if others is None:
+    if (beside := site.beside(motion.id)) is None:
         return False
-    inside = others[(motion.seconds[:-2] >= pause.start) & (motion.seconds[2:] <= pause.end)]
+    # The others yielded in the pause, with at least half of their largest motion.
+    others, edges_of_bins = beside[0], motion.seconds
+    inside = others[(edges_of_bins[:-2] >= pause.start) & (edges_of_bins[2:] <= pause.end)]
     return bool(len(inside) and inside.max() >= max(2.0, others.max() / 2))

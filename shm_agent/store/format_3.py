@@ -30,6 +30,7 @@ def convert(connection: sqlite3.Connection, path: Path) -> None:
         name: (unpack(state), unpack(status))
         for name, state, status in run("SELECT id, state, status FROM members")
     }
+    _add_to_statuses(connection)
     shakings = _shakings(connection, site)
     said = _audit(connection)
     said += [
@@ -65,6 +66,16 @@ def _audit(connection: sqlite3.Connection) -> list[Plain]:
         entry = msgspec.json.encode(msgspec.json.decode(text) | {"number": number}).decode()
         connection.execute("UPDATE audit SET record = ? WHERE rowid = ?", (entry, rowid))
     return [{"action": "earlier"} for _ in rows]
+
+
+def _add_to_statuses(connection: sqlite3.Connection) -> None:
+    """A stored status was judged by its whole residual deformation, and by no least life."""
+    for table in ("members", "archive"):
+        for rowid, blob in connection.execute(f"SELECT rowid, status FROM {table}").fetchall():
+            status = unpack(blob)
+            status |= {"damage_with_tone": None, "event_residual_mm": status["residual_mm"]}
+            status["limits"]["min_years_left"] = 0.0
+            connection.execute(f"UPDATE {table} SET status = ? WHERE rowid = ?", (pack(status), rowid))
 
 
 def _shakings(connection: sqlite3.Connection, site: Plain) -> list[Plain]:

@@ -64,8 +64,10 @@ def outside_failures(replace_from: float) -> list[Failure]:
                 miner.feed(np.tile(swing, min(_CYCLES_AT_ONCE, cycles - done)))
             miner.feed([0.0])
             sums = miner.damage, miner.high_cycle_damage or 0.0
-            reached = max(sums) >= replace_from
-            failures.append(Failure(series, per_cent / 100, cycles, *sums, max(sums), reached, fitted))
+            damage = miner.combined_damage
+            failures.append(
+                Failure(series, per_cent / 100, cycles, *sums, damage, damage >= replace_from, fitted)
+            )
     return failures
 
 

@@ -78,20 +78,20 @@ class ThermalStudy:
     def strains(self, brace_ratio: float) -> Floats:
         return self.bridge.strain(self.installed_at - self.temperatures, brace_ratio)
 
-    def damages(self, curve: Curve, brace_ratio: float) -> tuple[float, float]:
-        """What the record does on the curve, and on the high-cycle curve."""
+    def counted(self, curve: Curve, brace_ratio: float) -> DamageAccumulator:
+        """The record's cycles, on the curve and on the high-cycle curve."""
         miner = DamageAccumulator(curve, gate=0.0, high_cycle=self.high_cycle)
         miner.feed(self.strains(brace_ratio))
-        return miner.damage, miner.high_cycle_damage or 0.0
+        return miner
 
     def life(self, curve: Curve, brace_ratio: float) -> float:
         """Years until the curve's Miner sum reaches 1 (Eq. 8). Infinite if the record does no damage."""
-        damage, _ = self.damages(curve, brace_ratio)
+        damage = self.counted(curve, brace_ratio).damage
         return self.years / damage if damage else math.inf
 
     def years_to_replace(self, curve: Curve, brace_ratio: float) -> float:
-        """Years until either sum makes the agent say "replace", if no earthquake comes."""
-        damage = max(self.damages(curve, brace_ratio))
+        """Years until the agent says "replace", if no earthquake comes."""
+        damage = self.counted(curve, brace_ratio).combined_damage
         return self.replace_from * self.years / damage if damage else math.inf
 
 

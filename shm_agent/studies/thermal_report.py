@@ -41,8 +41,8 @@ def assess(
         return {name: ratio and lengths(ratio) for name, ratio in found.items()}
 
     def governs(curve: Curve, ratio: float) -> str:
-        low_cycle, high_cycle = study.damages(curve, ratio)
-        return "high-cycle" if high_cycle > low_cycle else "low-cycle"
+        miner = study.counted(curve, ratio)
+        return "high-cycle" if (miner.high_cycle_damage or 0.0) > miner.damage else "low-cycle"
 
     braces = [
         {

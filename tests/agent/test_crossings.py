@@ -312,11 +312,8 @@ def test_upkeep_cannot_be_dated_in_sealed_time(tmp_path):
         bench.do("replace", "a", at=START + 30)
 
 
-@pytest.mark.parametrize(("noise", "expected"), [(1, "reuse"), (0.1, DOUBT)])
-def test_two_still_partners_are_believed_only_if_their_noise_could_hide_a_cross_frame(
-    tmp_path, noise, expected
-):
-    """1 % of the 38 mm that `c` shows is more than four bands of noise at 0.002 mm, and less at 0.02 mm."""
+@pytest.mark.parametrize("noise", [0.1, 1, 3])
+def test_two_partners_that_die_together_are_no_witnesses_for_each_other(tmp_path, noise):
     bench = site(tmp_path, brace("a"), brace("b", partner="a"), brace("c"))
     load(bench, a=noise * quiet(400, 1), b=noise * quiet(400, 2), c=A / 3)
-    assert verdicts(bench) == {"a": expected, "b": expected, "c": "reuse"}
+    assert verdicts(bench) == {"a": DOUBT, "b": DOUBT, "c": "reuse"}

@@ -26,7 +26,7 @@ def test_an_event_holds_its_own_damage_and_extremes():
     )
     state, counter = one.monitor.history.counter.state, one.monitor.history.counter
     assert (state.count, state.worst_damage, state.worst_range) == (3, second.damage_added, 0.04)
-    assert state.in_events == pytest.approx((first.damage_added + second.damage_added, 0))
+    assert state.in_events == pytest.approx((first.damage_added + second.damage_added, 0, 0))
     assert state.elastic_seconds == pytest.approx(third.end - third.start + 10)
     assert [(e.open, counter.yields_in(e)) for e in one.events] == [(False, True)] * 2 + [(False, False)]
 
@@ -115,7 +115,7 @@ def test_sealed_events_follow_a_corrected_scale():
     corrected(sealed(one), scale=2, force_scale=3)
     state = one.monitor.history.counter.state
     assert (state.worst_damage, state.worst_range) == pytest.approx((16 * SHAKE, 0.08), rel=0.01)
-    assert (*state.in_events, *state.before) == pytest.approx((16 * SHAKE, 0, 16 * SHAKE, 0), rel=0.01)
+    assert (*state.in_events, *state.before) == pytest.approx((16 * SHAKE, 0, 0) * 2, rel=0.01)
     assert state.current.damage_added == pytest.approx(4 * before.current.damage_added, rel=0.01)
     assert (peak, one.status()["peak_tension_kn"], one.status()["peak_tension_mm"]) == pytest.approx(
         (200, 600, 40)

@@ -4,7 +4,6 @@ import msgspec
 import numpy as np
 import pytest
 
-from shm_agent.monitor import life
 from shm_agent.monitor.force import ForceChannel
 from tests.shared import shared_file
 
@@ -156,12 +155,6 @@ def test_a_corrected_unit_or_sign_neither_raises_a_sign_nor_hides_one(stretch, f
     found, expected = channel.facts(), follow(WAVES, force).facts()
     assert (found.energy, found.tension) == pytest.approx((expected.energy, expected.tension))
     assert (found.fracture.sample, found.withdrawn) == (expected.fracture.sample, None)
-
-
-def test_the_sum_that_reaches_the_limit_sooner_sets_the_years():
-    assert life.years_left(0.4, 0.6, 0.001, life.YEAR, 1, high_cycle=(0.1, 0.05)) == pytest.approx(10)
-    assert life.years_left(0.4, 0.6, 0.1, life.YEAR, 1, high_cycle=(0.1, 0.05)) == pytest.approx(2)
-    assert life.years_left(0.1, 0.6, 0.0, life.YEAR, 1, high_cycle=(0.7, 0.0)) == 0
 
 
 def test_an_upper_yield_point_and_the_slowing_before_a_reversal_are_no_softening():

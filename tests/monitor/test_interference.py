@@ -32,16 +32,16 @@ def tone(amplitude, hertz, first=1.0, last=999.0):
     return lambda t: amplitude * np.sin(2 * np.pi * hertz * (t - first)) * ((t >= first) & (t < last))
 
 
-@pytest.mark.parametrize(("hertz", "rate"), [(50, 600), (60, 720), (20, 400), (60, 48), (50, 40)])
-def test_a_fast_tone_or_folded_mains_is_hum_whose_gate_is_a_fifth_above_its_swing(hertz, rate):
+@pytest.mark.parametrize(("hertz", "rate"), [(50, 600), (60, 720), (100, 1200), (60, 48), (50, 40)])
+def test_mains_its_ripple_or_its_alias_is_hum_whose_gate_is_a_fifth_above_its_swing(hertz, rate):
     _, left, faults = cleaned(tone(1, hertz), rate)
     assert ({fault[0] for fault in faults}, faults[0][1]) == ({"hum"}, pytest.approx(1, abs=0.03))
     assert faults[0][4] == pytest.approx(0.0024, rel=0.05)
     assert np.ptp(left) < 0.5  # which would begin an event
 
 
-@pytest.mark.parametrize(("amplitude", "hertz"), [(1, 2), (1, 12), (2.4, 50), (0.1, 50)])
-def test_what_is_slow_enough_for_a_building_or_too_large_or_too_small_is_left_as_it_is(amplitude, hertz):
+@pytest.mark.parametrize(("amplitude", "hertz"), [(1, 2), (1, 12), (1, 20), (2.4, 50), (0.1, 50)])
+def test_what_is_no_mains_or_too_large_or_too_small_is_left_as_it_is(amplitude, hertz):
     times, left, faults = cleaned(signal := tone(amplitude, hertz), 600)
     assert (left.tolist(), faults) == (pytest.approx(signal(times).tolist()), [])
 

@@ -36,17 +36,19 @@ def fed(ledger, readings=CYCLE):
 
 
 def test_the_sums_add_and_subtract_each_by_itself():
-    assert Sums(1, 2).plus(Sums(4, 8)) == (5, 10)
-    assert (Sums(0.5, 2).over(Sums(0.25, 8)), Sums(1, 0.5).over(Sums(4, 0.25))) == ((0.25, 0), (0, 0.25))
+    assert Sums(1, 2, 1).plus(Sums(4, 8, 5)) == (5, 10, 6)
+    assert Sums(0.5, 2, 2).over(Sums(0.25, 8, 1)) == (0.25, 0, 0)
+    assert Sums(1, 0.5, 0.5).over(Sums(4, 0.25, 0.375)) == (0, 0.25, 0.125)
+    assert (Sums(1, 2, 1.5).total, Sums(1, 2).total) == (2.5, 2)
 
 
 def test_the_margin_multiplies_both_sums_and_not_the_prior_damage():
     of = replace(member(prior_damage=0.2), margin=1.5, high_cycle=DETAIL)
     first = fed(opened(of))
     for ledger in (first, opened(of, first)):
-        assert ledger.counted == pytest.approx((0.015, 0.75e-6))
+        assert ledger.counted == pytest.approx((0.015, 0.75e-6, 0))
         assert (ledger.damage, ledger.rescoring) == (pytest.approx(0.215), None)
-    assert fed(opened(member())).counted == pytest.approx((0.01, 0))
+    assert fed(opened(member())).counted == pytest.approx((0.01, 0, 0))
 
 
 def test_every_carry_adds_to_those_before():
@@ -54,7 +56,7 @@ def test_every_carry_adds_to_those_before():
     ledger = fed(opened(of), [0.0, 0.04, 0.0])
     for _ in range(2):
         ledger = fed(opened(of, ledger, carry=True))
-    assert ledger.counted == pytest.approx((0.06, 1.5e-6))
+    assert ledger.counted == pytest.approx((0.06, 1.5e-6, 0))
     assert (ledger.damage, ledger.samples, ledger.max_range) == pytest.approx((0.26, 9, 0.04))
     assert ledger.cumulative_inelastic == pytest.approx(36 + 16 + 16)
 
@@ -91,7 +93,7 @@ def test_a_correction_scales_what_was_counted_and_not_what_was_carried(
 def test_a_correction_between_two_drift_mountings_with_margins():
     old = replace(member(mounting="drift", angle="60 deg"), margin=2.0, high_cycle=DETAIL)
     ledger = opened(replace(old, margin=3.0), fed(opened(old)))
-    assert ledger.counted == pytest.approx((0.0075, 1.5e-6), rel=1e-3)
+    assert ledger.counted == pytest.approx((0.0075, 1.5e-6, 0), rel=1e-3)
     assert (ledger.rescoring.ratio_at(0.01), ledger.rescoring.deformation_ratio) == pytest.approx((1.5, 1))
     assert ledger.cumulative_inelastic == pytest.approx(6, rel=1e-2)
 

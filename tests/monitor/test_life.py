@@ -5,7 +5,14 @@ import math
 import pytest
 
 from shm_agent.fatigue.curves import Scatter
-from shm_agent.monitor.life import events_left, fracture_probability, probability_words, years_left
+from shm_agent.monitor.life import (
+    WEEK,
+    events_left,
+    fracture_probability,
+    probability_words,
+    wear_rate,
+    years_left,
+)
 
 YEAR = 31_557_600
 
@@ -19,20 +26,30 @@ def test_events_left(damage, worst, left):
 
 
 @pytest.mark.parametrize(
-    ("damage", "gained", "high_cycle", "years"),
-    [
-        (0.2, 0.01, None, 80),
-        (0.2, 0.01, (0.1, 0.05), 20),
-        (0.2, 0.01, (0.4, 0.001), 80),
-        (0.2, 0.0, None, 1e6),
-        (0.2, 1e-12, None, 1e6),
-        (0.6, 0.0, None, 0),
-        (0.7, 0.01, None, 0),
-    ],
+    ("damage", "in_a_year", "years"),
+    [(0.2, 0.005, 80), (0.2, 0, 1e6), (0.2, 1e-12, 1e6), (0.6, 0, 0), (0.7, 1, 0)],
 )
-def test_years_left_after_two_years(damage, gained, high_cycle, years):
-    assert years_left(damage, 0.6, gained, 2 * YEAR, 2 * YEAR, high_cycle) == pytest.approx(years)
-    assert years_left(damage, 0.6, gained, 2 * YEAR - 1, 2 * YEAR, high_cycle) is None
+def test_years_left(damage, in_a_year, years):
+    assert years_left(damage, 0.6, in_a_year / YEAR) == pytest.approx(years)
+
+
+@pytest.mark.parametrize(
+    ("first_week", "damages", "now", "in_a_week"),
+    [
+        (1, [], (2, 6), 3),
+        (1, [1, 2, 3], (3.5, 7), 2),
+        (1, [1, 2, 3, 4], (4.5, 9), 1),
+        (100, [0, 0, 0, 0, 8], (104.5, 12), 2),
+        (100, [0, 8, 8, 8, 8, 8, 8], (106.5, 8), 2),
+        (100, [208] * 5, (104.5, 208), 2),
+    ],
+    ids=["first days", "first weeks", "whole weeks only", "a new machine", "calm since", "a calm month"],
+)
+def test_the_present_rate_is_the_highest_of_the_whole_life_and_any_recent_four_weeks(
+    first_week, damages, now, in_a_week
+):
+    weeks = [(week * WEEK, damage) for week, damage in enumerate(damages, first_week)]
+    assert wear_rate(weeks, (now[0] * WEEK, now[1])) * WEEK == pytest.approx(in_a_week)
 
 
 @pytest.mark.parametrize(("deviations", "chance"), [(0, 0.5), (1, 0.84134), (-2, 0.02275)])

@@ -32,7 +32,9 @@ def test_a_member_that_was_left_in_compression():
     assert (found.residual_strain, found.max_range) == pytest.approx((-0.012, 0.044))
     # Half cycles of 10, 22 and 6 mm and a whole one of 10 mm, each less 2 mm of elastic range.
     assert found.cumulative_inelastic == pytest.approx(8 + 20 + 4 + 2 * 8)
-    assert found.low_cycle == found.worst_event + found.background[0] == pytest.approx(0.041)
+    assert (
+        found.low_cycle == found.worst_event + found.wear_rate * found.quiet_seconds == pytest.approx(0.041)
+    )
     assert (found.time - START, found.samples, found.spacing) == pytest.approx((29.99, 3000, 0.01), rel=1e-4)
     assert (found.events, found.in_event, found.force.compression) == (1, False, pytest.approx(12e3))
     assert "residual" in one.status()["reasons"][-1]
@@ -77,7 +79,7 @@ def test_an_open_event_is_everyday_wear_only_while_it_is_elastic(amplitude, yiel
     found, damage = known(one), 15 * (amplitude / 200) ** 2
     assert (found.in_event, found.still_shaking) == (True, yields)
     assert found.worst_event == pytest.approx(damage, rel=0.02)
-    assert found.background == pytest.approx((0 if yields else damage, 0), abs=damage / 50)
+    assert found.wear_rate * found.quiet_seconds == pytest.approx(0 if yields else damage, abs=damage / 50)
     assert found.quiet_seconds == pytest.approx(10 if yields else 14, abs=0.2)
 
 

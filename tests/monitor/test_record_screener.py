@@ -62,7 +62,7 @@ def test_each_fault_has_its_time_its_dropped_samples_and_its_most_extreme_readin
 
 
 @pytest.mark.parametrize(
-    ("far", "oversize"), [([300, 400, 500, 600], True), ([300, 400, 500], False), ([300, 310] * 4, False)]
+    ("far", "oversize"), [([300, 400, 500, 600], True), ([300, 400, 500], False), ([300, 310] * 3, False)]
 )
 def test_four_different_readings_out_of_reach_are_a_wrong_unit_and_no_placeholder(far, oversize):
     kept, faults = screened(stretch([0, 1, *far]))

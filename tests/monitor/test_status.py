@@ -70,17 +70,17 @@ def test_what_is_known_is_handed_on_under_its_name():
     assert (found["limits"]["replace_at"], found["indicative"]) == (0.6, member().curve.info.indicative)
 
 
-def test_the_larger_sum_governs_and_the_faster_one_sets_the_years():
+def test_damage_is_one_sum_and_the_events_left_come_after_a_year_of_wear():
     of = replace(member(), scatter=Scatter(0.3, 0.5))
-    found = status(
-        0.1, of, high_cycle=0.2, worst_counted=0.1, events=1, background=(0.05, 0.01), quiet_seconds=YEAR
-    )
+    wear = {"wear_rate": 0.04 / YEAR, "quiet_seconds": YEAR}
+    found = status(0.1, of, high_cycle=0.15, high_cycle_excess=0.1, worst_counted=0.1, events=1, **wear)
     assert agrees(
         found, damage=0.2, governs="high-cycle", level="ok", remaining_life=0.8, worst_event_damage=0.1
     )
+    assert agrees(found, low_cycle_damage=0.1, high_cycle_damage=0.15, events_left=3)
     assert agrees(found, years_left=10, years_basis_days=365.25, fracture_probability_next=0.5)
-    found = status(0.3, of, high_cycle=0.3, worst_counted=0.14, background=(0.01, 0.05), quiet_seconds=YEAR)
-    assert agrees(found, governs="low-cycle", level="warning", events_left=2, years_left=6)
+    found = status(0.3, of, high_cycle=0.3, worst_counted=0.12, **wear)
+    assert agrees(found, governs="low-cycle", level="warning", events_left=2, years_left=7.5)
     assert agrees(found, fracture_probability=0.5, fracture_probability_next=None)
     assert agrees(
         status(1.5), remaining_life=0, level="critical", high_cycle_damage=None, governs="low-cycle"
@@ -126,10 +126,10 @@ def test_each_doubt_brings_its_remedy_once_and_its_estimate():
         ({"longest_blind": 11}, "blind for 11 s"),
         ({"longest_blind": 10}, None),
         ({"longest_blind": 11, "time_base": "rows"}, None),
-        ({"events": 1, "spacing": 1}, "1 s apart"),
-        ({"events": 1, "spacing": 0.25}, None),
+        ({"spacing": 600}, "10 min apart"),
+        ({"spacing": 0.07}, "0.07 s apart"),
         ({"events": 1, "spacing": 1, "time_base": "rows"}, None),
-        ({"spacing": 1}, None),
+        ({"spacing": 0.066}, None),
         ({"prior_damage": 0.1}, "0.100 from before"),
         ({"carried_damage": 0.1}, "0.100 carried"),
         ({"proof": Proof(assumed=[Assumed(1, 0, 0.1)])}, "0.100 assumed"),

@@ -19,7 +19,8 @@ def test_mains_hum_wears_nothing_in_ninety_days(hertz, rate):
     """Its range is 51 MPa, above the cut-off. The wear of the second five minutes is what goes on."""
     time = np.arange(600 * rate) / rate
     hum = 0.3 * np.sin(2 * np.pi * hertz * time + 1.2) + np.random.default_rng(0).normal(0, 0.005, len(time))
-    half, whole = (recorded(hum[:end], time[:end], **CORE).status() for end in (300 * rate, None))
+    assert recorded(hum, time, **CORE).status()["verdict"] == "inspect"
+    half, whole = (recorded(hum[:end], time[:end], **CORE, tone="hum").status() for end in (300 * rate, None))
     assert whole["verdict"] == "reuse"
     assert (whole["damage"] - half["damage"]) * NINETY_DAYS / 300 < 0.01
 

@@ -52,7 +52,7 @@ def test_replace_wins_over_missing_data():
     ("values", "keys", "reason"),
     [
         ([0, 120, -120, 0], {}, "beyond the 6.00 %"),
-        ([0, 25, 20], {}, "residual deformation, 20.0 mm"),
+        ([0, 25, 20], {}, "events have left, 20.0 mm"),
         ([0, 27, -27, 0], PANEL, "tested"),
         ([0, 21, -21, 0], PANEL | {"thickness": "8.5 mm"}, "buckles in shear"),
     ],

@@ -16,6 +16,7 @@ BRACE = replace(
     member(curve=KEYS["curve"] | {"tested": [0.005, 0.06]}), restrainer_capacity=1200.0, buckling_strain=None
 )
 PANEL = replace(member(), kind="panel", buckling_strain=0.125)
+MONTH, YEAR = 30 * 86400, 31_557_600
 SIGN = Fracture(7.0, 700, 9e5, 1e5)
 
 
@@ -48,17 +49,17 @@ def force(compression=0.0, fracture=None, returned=None):
     [
         ({"low_cycle": 0.299}, "reuse", "Damage 0.299 is below"),
         ({"low_cycle": 0.3}, "inspect", "warning level of 0.3"),
-        ({"high_cycle": 0.3}, "inspect", "Damage 0.300"),
+        ({"low_cycle": 0.1, "high_cycle_excess": 0.2}, "inspect", "Damage 0.300"),
         ({"low_cycle": 0.499}, "inspect", "warning level"),
         ({"low_cycle": 0.5}, "replace", "0.100 for the next earthquake (the minimum)"),
         ({"low_cycle": 0.2, "worst_counted": 0.399}, "reuse", "reserve of 0.399"),
         ({"low_cycle": 0.25, "worst_counted": 0.35}, "replace", "(the largest event so far)"),
-        ({"residual_strain": 0.005, "residual": 0.005}, "inspect", "5.0 mm or 0.50 %, has reached"),
-        ({"residual_strain": -0.005, "residual": -0.005}, "inspect", "-5.0 mm or -0.50 %, has reached"),
-        ({"residual_strain": 0.3, "residual": 0.3}, "inspect", "300.0 mm"),
-        ({"residual_strain": -0.0049}, "reuse", ""),
-        ({"of": PANEL, "residual_strain": -0.0199}, "reuse", ""),
-        ({"of": PANEL, "residual_strain": -0.02}, "inspect", "limit of 0.0200 rad"),
+        ({"left_strain": 0.005, "left": 0.005}, "inspect", "5.0 mm or 0.50 %, has reached"),
+        ({"left_strain": -0.005, "left": -0.005}, "inspect", "-5.0 mm or -0.50 %, has reached"),
+        ({"left_strain": 0.3, "left": 0.3}, "inspect", "300.0 mm"),
+        ({"left_strain": -0.0049}, "reuse", ""),
+        ({"of": PANEL, "left_strain": -0.0199}, "reuse", ""),
+        ({"of": PANEL, "left_strain": -0.02}, "inspect", "limit of 0.0200 rad"),
         ({"of": PANEL, "max_range": 0.25}, "reuse", ""),
         ({"of": PANEL, "max_range": 0.252}, "inspect", "amplitude, 0.1260 rad, is beyond the 0.1250 rad"),
         ({"max_range": 0.06 + 1e-12}, "reuse", ""),
@@ -69,6 +70,16 @@ def force(compression=0.0, fracture=None, returned=None):
         ({"force": force(returned=0.5)}, "inspect", "At row 7"),
         ({"force": force(returned=9.0), "inspected_until": 8.0}, "inspect", "returned by row 9"),
         ({"force": force(returned=9.0), "inspected_until": 9.0}, "reuse", ""),
+        ({"residual_strain": 0.3, "residual": 0.3}, "reuse", ""),
+        ({"low_cycle": 0.1, "wear_rate": 0.49 / YEAR, "quiet_seconds": MONTH}, "reuse", ""),
+        ({"low_cycle": 0.1, "wear_rate": 1 / YEAR, "quiet_seconds": MONTH}, "inspect", "limit in 183 days"),
+        ({"wear_rate": 1 / YEAR, "quiet_seconds": MONTH - 1}, "reuse", ""),
+        ({"wear_rate": 1 / YEAR, "quiet_seconds": MONTH, "limits": {"min_years_left": 0.5}}, "reuse", ""),
+        ({"undecided_tone": 9e-7}, "reuse", ""),
+        ({"low_cycle": 0.1, "undecided_tone": 0.02}, "inspect", "0.100000 without it, and about 0.120000"),
+        ({"samples": 9, "dropped": {"spike": 4, "invalid": 5, "late": 7}}, "reuse", ""),
+        ({"samples": 9, "dropped": {"spike": 5, "invalid": 5}}, "insufficient-data", "10 of 19"),
+        ({"spacing": 600, "time_base": "unix"}, "reuse", "too slow to see an earthquake"),
         ({"samples": 0}, "insufficient-data", "No sample"),
         ({"still_shaking": True}, "insufficient-data", "strong shaking"),
         ({"recounting": True}, "insufficient-data", "counted again"),
@@ -90,7 +101,7 @@ def force(compression=0.0, fracture=None, returned=None):
         ({"faults": {"spike": 1}}, "reuse", "No fault casts doubt"),
         ({"still_shaking": True, "end_is_inspected": True}, "reuse", ""),
         ({"force": force(returned=9.0), "inspected_until": 8.0, "offset": 1.0}, "reuse", ""),
-        ({"assumed": [Assumed(1, 0, 0.1)], "high_cycle": 0.2}, "inspect", "Damage 0.300"),
+        ({"assumed": [Assumed(1, 0, 0.1)], "high_cycle_excess": 0.2}, "inspect", "Damage 0.300"),
         ({"low_cycle": 9, "cases": [doubt(4, 9, ["oversize"])]}, "insufficient-data", "wrong either way"),
     ],
 )
@@ -161,3 +172,8 @@ def test_only_the_bounds_that_tip_the_verdict_are_named():
     assert judged(0.25, cases=[bounded(0.1, most_range=0.01), tipping]).doubts == [
         (tipping, ["undersampled"])
     ]
+
+
+@pytest.mark.parametrize(("damage", "verdict"), [(0.44, "inspect"), (0.46, "insufficient-data")])
+def test_a_bound_is_also_weighed_against_the_replace_limit(damage, verdict):
+    assert judged(damage, cases=[bounded(0.05, most_added=1.0)]).verdict == verdict

@@ -48,7 +48,9 @@ def peer_damage(values, length=3800):
 
 @lru_cache(256)
 def _peer_damage(turns, length):
-    return saxey_damage(np.r_[np.frombuffer(turns), np.frombuffer(turns)[-1] + 1e-9], length)
+    return saxey_damage(
+        np.r_[np.frombuffer(turns), np.frombuffer(turns)[-1] + 1e-9], length, high_cycle=False
+    )
 
 
 def shaking(random):
@@ -153,10 +155,7 @@ class History:
     # The steps.
 
     def stream(self, quiet=False):
-        """One episode, in which a sensor or the whole site may be dark, or a sensor dead.
-
-        Two partners never die together. They would look like a cross frame, which is a stated limit.
-        """
+        """One episode, in which a sensor or the whole site may be dark, or a sensor dead."""
         first, self.now = self.now, self.now + SAMPLES
         streams, site_dark = {}, not quiet and self.random.random() < 0.25
         dark = self.pick([(0, 80), (0, 80), (10, 60), (28, 80), (0, 34), (25, 45)])
@@ -165,7 +164,7 @@ class History:
             if site_dark or fate < 0.25:
                 start, end = dark if site_dark else self.pick([(0, 80), (31, 33), (26, 38), (30, 80)])
                 sent[start * RATE : end * RATE] = False
-            elif fate < 0.33 and not (name == "B" and self.dead["A"][first]):
+            elif fate < 0.33:
                 self.dead[name][first : self.now] = first // SAMPLES in self.quakes
             self.streamed[name][first : self.now] = sent
             index = first + np.flatnonzero(sent)

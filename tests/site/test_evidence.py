@@ -52,7 +52,7 @@ def test_each_fault_is_named_with_its_remedy(tmp_path, kind):
     assert (status["lower_bound"], REMEDIES[kind] in status["remedies"]) == (True, True)
 
 
-@pytest.mark.parametrize("kind", ["detached", "stop", "undersampled"])
+@pytest.mark.parametrize("kind", ["stop", "undersampled"])
 def test_these_need_no_second_member(tmp_path, kind):
     assert kind in site(tmp_path, a=SPOILT[kind]).doubts()["a"]
 
@@ -89,8 +89,7 @@ def test_a_sensor_that_its_spring_pulls_home_has_let_go(tmp_path, seconds, rings
     pulled = np.where(
         since > 0, QUAKE[3530] * np.exp(-since / seconds) * np.cos(rings * since) + STILL, QUAKE
     )
-    others = {"b": QUAKE} if rings else {}
-    assert site(tmp_path, a=pulled, **others).doubts() == {"a": {"detached"}}
+    assert site(tmp_path, a=pulled, b=QUAKE).doubts() == {"a": {"detached"}}
 
 
 @pytest.mark.parametrize("leap", [0, 3])
@@ -238,7 +237,7 @@ def test_thermal_drift_across_one_members_outage_is_harmless(tmp_path):
 
 
 def test_hum_is_a_note_with_a_gate_and_no_event_or_damage(tmp_path):
-    bench = site(tmp_path, a=np.sin(2 * np.pi * 60 * TIME + 1) + STILL)
+    bench = site(tmp_path, {"a": {"tone": "hum"}}, a=np.sin(2 * np.pi * 60 * TIME + 1) + STILL)
     status = bench.status("a")
     assert (status["verdict"], status["events"], status["damage"] < 1e-6) == ("reuse", 0, True)
     assert any("mains hum" in note and 'gate = "2.' in note for note in status["notes"])

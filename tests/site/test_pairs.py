@@ -5,7 +5,7 @@ import pytest
 
 from shm_agent.site.config_history import Pair
 from shm_agent.site.motion_measures import MotionMeasures
-from shm_agent.site.pairs import Partner, fill, partners_of, share_of_motion
+from shm_agent.site.pairs import Partner, compare, fill, partners_of
 from tests.site.observed import FIRST, LAST, level, observed, quake
 
 STRONG = quake(20)
@@ -13,6 +13,12 @@ STRONG = quake(20)
 
 def measured(name, *motions, **keys):
     return MotionMeasures(observed(name, *motions, **keys), FIRST, LAST)
+
+
+def share_of_motion(motion, partner):
+    """The finding that fails, or else the first."""
+    findings = compare(motion, partner)
+    return findings[-1] if findings[-1].fault else findings[0]
 
 
 def irregular(t):
@@ -63,7 +69,7 @@ def test_without_a_motion_that_both_followed_nothing_is_tested(own, motion, othe
     assert (found.rule, found.outcome, found.fault, found.witness) == ("partner-share", "untested", None, "b")
 
 
-@pytest.mark.parametrize(("synchronised", "rule"), [(True, "partner-play"), (False, "partner-share")])
+@pytest.mark.parametrize(("synchronised", "rule"), [(True, "stillness"), (False, "partner-share")])
 def test_play_in_a_mount_shows_in_the_small_swings(synchronised, rule):
     tail = quake(1, 118, 138)
     found = share_of_motion(

@@ -114,8 +114,10 @@ def test_motion_that_cannot_be_one_members_is_meaningless():
         ({"rate": 50}, 1.0, []),
         ({"rate": 5}, 1.1, ["undersampled"]),
         ({"rate": 20}, 4.3, ["undersampled"]),
-        ({"rate": 40}, 9.1, ["noise"]),
-        ({"rate": 40, "timed": False}, 9.1, ["undersampled"]),
+        ({"rate": 40}, 9.1, ["undersampled"]),
+        ({"rate": 100}, 23, ["noise"]),
+        ({"rate": 100, "timed": False}, 23, ["undersampled"]),
+        ({"rate": 10}, 0.4, []),
         ({"rate": 5, "logging": "triggered"}, 1.1, ["undersampled"]),
     ],
 )
@@ -150,20 +152,19 @@ def test_a_sensor_that_shows_nothing_in_an_earthquake_is_dead():
     assert faults(observed("a"), declared=True) == []
 
 
-def test_two_still_partners_are_believed_if_their_noise_hides_a_hundredth_of_the_motion():
-    # Four times the noise band of 0.013 mm is a hundredth of a range of 5.2 mm.
-    pair = observed("a", partner="c"), observed("c")
-    assert [faults(*pair, observed("b", quake(peak))) for peak in (2.4, 2.9)] == [[], ["dead"]]
-    assert faults(pair[0], observed("b", quake(2.4))) == ["dead"]
-    assert faults(pair[0], observed("c", faults=GAP), observed("b", quake(2.4))) == ["dead"]
-    assert faults(observed("a", partner="c", logging="on-change"), pair[1], observed("b", STRONG)) == []
+def test_a_partner_that_shows_nothing_is_no_witness():
+    for keys in ({}, {"logging": "on-change"}):
+        assert faults(observed("a", partner="c", **keys), observed("c"), observed("b", quake(2.4))) == [
+            "dead"
+        ]
 
 
 def test_a_sensor_that_stops_while_the_others_go_on_has_let_go():
     def cut(peak):
         return lambda t: quake(peak)(t) * (t < 108.25)
 
-    assert faults(observed("a", cut(20))) == ["detached"]
+    assert faults(observed("a", cut(20))) == []
+    assert faults(observed("a", cut(20)), observed("b", quake(1))) == ["detached"]
     assert faults(observed("a", cut(20), faults=[("stuck", 108.25, 140)])) == ["stuck"]
     assert faults(observed("a", cut(1)), observed("b", STRONG)) == ["detached"]
     assert faults(observed("a", cut(1), synchronised=False), observed("b", STRONG)) == []
@@ -301,13 +302,15 @@ def test_a_triggered_logger_keeps_its_own_faults_beside_its_pauses():
 def test_a_sound_sensor_in_an_earthquake_passes_each_rule_by_name():
     findings = raw(observed("a", STRONG, partner="b", factor=2), observed("b", quake(10))).findings["a"]
     rules = {each.rule: each for each in findings}
-    assert set(rules) == {"smooth", "alive", "ring-down", "flat-peaks", "partner-share", "coverage"}
+    assert set(rules) == {"hidden-peaks", "alive", "stillness", "flat-peaks", "partner-share", "coverage"}
     assert {(each.outcome, each.fault, each.start, each.end) for each in findings} == {
         ("passed", None, 100, 120)
     }
     share = rules["partner-share"]
     assert (share.measured, share.witness) == (pytest.approx(1, abs=0.01), "b")
-    assert (rules["alive"].measured, rules["alive"].threshold) == pytest.approx((40, 0.5), rel=0.01)
+    assert (rules["alive"].measured, rules["alive"].threshold) == pytest.approx(
+        (40, 0.02), rel=0.01, abs=0.016
+    )
     assert (rules["coverage"].measured, rules["coverage"].threshold) == (0, 0)
 
 
@@ -319,7 +322,7 @@ def test_a_sound_sensor_in_an_earthquake_passes_each_rule_by_name():
         (STRONG, {"faults": [("spike", 110, 111)]}, ("glitch", 110, 111, 1, 0)),
         (STRONG, {"faults": [("hum", 80, 140, 0.005)]}, ("interference", 100, 120, 5, 4)),
         (quake(300), {}, ("plausible", 100, 120, 598, 200)),
-        (ACROSS, {"rate": 0.2}, ("interval", 100, 120, 5, 2)),
+        (ACROSS, {"rate": 0.2}, ("largest-step", 100, 120, 0.06 / 0.11, 0.2)),
     ],
 )
 def test_a_failure_names_its_rule_its_time_and_its_figures(own, keys, expected):

@@ -5,7 +5,8 @@ import pytest
 
 from shm_agent.site.motion_measures import Hole, MotionMeasures
 from shm_agent.site.pairs import Partner
-from shm_agent.site.waivers import Witnesses, moved_in, tare
+from shm_agent.site.waivers import Waivers, moved_in, tare
+from shm_agent.site.witnesses import SiteMotion
 from tests.site.observed import FIRST, LAST, level, measured, observed, quake, sway
 
 SILENT = [("silent", 90, 1e3)]
@@ -18,7 +19,7 @@ def gap(start, end, *motions, kind="gap", **keys):
 def waived(own, *others, partner=None, factor=1.0, yielding=False):
     partners = [Partner(partner, factor)] if partner else []
     site = [own, *others, *([partner] if partner else [])]
-    return Witnesses(site, yielding).waiver(own, own.holes[0], partners) is not None
+    return Waivers(site, yielding).waiver(own, own.holes[0], partners) is not None
 
 
 def hides_residual(own, hole):
@@ -181,8 +182,7 @@ def test_a_tare_at_rest_may_hide_a_residual_beyond_the_limit(before, moving, hid
 
 def moved(*motions, logging="triggered", partners=(), others=None, pause=(105, 115)):
     own = measured(*motions, unsent=[pause], logging=logging)
-    envelope = others and np.nan_to_num(measured(*others).envelope) / own.yields_at
-    return moved_in(own, own.pauses[0], partners, envelope)
+    return moved_in(own, own.pauses[0], partners, SiteMotion([named("b", *others)] if others else []))
 
 
 def test_a_logger_that_reports_changes_pauses_only_when_slow_and_resumes_with_a_small_step():
@@ -207,8 +207,7 @@ def test_without_a_partner_the_strong_part_of_the_sites_motion_must_be_recorded(
     assert [moved(others=[quake(20, 96, 102), quake(peak)]) for peak in (8, 11)] == [False, True]
     assert not moved(others=[quake(20, 115, 121)])
     asleep = {"unsent": [(100, 120)], "logging": "triggered"}
-    assert not moved(partners=[Partner(measured(**asleep), 1)], others=[quake(9)])
-    assert moved(partners=[Partner(measured(sway(0.3), **asleep), 1)], others=[quake(9)])
+    assert moved(partners=[Partner(measured(**asleep), 1)], others=[quake(9)])
     assert moved(partners=[Partner(gap(100, 120), 1)], others=[quake(9)])
 
 
@@ -306,7 +305,7 @@ def named(name, *motions):
 def test_a_waiver_names_its_rule_its_figures_and_its_witness(own, others, paired, expected):
     own, others = gap(108, 112, own), [named(name, each) for name, each in zip("bc", others, strict=False)]
     partners = [Partner(others[0], 2)] if paired else []
-    found = Witnesses([own, *others], False).waiver(own, own.holes[0], partners)
+    found = Waivers([own, *others], False).waiver(own, own.holes[0], partners)
     assert (found.outcome, found.start, found.end, found.fault) == ("passed", 108, 112, "gap")
     # The envelope's bins of two seconds lengthen a knock.
     slack = 1.01 if found.rule == "knock" else 0.02

@@ -45,7 +45,7 @@ def migrated(config):
     return settings.state_dir / "state.db"
 
 
-def test_every_verdict_and_damage_stays(config, original):
+def test_every_verdict_stays_and_damage_gains_only_what_the_high_cycle_curve_adds(config, original):
     with Store(original, as_it_is=True) as old, Store(migrated(config)) as new:
         before, after = old.statuses(), new.statuses()
     assert {name: each["verdict"] for name, each in after.items() if each["verdict"] != "reuse"} == {
@@ -54,7 +54,10 @@ def test_every_verdict_and_damage_stays(config, original):
     for name, status in before.items():
         kept = ("verdict", "lower_bound", "installation", "estimated")
         assert {key: after[name][key] for key in kept} == {key: status[key] for key in kept}, name
-        assert after[name]["damage"] == pytest.approx(status["damage"], rel=1e-3, abs=1e-6), name
+        assert after[name]["low_cycle_damage"] == pytest.approx(status["damage"], rel=1e-3, abs=1e-6), name
+        assert (
+            0 <= after[name]["damage"] - after[name]["low_cycle_damage"] <= (status["high_cycle_damage"] or 0)
+        )
 
 
 def test_event_numbers_alerts_and_the_audit_trail_survive(config, original):

@@ -71,13 +71,14 @@ def test_it_counts_on_where_it_stopped(config):
         )
         in_one_go = DamageAccumulator(curve("a36-swt", life_factor=0.1), gate=0.2, scale=1 / 3800)
         in_one_go.feed(both - both[0])
-        assert status["memory"]["damage"] == pytest.approx(in_one_go.damage)
+        assert status["memory"]["low_cycle_damage"] == pytest.approx(in_one_go.damage)
 
         kept = np.delete(np.arange(len(FIRST)), np.s_[1500:1600])
         assert status["gap"]["verdict"] == "insufficient-data"
         assert status["gap"]["energy_kj"] == pytest.approx(np.trapezoid(FORCE[kept], FIRST[kept]) / 1000)
         assert np.ptp(store.waveforms.load("open", 2).deformation) * 1000 == pytest.approx(np.ptp(SECOND))
-        assert store.archived("replaced")[0]["damage"] == pytest.approx(saxey_damage(FIRST), rel=1e-5)
+        archived = store.archived("replaced")[0]["low_cycle_damage"]
+        assert archived == pytest.approx(saxey_damage(FIRST, high_cycle=False), rel=1e-5)
         assert [entry.action for entry in store.journal.audit()] == ["replace"]
         assert "lab/open/1/damage/warning" in alerts
         assert [json.loads(entry.body)["id"] for entry in store.outbox.peek("mqtt", 100)].count(
@@ -113,7 +114,7 @@ def test_migration_keeps_a_copy_and_every_figure_and_unsent_entry(config):
             "time",
         )
         assert {key: after[name][key] for key in kept} == {key: status[key] for key in kept}, name
-        assert after[name]["damage"] == pytest.approx(status["damage"], rel=1e-12)
+        assert after[name]["low_cycle_damage"] == pytest.approx(status["damage"], rel=1e-12)
     copy = settings.state_dir / "state-format-1.db"
     assert [rows(copy, table) for table in ("members", "pragma_user_version")] == [
         rows(original, "members"),
@@ -188,9 +189,10 @@ def test_a_format_with_a_record_counts_on_and_still_puts_its_past_right(tmp_path
         assert {name: status[name]["damage"] for name in expected} == pytest.approx(expected, rel=1e-5)
         in_one_go = DamageAccumulator(curve("a36-swt", life_factor=0.1), gate=0.2, scale=1 / 3800)
         in_one_go.feed(both - both[0])
-        assert status["memory"]["damage"] == pytest.approx(in_one_go.damage)
+        assert status["memory"]["low_cycle_damage"] == pytest.approx(in_one_go.damage)
         assert status["gap"]["energy_kj"] == pytest.approx(np.trapezoid(FORCE, FIRST) / 1000)
-        assert store.archived("replaced")[0]["damage"] == pytest.approx(saxey_damage(FIRST), rel=1e-5)
+        archived = store.archived("replaced")[0]["low_cycle_damage"]
+        assert archived == pytest.approx(saxey_damage(FIRST, high_cycle=False), rel=1e-5)
         assert store.outbox.depth()["influx"] > 10
 
 

@@ -22,7 +22,7 @@ def study(*flags):
 
 def test_replace_comes_at_half_the_life_unless_the_limits_differ():
     for flags, share in (((), 0.5), (("--replace-at", 0.9, "--min-reserve", 0.2), 0.7)):
-        (brace,) = study("--brace-length", "1.5m", *flags)["braces"]
+        (brace,) = study("--brace-length", "1.5m", "--detail-category", "none", *flags)["braces"]
         assert brace["replace_years"][PLAIN] == pytest.approx(share * brace["life_years"][PLAIN])
         assert brace["governs"][PLAIN] == "low-cycle"
 

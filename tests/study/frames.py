@@ -27,6 +27,15 @@ class Quake:
     core: float
     braces: dict[str, np.ndarray]
 
+    @property
+    def first_legs(self):
+        """The left leg of each chevron. Without chevrons, the member that moves most, if another yields."""
+        if legs := [name for name in self.braces if name.endswith("left")]:
+            return legs
+        *others, most = sorted(self.braces, key=lambda name: np.ptp(self.braces[name]))
+        witnessed = any(abs(self.braces[name]).max() > 2 * YIELD_STRAIN * self.core for name in others)
+        return [most] if witnessed else []
+
 
 @dataclass(frozen=True)
 class Building:

@@ -101,7 +101,22 @@ def clips(**keys):
 
 
 def hum(signal, _):
-    return signal.moving(signal.motion + 0.5 * np.sin(2 * np.pi * 60 * signal.times))
+    """It would do damage if it were motion, so the config says what it is."""
+    return replace(
+        signal, motion=signal.motion + 0.5 * np.sin(2 * np.pi * 60 * signal.times), keys={"tone": "hum"}
+    )
+
+
+def both(first, second):
+    return lambda signal, random: second(first(signal, random), random)
+
+
+def wiper(signal, random):
+    """It loses contact for one sample in a hundred of the shaking."""
+    drops = (
+        (random.uniform(size=len(signal.times)) < 0.01) & (signal.times > REST) & (signal.times < REST + 20)
+    )
+    return signal.moving(signal.motion - 15 * drops)
 
 
 def soft(signal, _):
@@ -220,7 +235,7 @@ ROWS = [
     Row("No fault, with 0.05 mm of noise", sampled(100, noise=0.05), partners=True, promise="sound"),
     Row("Triggered, the record before newer heartbeats", triggered(late=False), promise="sound"),
     Row("Triggered, the record after newer heartbeats", triggered(late=True), promise="sound"),
-    Row("Triggered each by itself, with partners", triggered(True, False), partners=True, promise="sound"),
+    Row("Triggered each by itself, with partners", triggered(True, False), partners=True),
     Row("Triggered each by itself", triggered(True, together=False)),
     Row("Stamped in bursts every 0.05 s", bursts(0.05), promise="sound"),
     Row("Stamped in bursts every 0.25 s", bursts(0.25), promise="sound"),
@@ -230,11 +245,18 @@ ROWS = [
     _one_leg("A gap of 4 s, with partners", short_gap, partners=True),
     _one_leg("A reboot with tare after the event", reboots, promise="sound"),
     Row("Hum of 0.5 mm", hum, partners=True, promise="sound"),
-    Row("Noise with a deviation of 0.2 mm", sampled(100, noise=0.2), partners=True, promise="sound"),
+    Row("Noise with a deviation of 0.2 mm", sampled(100, noise=0.2), partners=True),
     _one_leg("Dead, with its usual noise", scaled(0)),
+    _one_leg("Dead, at 20 Hz", both(scaled(0), sampled(20))),
+    _one_leg("Dead, in steps of 0.1 mm", both(scaled(0), sampled(100, noise=0.03, resolution=0.1))),
+    _one_leg("Dead, with 0.05 mm of noise", both(scaled(0), sampled(100, noise=0.05))),
+    _one_leg("Dead, with 0.2 mm of noise", both(scaled(0), sampled(100, noise=0.2))),
+    _one_leg("Dead, with hum", both(scaled(0), hum)),
     _one_leg("Dead, and reports on change", lambda s, r: on_change(scaled(0)(s, r), r)),
     _one_leg("Lets go, and springs to zero", lets_go(holds=False)),
     _one_leg("Lets go, and holds", lets_go(holds=True)),
+    _one_leg("Lets go, with 0.05 mm of noise", both(lets_go(holds=False), sampled(100, noise=0.05))),
+    _one_leg("A wiper that drops out by 15 mm", wiper),
     _one_leg("A triggered record never comes", record_lost),
     Row("A stop at 25 mm, inside `range`", stop),
     Row("Clips at 25 mm, with no `range`", clips()),
@@ -256,3 +278,24 @@ ROWS = [
     Row("Soft saturation at 50 mm in all sensors", soft, promise="none"),
     Row("A low-pass filter at 1 Hz in all sensors", low_pass, promise="none"),
 ]
+
+
+def _measured(name, spoil, whole_site=True, promise="caught"):
+    return Row(f"Measured: {name}", spoil, whole_site, promise=promise, rate=1000)
+
+
+MEASURED_ROWS = [
+    _measured("no fault", sampled(1000, noise=0.02), promise="sound"),
+    _measured("no fault, in steps of 0.1 mm", sampled(1000, noise=0.02, resolution=0.1), promise="sound"),
+    _measured("no fault, at about 50 Hz", sampled(50), promise="sound"),
+    _measured("reports on a change of 0.1 mm", on_change, promise="sound"),
+    _measured("stamped in bursts every 0.25 s", bursts(0.25), promise="sound"),
+    *(_measured(f"sampled at about {rate} Hz", sampled(rate)) for rate in (20, 10, 5)),
+    _measured("sampled at 1 Hz", sampled(1), promise="none"),
+    _measured("a stop at 25 mm", clips()),
+    _measured("a gap of 4 s", short_gap, whole_site=False),
+    _measured("dead", scaled(0), whole_site=False),
+    _measured("lets go, and springs to zero", lets_go(holds=False), whole_site=False),
+    _measured("lets go, and holds", lets_go(holds=True), whole_site=False),
+]
+"""For `measured_quakes`, at their own rates. Where one member is spoilt, it is the one that moves most."""

@@ -12,7 +12,7 @@ from tests.study.frames import YIELD_STRAIN
 from tests.study.rows import at_rest_around, sampled
 
 MOST_FALSE_ALARMS = 0.02
-_NOTABLE = 0.02  # damage from which a shortfall counts
+_NOTABLE = 0.005  # the least damage whose loss counts
 
 
 @dataclass
@@ -25,7 +25,8 @@ class Score:
 
     def add(self, name, clean, found):
         self.runs += 1
-        short = _NOTABLE <= clean["damage"] > found["damage"] / 0.8 and not found["lower_bound"]
+        least = min(0.8 * clean["damage"], clean["damage"] - _NOTABLE)
+        short = found["damage"] < least and not found["lower_bound"]
         if short or (found["verdict"] == "reuse" and clean["verdict"] != "reuse"):
             self.false_reuses.append(
                 f"{name}: {found['damage']:.3f} for {clean['damage']:.3f}, {clean['verdict']}"
@@ -70,7 +71,8 @@ def score(row, quakes, cleans):
     total = Score()
     for number, (quake, clean) in enumerate([*zip(quakes, cleans, strict=True)] * row.draws):
         random, signals = np.random.RandomState(number), {}
-        spoilt = [name for name in quake.braces if row.whole_site or name.endswith("left")]
+        if not (spoilt := quake.braces if row.whole_site else quake.first_legs):
+            continue
         for name, motion in quake.braces.items():
             signal = sampled(row.rate)(at_rest_around(motion, quake.rate), np.random.RandomState(0))
             signals[name] = row.spoil(signal, random) if name in spoilt else signal
