@@ -122,5 +122,6 @@ def _figures(status: Status) -> Iterator[str]:
         ),
     ):
         if left is not None:
-            yield f"{title}: {left:,.{2 if left % 1 > 0 and left < 10 else 0}f}{' or more' * (left >= LONGEST)}."
+            figure = f"{left:.2g}" if left < 10 else f"{left:,.0f}"
+            yield f"{title}: {figure}{' or more' * (left >= LONGEST)}."
     yield from (f"{title}: {value}." for title, value in wording.probability_rows(status))

@@ -19,6 +19,7 @@ _UPPER_QUARTILE = 0.75
 _NOT_A_PARABOLA = 0.25  # of the most that a parabola could add, by which a true peak may top it
 _SLIPS = 3  # of the largest steps, which may be slips of the sensor and no motion
 _SHORTEST_STAY = 3  # samples
+_SPEED_OVER = 8  # samples at the most, and an eighth of the stay, so that noise is not taken for speed
 _OVER_A_STEP = 1.5  # of the resolution, so that a last digit which flickers is no motion
 _FEWEST_SECONDS = 3  # in which two sensors can be compared
 
@@ -74,19 +75,22 @@ def flat_peaks(values: Floats, steps: Floats, spacing: float, noise: float, leas
     span = float(np.ptp(values))
     if np.abs(without_slips(steps)).max() * limits.QUASI_STATIC < span * spacing:
         return UNTESTED
-    heights = (height for sign in (1, -1) for height in _cut_off(sign * values, np.abs(steps), noise))
+    heights = (height for sign in (1, -1) for height in _cut_off(sign * values, noise))
     threshold = max(least, limits.FLAT_OVER_NOISE * noise, limits.FLAT_OVER_RANGE * span)
     return at_most(max([0.0, *heights]), threshold)
 
 
-def _cut_off(values: Floats, speeds: Floats, noise: float) -> Iterator[float]:
+def _cut_off(values: Floats, noise: float) -> Iterator[float]:
     """For each stay at the top, the height of the parabola that fits its length and the speed at its ends."""
     edges = np.flatnonzero(np.diff(values >= values.max() - noise, prepend=False, append=False))
     for first, after in zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True):
-        if after - first >= _SHORTEST_STAY and first >= 2 and after + 2 <= len(values):
-            # The steps next to the stay are only partly motion, so those before and after them count too.
-            speed = min(speeds[first - 2 : first].max(), speeds[after - 1 : after + 1].max())
-            yield float((speed - noise / 2) * (after - first) / 4)
+        stay, last = after - first, after - 1
+        reach = min(max(stay // _SPEED_OVER, 1), _SPEED_OVER)
+        if stay >= _SHORTEST_STAY and first > reach and after + reach < len(values):
+            # The steps next to the stay are only partly motion, so the speed is also taken one sample away.
+            arrives = max(abs(values[at] - values[at - reach]) for at in (first, first - 1))
+            leaves = max(abs(values[at] - values[at + reach]) for at in (last, last + 1))
+            yield float((min(arrives, leaves) - noise / 2) / reach * stay / 4)
 
 
 def largest_step(steps: Floats, span: float) -> Result:

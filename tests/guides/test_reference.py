@@ -1,6 +1,8 @@
 """The manual against the code: it names every key and field, and each command that it shows exists."""
 
+import ast
 import re
+from itertools import pairwise
 from pathlib import Path
 
 from typer.main import get_command
@@ -25,12 +27,25 @@ def test_every_field_of_a_status_is_named():
     assert [field for field in Status.__annotations__ if f"`{field}`" not in page] == []
 
 
-def test_every_rule_and_every_field_of_an_explanation_is_named():
+def thresholds():
+    """Each one's name, value and docstring."""
+    body = ast.parse((ROOT / "shm_agent/common/thresholds.py").read_text()).body
+    named = [(node, words) for node, words in pairwise(body) if isinstance(node, ast.Assign)]
+    return [(node.targets[0].id, f"{node.value.value:g}", words.value.value) for node, words in named]
+
+
+def table_under(heading):
+    section = (ROOT / "docs/reference/rules.md").read_text().split(f"## {heading}")[1].split("\n## ")[0]
+    return re.findall(r"^\| `(.+?)` \| (.+?) \| ?(.*?) \|$", section, re.MULTILINE)
+
+
+def test_the_manual_prints_every_rule_and_every_threshold():
+    assert table_under("What each finding") == [(name, *rule) for name, rule in RULES.items()]
+    assert table_under("Thresholds") == thresholds()
+
+
+def test_every_field_of_an_explanation_is_named():
     page = (ROOT / "docs/reference/verdict.md").read_text()
-    table = re.findall(
-        r"^\| `(.+?)` \| (.+?) \| ?(.*?) \|$", page.split("## The rules")[1].split("\n## ")[0], re.MULTILINE
-    )
-    assert table == [(name, *rule) for name, rule in RULES.items()]
     parts = (Explanation, ExplainedShaking, ExplainedFinding, ExplainedSpan)
     assert [field for part in parts for field in part.__struct_fields__ if f"`{field}`" not in page] == []
 
