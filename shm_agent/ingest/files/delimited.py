@@ -47,6 +47,36 @@ _LONGEST_BREAK = 200  # lines that are judged together
 SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces", ":": "colons"}
 
 
+class _Chunk:
+    """Some lines of a table, with a column of `values` for each."""
+
+    def __init__(self, data: bytes, first_line: int, values: Floats) -> None:
+        self.lines = data.split(b"\n")
+        self.first_line = first_line
+        self.values = values
+        self.is_row = np.ones(values.shape[1], dtype=bool)
+        self._headers: list[int] = []
+        self._texts: list[int] = []
+
+    def drop(self, index: int, reason: str, text: str) -> None:
+        """Mark a line as holding no row."""
+        self.is_row[index] = False
+        if reason in (OTHER_TABLE, "repeated header"):
+            self._headers.append(index)
+        elif reason == "text" and not STAGE.any_in(text[:40]):
+            self._texts.append(index)
+
+    def keep_lost_rows(self) -> int:
+        """Make a missing reading of each text between two rows, unless it came with a header. Counts them."""
+        if not self._texts:
+            return 0
+        rows_above = np.cumsum(self.is_row)
+        is_excused = np.isin(rows_above[self._texts], [*rows_above[self._headers], rows_above[-1]])
+        lost = np.array(self._texts)[~is_excused]
+        self.values[:, lost], self.is_row[lost] = np.nan, True
+        return len(lost)
+
+
 class TextTable(Table):
     def __init__(self, source: LineSource, lines: Sequence[str], options: ReadOptions) -> None:
         super().__init__(source.path, [], FileSummary(str(source.path), "", source.encoding), options)
@@ -112,7 +142,11 @@ class TextTable(Table):
             values, left = scan(chunk)
             rows = values
             if len(left) or watch.is_elsewhere:
-                rows = self._read_left(chunk, line, values, left, reader, watch, labels is not None)
+                lines = _Chunk(chunk, line, values)
+                self._read_left(lines, left.tolist(), reader, watch)
+                if labels is not None:
+                    self.summary.rows_used -= lines.keep_lost_rows()
+                rows = values if lines.is_row.all() else values.compress(lines.is_row, axis=1)
             line += values.shape[1]
             self.progress, self.has_rival = self._source.progress, watch.has_rival
             yield list(rows)
@@ -156,67 +190,65 @@ class TextTable(Table):
         if held:
             yield held
 
-    def _read_left(
-        self,
-        chunk: bytes,
-        first_line: int,
-        values: Floats,
-        left: NDArray[np.int64],
-        reader: RowReader,
-        watch: SectionWatch,
-        keeps_lost: bool,
-    ) -> Floats:
-        """Fill in the lines that the scanner left, and drop those that hold no row."""
-        lines, separator = chunk.split(b"\n"), self._head.separator
-        is_row = np.ones(values.shape[1], dtype=bool)
-        lost: list[int] = []
-        headers: list[int] = []
+    def _read_left(self, chunk: _Chunk, left: list[int], reader: RowReader, watch: SectionWatch) -> None:
+        """Fill in the lines that the scanner left, and mark those that hold no row."""
         resume = judged = 0
-        for index in left.tolist():
+        for index in left:
             if index < resume:
                 continue
             if watch.is_elsewhere:
-                self._skip_other_table(is_row[resume:index])
-            text, taken = self._source.decode(lines[index]), 1
-            if '"' in text:
-                following = map(self._source.decode, lines[index + 1 : index + limits.LINES_IN_A_CELL])
-                text, taken = join_quoted(text, following, separator)
-            resume = index + taken
+                self._skip_other_table(chunk.is_row[resume:index])
+            text, resume = self._row_text(chunk.lines, index)
+            if resume > index + 1:
+                chunk.is_row[index + 1 : resume] = False
             if watch.is_elsewhere:
-                row = reader.skip(OTHER_TABLE, first_line + index)
-            elif self._is_ignored(text):
-                row = reader.skip("ignored", first_line + index)
-            elif resume == len(lines):
-                row = reader.read_unfinished(text, first_line + index)
-            else:
-                row = reader.read(text, first_line + index, partial(self._neighbours, lines, index))
-            if row is None:
-                if index >= judged:
-                    texts, below = self._break_at(lines, text, resume)
-                    judged = resume + len(texts) - 1
-                    # A logger that loses power leaves half a line, and begins again with a header.
-                    above = lines[index - 1] if index and is_row[index - 1] and any(texts) and below else b""
-                    if cut := reader.cut_off(self._source.decode(above)):
-                        values[cut, index - 1] = np.nan
-                        self.summary.doubt("cut short", first_line + index - 1)
-                    watch.take(first_line + index, texts, below, is_comment=reader.reason == "comment")
-                if watch.is_elsewhere or reader.reason == "repeated header":
-                    headers.append(index)
-                elif reader.reason == "text" and not STAGE.any_in(text[:40]):
-                    lost.append(index)
-            else:
-                values[:, index] = row
-            if row is None or taken > 1:
-                is_row[index + (row is not None) : resume] = False
+                reader.skip(OTHER_TABLE, chunk.first_line + index)
+            elif (row := self._read_line(chunk, index, text, resume, reader)) is not None:
+                chunk.values[:, index] = row
+                continue
+            if index >= judged:
+                texts, below = self._break_at(chunk.lines, text, resume)
+                judged = resume + len(texts) - 1
+                self._judge_break(chunk, index, texts, below, reader, watch)
+            chunk.drop(index, OTHER_TABLE if watch.is_elsewhere else reader.reason, text)
         if watch.is_elsewhere:
-            self._skip_other_table(is_row[resume:])
-        if lost and keeps_lost:
-            # Text between two rows may be what is left of a row, unless it came with a header.
-            rows_above = np.cumsum(is_row)
-            lost = np.array(lost)[~np.isin(rows_above[lost], [*rows_above[headers], rows_above[-1]])].tolist()
-            values[:, lost], is_row[lost] = np.nan, True
-            self.summary.rows_used -= len(lost)
-        return values if is_row.all() else values.compress(is_row, axis=1)
+            self._skip_other_table(chunk.is_row[resume:])
+
+    def _row_text(self, lines: list[bytes], index: int) -> tuple[str, int]:
+        """The row that begins on a line, and the index of the line after it. A quoted cell may span lines."""
+        text, taken = self._source.decode(lines[index]), 1
+        if '"' in text:
+            following = map(self._source.decode, lines[index + 1 : index + limits.LINES_IN_A_CELL])
+            text, taken = join_quoted(text, following, self._head.separator)
+        return text, index + taken
+
+    def _read_line(
+        self, chunk: _Chunk, index: int, text: str, resume: int, reader: RowReader
+    ) -> list[float] | None:
+        number = chunk.first_line + index
+        if self._is_ignored(text):
+            return reader.skip("ignored", number)
+        if resume == len(chunk.lines):
+            return reader.read_unfinished(text, number)
+        return reader.read(text, number, partial(self._neighbours, chunk.lines, index))
+
+    def _judge_break(
+        self,
+        chunk: _Chunk,
+        index: int,
+        texts: list[Row],
+        below: list[Row],
+        reader: RowReader,
+        watch: SectionWatch,
+    ) -> None:
+        """Look at the rows on either side of the lines of text that begin at `index`."""
+        above = self._source.decode(chunk.lines[index - 1]) if index and chunk.is_row[index - 1] else ""
+        # A logger that loses power leaves half a line, and begins again with a header.
+        if any(texts) and below and (cut := reader.cut_off(above)):
+            chunk.values[cut, index - 1] = np.nan
+            self.summary.doubt("cut short", chunk.first_line + index - 1)
+        last_row = split_line(above, self._head.separator)
+        watch.take(chunk.first_line + index, last_row, texts, below, is_comment=reader.reason == "comment")
 
     def _break_at(self, lines: list[bytes], text: str, resume: int) -> tuple[list[Row], list[Row]]:
         """The cells of the lines that hold no row, from `text` on, and of the first rows below them."""

@@ -190,7 +190,8 @@ def _is_heading(row: Row, kinds: Sequence[Kind]) -> bool:
     )
 
 
-def _first_data_row(rows: Sequence[Row], kinds: Sequence[Kind]) -> int:
+def _runs_of_rows(rows: Sequence[Row], kinds: Sequence[Kind]) -> tuple[list[list[int]], bool]:
+    """The indices of the rows under each heading, up to the first long run, and whether any has a heading."""
     runs: list[list[int]] = [[]]
     headings: list[Row] = []
     for index, row in enumerate(rows):
@@ -198,19 +199,24 @@ def _first_data_row(rows: Sequence[Row], kinds: Sequence[Kind]) -> int:
             # A short line of numbers above everything else is a count or a date in the preamble.
             if runs[-1] or headings or len(row) >= len(kinds) or _fit(row, kinds)[0] > 1:
                 runs[-1].append(index)
-                if len(runs[-1]) >= _SHORTEST_TABLE:
-                    break
-        elif _is_heading(row, kinds) and row not in headings and not (runs[-1] and TOTAL.any_in(row[0])):
-            is_new_table = not headings or len(kinds) > 1 or is_familiar(row[0])
-            if runs[-1] and is_new_table:
-                runs.append([])
+        elif _is_heading(row, kinds) and row not in headings:
             if not runs[-1]:
                 headings.append(row)
+            elif not TOTAL.any_in(row[0]) and (not headings or len(kinds) > 1 or is_familiar(row[0])):
+                runs.append([])
+                headings.append(row)
+        if len(runs[-1]) >= _SHORTEST_TABLE:
+            break
+    return runs, bool(headings)
+
+
+def _first_data_row(rows: Sequence[Row], kinds: Sequence[Kind]) -> int:
+    runs, has_heading = _runs_of_rows(rows, kinds)
     longest = max(runs, key=len)
     if not longest or _is_only_preamble(rows, kinds, longest[0]):
         raise LayoutError("has no rows of numbers under its header. Check that the export finished")
     first = longest[0]
-    if is_numbering(rows[first], [rows[index] for index in longest[1:]]) and not headings:
+    if is_numbering(rows[first], [rows[index] for index in longest[1:]]) and not has_heading:
         return first + 1
     while first and _is_spoilt(rows[first - 1], kinds, is_below_text=first > 1 and bool(rows[first - 2])):
         first -= 1

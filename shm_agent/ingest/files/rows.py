@@ -123,9 +123,11 @@ class RowReader:
             return None
         if not any(kind in VALUES for kind in kinds):
             return None if self._width == 1 and re.search(r"\d", line) else "text"
-        if kinds[0] is not Kind.TEXT:
-            return None
-        is_total = TOTAL.all_of(words_of(filled[0]) or ["?"])
+        return self._why_labelled(filled[0], cells, neighbours) if kinds[0] is Kind.TEXT else None
+
+    def _why_labelled(self, label: str, cells: Row, neighbours: Callable[[], list[str]]) -> str | None:
+        """Why a line that has values after a word holds no row, or None if it does."""
+        is_total = TOTAL.all_of(words_of(label) or ["?"])
         if not self._begins_with_value:
             is_last = not any(line.strip(" \t,;") for line in neighbours()[1:])
             is_usual = self._head.cells(0).count(cells[0]) > 1

@@ -81,7 +81,7 @@ class SectionWatch:
         self.has_rival = False
         """Whether such a table had a column of the same name as a wanted one."""
 
-    def take(self, number: int, texts: list[Row], below: list[Row], *, is_comment: bool) -> None:
+    def take(self, number: int, above: Row, texts: list[Row], below: list[Row], *, is_comment: bool) -> None:
         """`texts` begin on line `number`. Raises where the rows `below` them would be misread."""
         names, units = self._header
         has_own_header = any(self._repeats(names, cells) for cells in texts)

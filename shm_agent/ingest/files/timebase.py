@@ -127,16 +127,22 @@ def _likely_time(
     best = max(usable, key=lambda found: (found.is_steady, found.absolute), default=None)
     if options.rate is None and not (best and (best.is_steady or best.tick)):
         used = [*channels, *(column for found in usable for column in found.columns)]
-        for column in (column for column in table.columns if column not in used):
-            reason = reasons.get(column)
-            if (column.name and reason in (_UNREADABLE, _IN_NO_ORDER)) or _climbs(table, column):
-                why = reason or "is not named so"
-                table.doubt("time_column", f"{column.label} may be the time, but {why}")
-            elif reason and not best:
-                table.summary.note(f"{column.label} {reason}, so it is not used as the time")
+        _check_passed_over(table, used, reasons, has_time=best is not None)
     if best:
         table.choose([best.column], role="time", flag="--time-column")
     return best
+
+
+def _check_passed_over(
+    table: Table, used: Sequence[Column], reasons: Mapping[Column, str], *, has_time: bool
+) -> None:
+    """Doubt each unused column that could be the time. `reasons` say why some were not taken for it."""
+    for column in (column for column in table.columns if column not in used):
+        reason = reasons.get(column)
+        if (column.name and reason in (_UNREADABLE, _IN_NO_ORDER)) or _climbs(table, column):
+            table.doubt("time_column", f"{column.label} may be the time, but {reason or 'is not named so'}")
+        elif reason and not has_time:
+            table.summary.note(f"{column.label} {reason}, so it is not used as the time")
 
 
 def _climbs(table: Table, column: Column) -> bool:
@@ -191,13 +197,70 @@ def _candidates(table: Table, channels: list[Column]) -> list[Column]:
 
 def _examine(table: Table, column: Column, within: Sequence[Column], *, is_stated: bool) -> TimeColumn | str:
     """What the first rows of a column say about it as a time, or why it is none."""
+    found, times = _as_time(table, column, within)
+    steps, times = _steps(times), times[np.isfinite(times)]
+    if not len(times):
+        return _UNREADABLE
+    if column.kind is Kind.CLOCK:
+        steps = steps[np.abs(steps) < DAY / 2]
+    is_guess = not (column.name or found.absolute or is_stated or column.kind is Kind.CLOCK)
+    reason = _why_no_time(steps, is_dated=found.absolute, is_guess=is_guess)
+    if reason == _IN_NO_ORDER and found.absolute:
+        raise table.error(
+            f"the times in {column.label} are in no order. Sort the rows by time, unless they are "
+            "several series, one below another: then save each to its own file"
+        )
+    if not (reason or is_stated or found.absolute) and _may_be_temperature(column, times, steps):
+        reason = "may be a temperature"
+    return reason or _with_spacing(found, times, steps)
+
+
+def _why_no_time(steps: Floats, *, is_dated: bool, is_guess: bool) -> str | None:
+    """Why these are not the steps of a clock. A column that nothing marks as one must also be even."""
+    forward, backward = int((steps > 0).sum()), int((steps < 0).sum())
+    if len(steps) > is_dated and not forward + backward:
+        return "does not advance"
+    restarts = max(1 - is_guess, (forward + backward) / _SHORTEST_BOOT)
+    swings = int(((steps[1:] < 0) & (steps[:-1] < 0)).sum()) if forward > backward else 0
+    if min(forward, backward) > restarts or swings > len(steps) / 50 or (is_guess and backward > forward):
+        return _IN_NO_ORDER
+    if is_guess and len(steps) and (steps == 1).all():
+        return "counts the rows"
+    return "does not advance evenly" if is_guess and not _is_even(steps) else None
+
+
+def _may_be_temperature(column: Column, times: Floats, steps: Floats) -> bool:
+    """Whether a bare "t" mostly stands still, and not as a clock in whole seconds does."""
+    if fold(column.name) != "t" or column.unit or (steps > 0).sum() >= len(steps) / 2:
+        return False
+    runs = np.diff(np.flatnonzero(steps)).astype(np.float64)
+    return bool((column.number > 1 or times[0] > 1) and (times % 1).any()) or not _is_even(runs)
+
+
+def _with_spacing(time: TimeColumn, times: Floats, steps: Floats) -> TimeColumn:
+    """The column with the start, the direction and the spacing that its first rows show."""
+    newest_first = bool((steps < 0).sum() > 4 * (steps > 0).sum())
+    steps = -steps if newest_first else steps
+    step, tick = usual_step(steps), float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+    return replace(
+        time,
+        first=float(times[-1 if newest_first else 0]),
+        step=step,
+        is_steady=bool(steps.all()),
+        tick=tick if 1.5 * step < tick <= 1.001 else 0.0,
+        newest_first=newest_first,
+    )
+
+
+def _as_time(table: Table, column: Column, within: Sequence[Column]) -> tuple[TimeColumn, Floats]:
+    """How a column's cells turn into seconds, and the seconds of its first rows."""
     options = table.options
     is_dated = column.kind is Kind.DATE or fold(column.name) in ("year", "yr", "yyyy")
     is_joined = len(options.more_time_columns) > bool(options.time_unit)
     is_dated = is_dated or is_joined or bool(options.time_format) or options.time_origin in DAY_COUNTS
     values = _first_values(table, column, within, as_dates=is_dated)
     if np.isnan(values).all():
-        return _UNREADABLE
+        return TimeColumn(column, as_dates=is_dated, absolute=is_dated), values
     is_set = np.isfinite(values) & ~np.isin(values, UNSET_TIMES)
     middle = float(np.median(values[is_set]) if is_set.any() else np.nanmedian(values))
     is_open = not (is_dated or options.time_unit or options.time_origin)
@@ -213,49 +276,7 @@ def _examine(table: Table, column: Column, within: Sequence[Column], *, is_state
         dates = np.sort(dates[np.isfinite(dates) & ~np.isin(dates, UNSET_TIMES)])
         found = replace(found, usual=float(dates[len(dates) // 2]) if len(dates) else None)
     found, cells = _with_fraction(table, found, values, within)
-    times = found.read(cells)
-    steps = _steps(times)
-    times = times[np.isfinite(times)]
-    if column.kind is Kind.CLOCK:
-        steps = steps[np.abs(steps) < DAY / 2]
-    forward, backward = int((steps > 0).sum()), int((steps < 0).sum())
-    is_guess = not (column.name or found.absolute or is_stated or column.kind is Kind.CLOCK)
-    newest_first = backward > 4 * forward and not is_guess
-    if not len(times):
-        return _UNREADABLE
-    if len(steps) > found.absolute and not forward + backward:
-        return "does not advance"
-    restarts = max(1 - is_guess, (forward + backward) / _SHORTEST_BOOT)
-    swings = int(((steps[1:] < 0) & (steps[:-1] < 0)).sum()) if forward > backward else 0
-    if min(forward, backward) > restarts or swings > len(steps) / 50 or (is_guess and backward > forward):
-        if found.absolute:
-            raise table.error(
-                f"the times in {column.label} are in no order. Sort the rows by time, unless they are "
-                "several series, one below another: then save each to its own file"
-            )
-        return _IN_NO_ORDER
-    if (
-        fold(column.name) == "t"
-        and not (is_stated or column.unit or found.absolute)
-        and forward < len(steps) / 2
-    ):
-        runs = np.diff(np.flatnonzero(steps)).astype(np.float64)
-        if ((column.number > 1 or times[0] > 1) and (times % 1).any()) or not _is_even(runs):
-            return "may be a temperature"
-    if is_guess and len(steps) and (steps == 1).all():
-        return "counts the rows"
-    if is_guess and not _is_even(steps):
-        return "does not advance evenly"
-    steps = -steps if newest_first else steps
-    step, tick = usual_step(steps), float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
-    return replace(
-        found,
-        first=float(times[-1 if newest_first else 0]),
-        step=step,
-        is_steady=forward + backward == len(steps),
-        tick=tick if 1.5 * step < tick <= 1.001 else 0.0,
-        newest_first=newest_first,
-    )
+    return found, found.read(cells)
 
 
 def _counted(table: Table, column: Column, usual: float) -> TimeColumn:
