@@ -20,7 +20,7 @@ from shm_agent.ingest.files.head import Row, TableHead, find_head, is_data, is_p
 from shm_agent.ingest.files.header import read_header
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.preamble import read_preamble
-from shm_agent.ingest.files.rows import RowReader, WantedColumn
+from shm_agent.ingest.files.rows import RowReader, WantedColumn, fixed_decimals
 from shm_agent.ingest.files.sections import SectionWatch, is_wrapped
 from shm_agent.ingest.files.separator import find_separator
 from shm_agent.ingest.files.source import LineSource
@@ -266,7 +266,9 @@ class TextTable(Table):
     def _is_ignored(self, line: str) -> bool:
         """The layout passes over lines of text, and never a row that happens to begin as they do."""
         is_marked = line.lstrip(' "').startswith(self.options.ignore)
-        return is_marked and not is_plain_row(split_line(line, self._head.separator), self._head.kinds)
+        if not is_marked or COMMENT.match(line):
+            return is_marked
+        return not is_plain_row(split_line(line, self._head.separator), self._head.kinds)
 
     def _skip_other_table(self, is_row: NDArray[np.bool_]) -> None:
         is_row[:] = False
@@ -284,7 +286,9 @@ class TextTable(Table):
                 column, lambda cell: math.nan if is_missing(cell) else calendar.read_clock(cell)
             )
         style = replace(self._styles[column.number - 1], unit=column.unit)
-        return WantedColumn(column, style.read, mark=style.mark)
+        return WantedColumn(
+            column, style.read, style.mark, fixed_decimals(self._head.cells(column.number - 1))
+        )
 
     def _date_field(self, column: Column) -> WantedColumn:
         form, origin = self.options.time_format, calendar.DAY_COUNTS.get(self.options.time_origin or "")

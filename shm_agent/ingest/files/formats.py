@@ -43,6 +43,9 @@ def open_table(path: Path | str, options: ReadOptions | None = None, **more: Any
         above = (options.first_row or 1) - 1
         is_unmarked = above and not options.names_row and above != options.units_row
         edge = lines[above - 1 : above + 1]
+        # A bare count and a step above one column look like its rows.
+        has_count = any(map(str.isdigit, map(str.strip, lines[max(0, above - 2) : above])))
+        is_unmarked = is_unmarked and not (has_count and not edge[-1].strip().lstrip("-").isdigit())
         if is_unmarked and are_alike(*edge) and not edge[0].startswith(options.ignore):
             raise LayoutError(f"the rows begin above line {above + 1}, the layout's first_row")
         is_wrapped = options.wrapped or is_peer_record(lines)

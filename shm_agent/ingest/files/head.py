@@ -17,7 +17,7 @@ from shm_agent.ingest.files.cells import (
 )
 from shm_agent.ingest.files.columns import Kind
 from shm_agent.ingest.files.options import ReadOptions
-from shm_agent.ingest.files.source import LayoutError
+from shm_agent.ingest.files.source import LayoutError, are_alike
 from shm_agent.ingest.vocabulary.numbers import is_missing
 from shm_agent.ingest.vocabulary.words import TOTAL, is_familiar
 
@@ -73,6 +73,9 @@ def find_head(lines: Sequence[str], separator: str, layout: ReadOptions) -> Tabl
     if layout.first_row and opening and (is_text or _is_heading(opening, kinds)):
         raise LayoutError(f"line {top + 1}, the layout's first_row, holds text and no row of numbers")
     body = [row for row in rows[first:] if is_data(row, kinds)]
+    # Rows that are commented out just above the first belong to the table, and are no header.
+    while first and _is_commented_like(lines[top + first - 1], body[0], separator, kinds):
+        first -= 1
     # Far above a stated first row lie other tables, and no header of this one.
     numbers = sorted({*stated, *range(max(1, top + first - limits.HEAD_LINES), top + first + 1)})
     preamble = {at: split_line(uncommented(lines[at - 1], separator), separator) for at in numbers}
@@ -177,6 +180,17 @@ def is_full_data(row: Row, kinds: Sequence[Kind]) -> bool:
 def is_plain_row(row: Row, kinds: Sequence[Kind]) -> bool:
     """Whether a row opens with a value, and has nothing in the columns of values that does not fit them."""
     return is_data(row, kinds) and kinds[0] in VALUES and not _fit(row, kinds)[1]
+
+
+def commented_row(line: str, separator: str, kinds: Sequence[Kind]) -> Row:
+    """The cells of a whole row of data that is commented out, or none for any other line."""
+    mark = COMMENT.match(line)
+    row = split_line(line[mark.end() :], separator) if mark else []
+    return row if is_full_data(row, kinds) and not _fit(row, kinds)[1] else []
+
+
+def _is_commented_like(line: str, row: Row, separator: str, kinds: Sequence[Kind]) -> bool:
+    return are_alike("\t".join(commented_row(line, separator, kinds)), "\t".join(row))
 
 
 def _is_heading(row: Row, kinds: Sequence[Kind]) -> bool:

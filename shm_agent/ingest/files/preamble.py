@@ -29,6 +29,11 @@ _COUNT = re.compile(
 _UNIT = re.compile(
     r"(?i)(?<![a-z])(?:units?(?:.of.measure\w*|.label)?|uom|einheit|unité|単位|单位)[\s:=]+[\[(]?([^\d\s\]),;][^\s\]),;]*)"
 )
+_FACTOR = re.compile(
+    r"(?i)(?:(?<!full.)\bscal(?:e|ing)|fa[ck]tor|multipl[a-z]+|divi[ds][a-z]+|calibration|"
+    r"coefficient|\bunits?(?=[\s:=]+[\d.,]+ ?[mcuµμ]?m\b))(?: by| *[\[(][^\])]*[\])])?[\s:=x×*]+"
+    r"(?P<figure>[-+]?(?:\d*[.,])?\d+(?:e[-+]?\d+|[:/]\d+)?)(?![-./]?\d)"
+)
 _ZONE = re.compile(r"(?i)(?:time[ _]?zone|\btz|utc[ _]offset|zeitzone|タイムゾーン|时区)[\s:=]+(\S.*)")
 _HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "sps": 1.0, "s/s": 1.0, "samples/s": 1.0}
 
@@ -46,6 +51,7 @@ def read_preamble(head: TableHead, table: Table) -> None:
                 table.steps[number] = step
     counts = {int("".join(match.groups(""))) for match in map(_COUNT.fullmatch, lines) if match}
     table.count = counts.pop() if len(counts) == 1 else None
+    table.factor = next(filter(None, map(_stated_factor, lines)), None)
     table.zone = _zone(head, lines)
     table.mentioned = lengths_in("\n".join(filter(words.DISPLACEMENT.any_in, lines)))
     stated = {match[1] for line in lines for match in _UNIT.finditer(line) if not seconds_in(match[1])}
@@ -88,6 +94,14 @@ def _for_its_channels(head: TableHead, unit: str) -> Row:
     if len(channels) > 1 and is_a("force", unit):
         return []  # It does not say which of them is the force.
     return [unit * (index in channels) for index in range(len(head.kinds))]
+
+
+def _stated_factor(line: str) -> str | None:
+    """The words that give a factor other than 1, unless the line is about another quantity."""
+    match = _FACTOR.search(line)
+    if match is None or any(other.any_in(line) for other in (words.FORCE, words.TEMPERATURE, words.TIME)):
+        return None
+    return None if re.fullmatch(r"[-+]?[01]([.,]0*)?(e[-+]?0+|:1)?", match["figure"].lower()) else match[0]
 
 
 def _stated_step(text: str) -> float | None:

@@ -22,6 +22,7 @@ from shm_agent.ingest.files.delimited import OTHER_TABLE
 from shm_agent.ingest.files.formats import open_source, open_table
 from shm_agent.ingest.files.options import ReadOptions
 from shm_agent.ingest.files.places import place_of_one, places_of_members
+from shm_agent.ingest.files.rows import COMMENTED_OUT
 from shm_agent.ingest.files.samples import SampleReader
 from shm_agent.ingest.files.series import key_columns
 from shm_agent.ingest.files.source import LayoutError
@@ -43,6 +44,7 @@ _PLAIN_ZONE = re.compile(r"\w+/[\w/-]+|(UTC|GMT)?([-+]\d\d?(:\d\d)?|[-+]\d{4})?"
 """Not CET, which may or may not follow summer time, and not -300, which may be minutes."""
 _STRAY_SHARE, _STRAY_LINES = 0.1, 50  # A file is no one table if both of these are passed.
 _UNREAD_AT_END = 10  # So many unreadable rows at a file's end may be the rest of the recording.
+_COMMENTED_ROWS = 10  # So many may hold a whole earthquake.
 
 
 def open_recording(paths: Sequence[Path], options: ReadOptions) -> "Recording":
@@ -290,6 +292,11 @@ class _File:
         """Nearly every line must belong to the table, and the rows must be as many as the header states."""
         table, summary, rows = self.table, self.table.summary, self.table.summary.rows_used
         tallies = summary.skipped | summary.unreadable
+        if (hidden := tallies.get(COMMENTED_OUT)) and hidden.count >= _COMMENTED_ROWS:
+            raise table.error(
+                f"rows of data are commented out: {hidden}. Take their marks away, or leave them out with "
+                'a layout that has ignore = "#"'
+            )
         reasons = (OTHER_TABLE, "text", "too many or too few cells")
         strays = sum(tallies[reason].count for reason in reasons if reason in tallies)
         problem = None

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 from shm_agent.ingest.files.cells import COMMENT, SPACES, STARTS_WITH_VALUE, VALUES, kind_of, split_line
 from shm_agent.ingest.files.columns import Column, Kind
-from shm_agent.ingest.files.head import Row, TableHead
+from shm_agent.ingest.files.head import Row, TableHead, commented_row
 from shm_agent.ingest.files.source import LayoutError
 from shm_agent.ingest.files.summary import FileSummary
 from shm_agent.ingest.vocabulary.numbers import AmbiguousNumberError, is_missing, plain_text
 from shm_agent.ingest.vocabulary.words import STAGE, TOTAL, words_of
 
+COMMENTED_OUT = "commented out"
 _DECIMALS = re.compile(r"[.,].*|$")
 _ROWS_THAT_SHOW_A_FORMAT = 20
 
@@ -26,6 +27,8 @@ class WantedColumn:
     """Gives NaN for a missing value, and None for an unreadable one."""
     mark: str | None = None
     """The decimal mark, if the scanner may read the column as numbers."""
+    decimals: int = 0
+    """How many characters each number has from that mark on, if the column has a fixed format."""
     is_iso_date: bool = False
     """Whether the scanner may read the column as ISO 8601 dates in UTC."""
     is_label: bool = False
@@ -48,6 +51,8 @@ class RowReader:
         self._begins_with_value = columns[0].kind is not Kind.TEXT
         self._header_rows = {tuple(row) for row in head.preamble.values()}
         self._preamble_keys = {row[0] for row in self._header_rows if row and kind_of(row[0]) is Kind.TEXT}
+        self._first_words = {word for key in self._preamble_keys for word in words_of(key[:80])[:1]}
+        self._fixed = {field.column.number: slot for slot, field in enumerate(fields) if field.decimals}
 
     def read(self, line: str, number: int, neighbours: Callable[[], list[str]]) -> list[float] | None:
         """A row's values, or None for a line that holds no row. `neighbours` gives the lines around it."""
@@ -55,12 +60,28 @@ class RowReader:
             return self.skip("blank", number)
         cells = split_line(line, self._head.separator)
         is_plain = bool(cells) and cells[0][:1].isdigit()
-        if not is_plain and (reason := self._why_no_row(line, number, cells, neighbours)):
+        reason = None if is_plain else self._why_no_row(line, number, cells, neighbours)
+        if reason and reason != COMMENTED_OUT:
             return self.skip(reason, number)
-        if self._is_misshapen(cells):
-            self._summary.doubt("too many or too few cells", number)
+        if reason or self._is_misshapen(cells):
+            self._summary.doubt(reason or "too many or too few cells", number)
             return [math.nan] * len(self._fields)
-        return self._values(cells, number)
+        values = self._values(cells, number)
+        slot = self._fixed.get(len(cells)) if number > self._head.first_row else None
+        if slot is not None and self._falls_short(cells[-1], values[slot], self._fields[slot], neighbours):
+            self._summary.doubt("cut short", number)
+            values[slot] = math.nan
+        return values
+
+    def _falls_short(
+        self, cell: str, value: float, field: WantedColumn, neighbours: Callable[[], list[str]]
+    ) -> bool:
+        """Whether a line ends in a number, other than zero, with two decimals fewer than those around it."""
+        if cell[-field.decimals :][:1] == field.mark or not abs(value) > 0:
+            return False
+        rows = [split_line(line, self._head.separator) for line in neighbours() if line]
+        around = {_decimals("".join(row[field.column.number - 1 :][:1])) for row in rows}
+        return around == {field.decimals} and _decimals(cell) < field.decimals - 1
 
     def read_unfinished(self, line: str, number: int) -> list[float] | None:
         """The same for a last line with no line end, which a power failure may have cut."""
@@ -117,12 +138,14 @@ class RowReader:
         if STARTS_WITH_VALUE.match(filled[0]):
             return None
         if COMMENT.match(line) and not cells[0].endswith("###"):
-            return "comment"
+            row = commented_row(line, self._head.separator, self._head.kinds)
+            return COMMENTED_OUT if row and tuple(row) not in self._header_rows else "comment"
         kinds = [kind_of(cell) for cell in filled]
         if all(kind is Kind.EMPTY for kind in kinds):
             return None
         if not any(kind in VALUES for kind in kinds):
-            return None if self._width == 1 and re.search(r"\d", line) else "text"
+            is_damaged = self._width == 1 and re.search(r"\d", line)
+            return None if is_damaged and self._first_words.isdisjoint(words_of(line[:80])[:1]) else "text"
         return self._why_labelled(filled[0], cells, neighbours) if kinds[0] is Kind.TEXT else None
 
     def _why_labelled(self, label: str, cells: Row, neighbours: Callable[[], list[str]]) -> str | None:
@@ -163,6 +186,15 @@ class RowReader:
         found = _decimals(cells[index])
         # Where trailing zeros are dropped, only a lost mark or a lost first decimal can be told.
         return has_lost_power or found < (min(decimals) if len(decimals) == 1 else min(2, *decimals))
+
+
+def fixed_decimals(cells: Sequence[str]) -> int:
+    """The characters from the mark on, if nearly all numbers have as many and keep their zeros. Else 0."""
+    numbers = [cell for cell in cells if cell[-1:].isdigit()]
+    counts = sorted(map(_decimals, numbers))
+    if len(counts) < _ROWS_THAT_SHOW_A_FORMAT or counts[len(counts) // 20] != counts[-1]:
+        return 0
+    return counts[-1] if any(cell.endswith("0") and _decimals(cell) for cell in numbers) else 0
 
 
 def _decimals(cell: str) -> int:

@@ -39,6 +39,7 @@ from shm_agent.ingest.vocabulary.words import (
 
 Cells = Mapping[Column, Floats]
 _ONLY_CLIMBS, _ROWS_TO_TELL = 0.95, 20  # the share of steps that rise, and the fewest rows that show it
+_TOP_ROWS, _ROWS_KEPT = 3, 2000  # where a bare count may stand, and the readings that it is compared with
 
 
 @dataclass(frozen=True)
@@ -184,6 +185,8 @@ class SampleReader:
         self.dropped_at_end = 0
         """How many rows with neither time nor reading follow the last sample."""
         self._has_reading = False
+        self._top: Floats = np.empty(0)
+        self._is_whole = True
         is_chosen = options.column or configured(table, options.field) or is_a("length", self.unit)
         self._may_be_time = not (is_chosen or (self.stamps and DISPLACEMENT.any_in(place.reading.name)))
 
@@ -217,6 +220,10 @@ class SampleReader:
         block = Block(values, unit=self.unit)
         if force:
             block.force, block.force_unit = force[0], self._quantities[1].unit
+        if self._rows < _ROWS_KEPT:
+            self._top = np.append(self._top, values[: _ROWS_KEPT - self._rows])
+        if self._table.factor and self._is_whole:
+            self._is_whole = not (values % 1 > 0).any()
         self._rows += len(values)
         self._rises += int((values[1:] > values[:-1]).sum()) if self._may_be_time else 0
         self._has_reading = self._has_reading or not np.isnan(values).all()
@@ -246,6 +253,10 @@ class SampleReader:
             self._table.doubt("column", f"{self.place.reading.label} only climbs, as a time does")
         if self.unit is None:
             self._check_members_unit()
+        if self._table.factor and not self._options.unit:
+            self._check_factor(self._table.factor)
+        if self.time is None and self._table.layout.first_row and not self._options.first_row:
+            self._check_top()
         if not self._has_reading:
             self._table.summary.note(f"{self.place.reading.label} holds no readings")
         return self._rows
@@ -257,6 +268,29 @@ class SampleReader:
         for unit in sorted(self.mentioned):
             if unit_ratio(unit, own) != abs(scale):
                 self._table.doubt("unit", f'{reading.label} states no unit, but "{unit}" is given near it')
+
+    def _check_factor(self, factor: str) -> None:
+        """Readings are raw if they have no unit or are all whole, and then the config must scale them."""
+        is_counted = self._is_whole and len(np.unique(self._top[~np.isnan(self._top)])) > 1
+        is_raw = self.unit is None or (is_counted and is_a("length", self.unit))
+        if is_raw and getattr(self._options.member, "scale", 1) == 1:
+            self._table.doubt(
+                "unit", f'the header states a factor, "{printable(factor)}", which may not be applied yet'
+            )
+        elif is_a("length", self.unit):
+            self._table.summary.note(f'"{printable(factor)}" in the header is taken as applied already')
+
+    def _check_top(self) -> None:
+        """A whole number among the first readings is doubted if it shows two of three signs of a count."""
+        top, rest = self._top[:_TOP_ROWS], self._top[_TOP_ROWS:]
+        if len(rest := rest[~np.isnan(rest)]) < _ROWS_TO_TELL:
+            return
+        for value in top[(top >= _ROWS_TO_TELL) & (top % 1 == 0)].tolist():
+            counts_rows = 0 < self._rows - value <= _TOP_ROWS
+            is_far = value > rest.max() + np.ptp(rest)
+            has_decimals = (rest % 1 > 0).mean() > 0.5
+            if sum(map(bool, (counts_rows, is_far, has_decimals))) >= 2:
+                self._table.doubt("first_row", f"the {value:.0f} at its top may be a count, and no reading")
 
     def _new_clock(self, time: TimeColumn, times: Floats) -> TimeMender:
         if not self.place.selection:

@@ -57,7 +57,9 @@ class Scanner:
         self._field_count = len(fields)
         self._forms = np.full(len(columns), _UNWANTED)
         self._slots = np.zeros(len(columns), dtype=np.int64)
+        self._decimals = np.zeros(len(columns), dtype=np.uint64)
         for slot, field in enumerate(fields):
+            self._decimals[field.column.number - 1] = field.decimals
             self._forms[field.column.number - 1] = (
                 ord(field.mark) if field.mark else _ISO_DATE + field.is_label
             )
@@ -80,6 +82,7 @@ class Scanner:
             self._separator,
             self._forms,
             self._slots,
+            self._decimals,
             self._fewest_cells,
             self._openings,
             values,
@@ -163,12 +166,20 @@ def _read_cell(data: Bytes, at: Any, separator: int, form: int) -> tuple[bool, f
     return True, value, at
 
 
+@inlined
+def _ends_short(data: Bytes, start: Any, end: Any, mark: int, decimals: Any) -> Any:
+    """Whether a cell ends its line, and its mark is not where the column's fixed format puts it."""
+    is_open = decimals != uint64(0) and data[end] == _LINE_FEED and data[end - ONE] != _QUOTE
+    return is_open and (end - start < decimals or data[end - decimals] != mark)
+
+
 @in_place
 def _scan(
     data: Bytes,
     separator: int,
     forms: Integers,
     slots: Integers,
+    decimals: NDArray[np.uint64],
     fewest_cells: int,
     openings: Integers,
     values: Floats,
@@ -177,7 +188,9 @@ def _scan(
     at: Any = uint64(0)
     line: Any = uint64(0)
     width = uint64(len(forms))
+    was_short = False
     while at < uint64(len(data)):
+        is_short = False
         is_plain = _opens_row(data, at, separator, openings)
         cells: Any = uint64(0)
         at = _after_padding(data, at, separator)
@@ -185,6 +198,7 @@ def _scan(
             is_plain, value, end = _read_cell(data, at, separator, forms[cells])
             if forms[cells] != _UNWANTED:
                 values[uint64(slots[cells]), line] = value
+                is_short = not math.isnan(value) and _ends_short(data, at, end, forms[cells], decimals[cells])
             cells += ONE
             at = _after_padding(data, end, separator)
             if data[at] == separator:
@@ -194,6 +208,8 @@ def _scan(
         while data[at] != _LINE_FEED:
             is_plain = is_plain and data[at] == separator
             at += ONE
-        is_left[line] = not (is_plain and cells >= uint64(fewest_cells))
+        # Several short lines in a row are another format, and no cut.
+        is_left[line] = not (is_plain and cells >= uint64(fewest_cells)) or (is_short and not was_short)
+        was_short = is_short
         at += ONE
         line += ONE

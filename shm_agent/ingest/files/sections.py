@@ -14,12 +14,15 @@ from shm_agent.ingest.vocabulary import words
 from shm_agent.ingest.vocabulary.numbers import NumberStyle
 from shm_agent.ingest.vocabulary.words import fold, is_familiar, is_unit, words_of
 
+_FIGURES = re.compile(r"\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?", re.ASCII)
 _FORTRAN_FORMAT = re.compile(r"\(([2-9]|1\d)[fei]\d+(\.\d+)?\)", re.IGNORECASE)
-_CONTENTS = words.Words(
-    "disp* deform* stroke force* load* strain* acc accel* vel* temp* peak* summary results"
+_SUBJECTS = (
+    *(words.DISPLACEMENT, words.FORCE, words.STRAIN, words.TEMPERATURE, words.PLACES),
+    words.Words("disp* load* acc accel* vel* peak* summary results"),
 )
+"""What a title says that its rows hold, or where they were measured."""
 _SOURCES = words.Words(
-    "sensor channel chan ch device node member gauge gage brace station location component axis"
+    "sensor channel chan ch device node member gauge gage brace specimen station location component axis"
 )
 
 
@@ -65,15 +68,14 @@ class SectionWatch:
         self._head = head
         self._wanted = [column.number - 1 for column in wanted]
         self._wanted_names = {fold(column.name) for column in wanted} - {""}
-        self._is_timed = any(map(is_time_like, columns))
+        self._times = [column.number - 1 for column in columns if is_time_like(column)]
         self._header = [head.preamble.get(number, []) for number in (head.names_row, head.units_row)]
         self._widths = set(map(_width, head.body[: max(head.unbroken, 10)]))
         self._above = {tuple(row) for row in head.preamble.values()}
         self._openings = {word for row in self._above for word in words_of(" ".join(row)[:80])[:1]}
         others = [row for row in head.preamble.values() if row not in self._header]
-        texts = [" ".join(row)[:200] for row in others]
         self._keys = {fold(row[0]).rstrip(":") for row in others if row}
-        self._title_lengths = {len(words_of(text)) for text in texts if not _has_digit(text)}
+        self._titles = {_words(row) for row in others if _is_only_words(row)} - {()}
         units = (row for row in self._above if any(words.is_a("length", word) for word in _words(row)))
         self._unit_lines = set(map(_words, units))
         self.is_elsewhere = False
@@ -82,13 +84,14 @@ class SectionWatch:
         """Whether such a table had a column of the same name as a wanted one."""
 
     def take(self, number: int, above: Row, texts: list[Row], below: list[Row], *, is_comment: bool) -> None:
-        """`texts` begin on line `number`. Raises where the rows `below` them would be misread."""
+        """`texts` begin on line `number`, after the row `above`. Raises if those `below` would be misread."""
         names, units = self._header
         has_own_header = any(self._repeats(names, cells) for cells in texts)
         self.is_elsewhere = self.is_elsewhere and not has_own_header
         if self.is_elsewhere or not below:
             return
         is_apart = (len(texts) > 1 or not texts[0]) and not is_comment
+        begins_again = self._steps_back(above, below[0]) if self._times else is_apart and has_own_header
         is_other_width = not has_own_header and self._widths.isdisjoint(map(_width, below))
         lines = {
             at: cells for at, cells in enumerate(texts, number) if cells and tuple(cells) not in self._above
@@ -98,24 +101,40 @@ class SectionWatch:
             for at, row in lines.items()
             if not (self._repeats(names, row) or self._repeats(units, row))
         }
-        fits = len(below[0]) if is_other_width or (is_apart and not has_own_header) else 0
+        fits = len(below[0]) if is_other_width or ((is_apart or begins_again) and not has_own_header) else 0
         changes = [at for at, cells in new.items() if self._changes_header(cells, has_own_header)]
         if headers := [at for at, cells in new.items() if at in changes or self._is_header(cells, fits)]:
-            cells = [cell for at in headers for cell in enumerate(new[at], 1)]
-            headings = [Column(*name_and_unit(cell), place) for place, cell in cells]
+            placed = [cell for at in headers for cell in enumerate(new[at], 1)]
+            headings = [Column(*name_and_unit(cell), place) for place, cell in placed]
             has_dates = not {Kind.DATE, Kind.CLOCK}.isdisjoint(map(kind_of, below[0]))
             is_timed = has_dates or has_own_header or any(map(is_time_like, headings))
             has_units = any(is_unit(each.unit or each.name) for each in headings if each.name[1:])
             # A table without times is no further part of one that has them.
             differs = is_other_width or (has_units and headers[0] not in changes)
-            self.is_elsewhere = self._is_timed and differs and not is_timed
+            self.is_elsewhere = bool(self._times) and differs and not is_timed
             self.has_rival |= any(fold(each.name) in self._wanted_names for each in headings)
             if not self.is_elsewhere:
                 raise _ends(headers[0], "a second header begins another table, or changes a name or unit")
         elif is_other_width and len(below) > 1:
             raise _ends(number, "the rows below have other columns, and so are another table")
-        elif titles := [at for at, cells in new.items() if self._is_title(cells, is_apart, has_own_header)]:
-            raise _ends(titles[0], "stacked blocks; this title begins the rows of another sensor or quantity")
+        else:
+            # Where the rows begin again, any title can stand for one that the top of the file has.
+            lacking = {len(title) for title in self._titles - set(map(_words, texts))}
+            for at, cells in new.items():
+                is_as_long = has_own_header and len(_words(cells)) in lacking
+                is_in_place = is_as_long or (bool(lacking) and begins_again and not is_comment)
+                if self._is_title(cells, is_in_place=is_in_place, is_apart=is_apart or begins_again):
+                    raise _ends(
+                        at, "stacked blocks; this title begins the rows of another sensor or quantity"
+                    )
+
+    def _steps_back(self, above: Row, below: Row) -> bool:
+        """Whether the figures of the time are lower in the row below a break than in the one above it."""
+        texts = (" ".join(row[at] for at in self._times if at < len(row)) for row in (above, below))
+        earlier, later = (
+            [float(each.replace(",", ".")) for each in _FIGURES.findall(text)] for text in texts
+        )
+        return later < earlier
 
     def _repeats(self, own: Row, cells: Row) -> bool:
         """Whether it is the table's own row of names or units, at least for the wanted columns."""
@@ -146,16 +165,16 @@ class SectionWatch:
         is_named = 2 * known > len(cells[:50]) and fold(cells[0]).rstrip(":") not in self._keys
         return is_named or (has_cells and len(cells) == width)
 
-    def _is_title(self, cells: Row, is_apart: bool, heads_block: bool) -> bool:
+    def _is_title(self, cells: Row, *, is_in_place: bool, is_apart: bool) -> bool:
+        """Whether a new line names another source or subject, or `is_in_place` of the table's own title."""
         title = " ".join(cells)[:200]
         said = words_of(name_and_unit(title)[0])
         if not said or words.STAGE.any_in(title):
             return False
         if said[0] in self._openings and _SOURCES.all_of(said[:1]):
             return not words.STATE.any_in(title)
-        if _CONTENTS.any_in(title) and not _has_digit(title) and (len(said) == 1 or is_apart):
-            return True
-        return heads_block and len(said) in self._title_lengths and said[0] not in self._openings
+        has_subject = any(each.any_in(title) for each in _SUBJECTS) and not re.search(r"\d", title)
+        return (has_subject and (is_apart or len(said) == 1)) or (is_in_place and _is_only_words(cells))
 
 
 def _has_values(cells: Row) -> bool:
@@ -172,8 +191,9 @@ def _width(row: Row) -> int:
     return next((at for at in range(len(row), 0, -1) if kind_of(row[at - 1]) is not Kind.TEXT), 0)
 
 
-def _has_digit(text: str) -> bool:
-    return re.search(r"\d", text) is not None
+def _is_only_words(row: Row) -> bool:
+    """Whether it could be a title, and is no key with a value."""
+    return re.search(r"[\d:=]", " ".join(row)) is None
 
 
 def _ends(line: int, problem: str) -> LayoutError:

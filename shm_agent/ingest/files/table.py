@@ -38,6 +38,8 @@ class Table(ABC):
         """The time zone that it states apart from its dates, as it is written."""
         self.mentioned: set[str] = set()
         """The units of length that its preamble gives a displacement."""
+        self.factor: str | None = None
+        """A factor other than 1 that its preamble states, as it is written."""
         self.has_rival = False
         """Whether a second table that was skipped has a column of the same name as one that is read."""
         self.is_second = False

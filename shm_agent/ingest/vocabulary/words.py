@@ -81,10 +81,13 @@ TOTAL = Words(
     "total totals subtotal grand sum average avg mean max min maximum minimum std stdev median count summe "
     "gesamt mittelwert somme moyenne suma razem итого 合計 合计"
 )
-_PLACES = Words(
+PLACES = Words(
     "north* south* east* west* nord sud ost left right links rechts top bottom upper lower oben unten mid "
-    "middle centre center inner outer front back axial lateral vertical horizontal brace actuator cell ch "
-    "measured corrected laser net raw filtered ok stable elapsed float double real int integer"
+    "middle centre center inner outer front back axial lateral vertical horizontal"
+)
+_REMARKS = Words(
+    "brace actuator cell ch measured corrected laser net raw filtered ok stable elapsed float double real "
+    "int integer"
 )
 
 _OTHER_UNITS = re.compile(
@@ -161,7 +164,7 @@ def is_unit_name(name: str) -> bool:
 def is_remark(text: str) -> bool:
     """Whether a text beside a name tells which sensor or value it is, as "north", "B2" and "avg" do."""
     said = [word for word in words_of(text) if not re.fullmatch(r"\d+|[a-z]", word)]
-    known = (_PLACES, DISPLACEMENT, STRAIN, FORCE, SOURCE, STATE, TOTAL)
+    known = (PLACES, _REMARKS, DISPLACEMENT, STRAIN, FORCE, SOURCE, STATE, TOTAL)
     is_scale = re.search(r"(?i)^[x×*] ?10|\d[./^e]-?\d|^\W*$|^\d+ ?[a-z]", text)
     return not (is_scale or is_unit(text)) and all(
         any(each.all_of([word]) for each in known) for word in said

@@ -358,3 +358,98 @@ def test_a_sensors_tag_in_brackets_is_no_unit(read, tag):
 def test_a_scaled_unit_is_no_tag(read, text):
     with pytest.raises(FileError, match="state it as unit"):
         read(table(f"time,disp ({text})"))
+
+
+def column(header, values=WAVE):
+    return f"{header}\n" + "".join(f"{value:.3f}\n" for value in values)
+
+
+@pytest.mark.usefixtures("_each_way")
+@pytest.mark.parametrize(
+    "text",
+    [
+        table("Pier east\ntime,disp") + table("\nAbutment\ntime,disp"),
+        table("Strebe A\ntime,disp") + table("Strebe B"),
+        table() + table("West side\ntime,disp"),
+        table() + table("alpha,beta"),
+        column("Pier east\ndisp") + column("\nAbutment\ndisp"),
+        column("Sensor 1\nWeg") + column("Sensor 2\nWeg"),
+        column("Weg") + column("Kraft"),
+    ],
+    ids=range(7),
+)
+def test_a_new_title_where_the_rows_begin_again_is_another_table(read, text):
+    with pytest.raises(FileError, match=r"(?s)line 10\d: .*end the data there.*shm-agent layout"):
+        read(text)
+
+
+@pytest.mark.parametrize("line", ["REBOOT", "Logger 8", "Operator: CD\ntime,disp"])
+def test_a_restart_with_a_message_is_no_other_table(read, line):
+    result = read(table("Logger 7\nOperator: AB\ntime,disp") + table(line))
+    assert ([value for value in result.values if value is not None], len(restarts(result))) == (2 * WAVE, 1)
+
+
+@pytest.mark.usefixtures("_each_way")
+@pytest.mark.parametrize("text", [table(), column("disp")], ids=["timed", "untimed"])
+@pytest.mark.parametrize("kept", ["1", "14.", "14.6"])
+def test_a_line_cut_among_the_rows_gives_no_number(read, text, kept):
+    assert WAVE[46] == 14.637
+    result = read(text.replace("14.637", kept))
+    assert result.values == [*WAVE[:46], None, *WAVE[47:]]
+    assert result.summary.unreadable["cut short"].lines == [48]
+
+
+@pytest.mark.usefixtures("_each_way")
+def test_a_short_number_is_whole_where_the_format_allows_it(read):
+    assert read(table().replace("14.637", "0")).values[46] == 0
+    assert read(column("disp") + "1.5\n2.5\n3.5\n").values[-3:] == [1.5, 2.5, 3.5]
+    assert read(column("disp", [0.125] * 50) + "3\n0.125\n").values[-2] == 3
+
+
+@pytest.mark.usefixtures("_each_way")
+@pytest.mark.parametrize("text", [table("time,disp [cm]"), column("disp [cm]")], ids=["timed", "untimed"])
+@pytest.mark.parametrize("first", [0, 40, 88])
+def test_rows_that_are_commented_out(read, text, first):
+    header, *rows = text.splitlines(keepends=True)
+
+    def without(count):
+        return header + "".join("# " * (first <= at < first + count) + row for at, row in enumerate(rows))
+
+    few = read(without(3))
+    assert (few.values[-97:], few.unit) == ([*WAVE[:first], None, None, None, *WAVE[first + 3 :]][-97:], "cm")
+    with pytest.raises(FileError, match=r"(?s)commented out.*12 \(lines.*ignore.*shm-agent layout"):
+        read(without(12))
+    assert read(without(12), layout='ignore = "#"').values == [*WAVE[:first], *WAVE[first + 12 :]]
+
+
+@pytest.mark.parametrize(
+    "line", ["Scale: 0.01", "Scale factor,0.01", "# calibration = 20", "Unit: 0.01 mm", "Multiply by 25.4"]
+)
+def test_a_factor_above_the_table_is_not_passed_over(read, line):
+    counts = f"{line}\ntime,disp [mm]\n" + "".join(f"{row / 10},{row % 7}\n" for row in range(30))
+    for text in (table(f"{line}\ntime,disp"), counts):
+        with pytest.raises(FileError, match=r"(?s)states a factor.*state it as unit.*shm-agent layout"):
+            read(text)
+    assert read(counts, layout='unit = "0.5 mm"').values[:3] == [0, 0.5, 1]
+    assert read(table(f"{line}\ntime,disp"), member=Member(scale=0.01)).values == WAVE
+    calibrated = read(table(f"{line}\ntime,disp [mm]"))
+    assert (calibrated.values, "is taken as applied" in calibrated.notices) == (WAVE, True)
+
+
+@pytest.mark.parametrize(
+    "line", ["Scale: 1.0", "Full scale: 100 mm", "Load scale: 20", "Calibration: 2026-01-02"]
+)
+def test_a_line_that_scales_no_reading(read, line):
+    assert read(table(f"{line}\ntime,disp")).values == WAVE
+
+
+@pytest.mark.parametrize("top", ["100\n0.01", "0.01\n100", "Record A\n100\n0.01", "4096\n0.01", "100"])
+def test_a_bare_count_above_one_column_is_no_reading(read, top):
+    with pytest.raises(FileError, match=r"(?s)may be a count.*state it as first_row.*shm-agent layout"):
+        read(column(top))
+    assert read(column(top), layout=f"first_row = {len(top.splitlines()) + 1}").values == WAVE
+
+
+@pytest.mark.parametrize("first", [0, 30, -9999])
+def test_a_whole_first_reading_is_no_count(read, first):
+    assert read(column(first)).values == [None if first < 0 else first, *WAVE]
