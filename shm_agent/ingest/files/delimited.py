@@ -181,12 +181,12 @@ class TextTable(Table):
         held = b""
         with closing(self._source.data(self.layout)) as chunks:
             for chunk in chunks:
-                chunk, held = _before_open_quote(held + chunk)
                 rows = _AMONG_ROWS.match(chunk, max(0, len(chunk) - 65536))
-                if rows and self._source.progress < 1:
-                    chunk, held = chunk[: rows.end()], chunk[rows.end() :] + held
-                if chunk:
-                    yield chunk
+                end = rows.end() if rows and self._source.progress < 1 else len(chunk)
+                whole, unclosed = _before_open_quote(held + memoryview(chunk)[:end])
+                held = unclosed + chunk[end:]
+                if whole:
+                    yield whole
         if held:
             yield held
 
@@ -226,7 +226,7 @@ class TextTable(Table):
         self, chunk: _Chunk, index: int, text: str, resume: int, reader: RowReader
     ) -> list[float] | None:
         number = chunk.first_line + index
-        if self._is_ignored(text):
+        if self.options.ignore and self._is_ignored(text):
             return reader.skip("ignored", number)
         if resume == len(chunk.lines):
             return reader.read_unfinished(text, number)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -70,7 +71,6 @@ class SectionWatch:
         self._wanted_names = {fold(column.name) for column in wanted} - {""}
         self._times = [column.number - 1 for column in columns if is_time_like(column)]
         self._header = [head.preamble.get(number, []) for number in (head.names_row, head.units_row)]
-        self._widths = set(map(_width, head.body[: max(head.unbroken, 10)]))
         self._above = {tuple(row) for row in head.preamble.values()}
         self._openings = {word for row in self._above for word in words_of(" ".join(row)[:80])[:1]}
         others = [row for row in head.preamble.values() if row not in self._header]
@@ -82,6 +82,10 @@ class SectionWatch:
         """Whether the rows are another table's."""
         self.has_rival = False
         """Whether such a table had a column of the same name as a wanted one."""
+
+    @cached_property
+    def _widths(self) -> set[int]:
+        return set(map(_width, self._head.body[: max(self._head.unbroken, 10)]))
 
     def take(self, number: int, above: Row, texts: list[Row], below: list[Row], *, is_comment: bool) -> None:
         """`texts` begin on line `number`, after the row `above`. Raises if those `below` would be misread."""
