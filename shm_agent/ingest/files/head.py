@@ -17,7 +17,7 @@ from shm_agent.ingest.files.cells import (
 )
 from shm_agent.ingest.files.columns import Kind
 from shm_agent.ingest.files.options import ReadOptions
-from shm_agent.ingest.files.source import LayoutError
+from shm_agent.ingest.files.source import LayoutError, are_alike
 from shm_agent.ingest.vocabulary.numbers import is_missing
 from shm_agent.ingest.vocabulary.words import TOTAL, is_familiar
 
@@ -73,6 +73,9 @@ def find_head(lines: Sequence[str], separator: str, layout: ReadOptions) -> Tabl
     if layout.first_row and opening and (is_text or _is_heading(opening, kinds)):
         raise LayoutError(f"line {top + 1}, the layout's first_row, holds text and no row of numbers")
     body = [row for row in rows[first:] if is_data(row, kinds)]
+    # Rows that are commented out just above the first belong to the table, and are no header.
+    while first and _is_commented_like(lines[top + first - 1], body[0], separator, kinds):
+        first -= 1
     # Far above a stated first row lie other tables, and no header of this one.
     numbers = sorted({*stated, *range(max(1, top + first - limits.HEAD_LINES), top + first + 1)})
     preamble = {at: split_line(uncommented(lines[at - 1], separator), separator) for at in numbers}
@@ -179,6 +182,17 @@ def is_plain_row(row: Row, kinds: Sequence[Kind]) -> bool:
     return is_data(row, kinds) and kinds[0] in VALUES and not _fit(row, kinds)[1]
 
 
+def commented_row(line: str, separator: str, kinds: Sequence[Kind]) -> Row:
+    """The cells of a whole row of data that is commented out, or none for any other line."""
+    mark = COMMENT.match(line)
+    row = split_line(line[mark.end() :], separator) if mark else []
+    return row if is_full_data(row, kinds) and not _fit(row, kinds)[1] else []
+
+
+def _is_commented_like(line: str, row: Row, separator: str, kinds: Sequence[Kind]) -> bool:
+    return are_alike("\t".join(commented_row(line, separator, kinds)), "\t".join(row))
+
+
 def _is_heading(row: Row, kinds: Sequence[Kind]) -> bool:
     """Whether a row has a word over nearly every column of values."""
     fitting, other = _fit(row, kinds)
@@ -190,7 +204,8 @@ def _is_heading(row: Row, kinds: Sequence[Kind]) -> bool:
     )
 
 
-def _first_data_row(rows: Sequence[Row], kinds: Sequence[Kind]) -> int:
+def _runs_of_rows(rows: Sequence[Row], kinds: Sequence[Kind]) -> tuple[list[list[int]], bool]:
+    """The indices of the rows under each heading, up to the first long run, and whether any has a heading."""
     runs: list[list[int]] = [[]]
     headings: list[Row] = []
     for index, row in enumerate(rows):
@@ -198,19 +213,24 @@ def _first_data_row(rows: Sequence[Row], kinds: Sequence[Kind]) -> int:
             # A short line of numbers above everything else is a count or a date in the preamble.
             if runs[-1] or headings or len(row) >= len(kinds) or _fit(row, kinds)[0] > 1:
                 runs[-1].append(index)
-                if len(runs[-1]) >= _SHORTEST_TABLE:
-                    break
-        elif _is_heading(row, kinds) and row not in headings and not (runs[-1] and TOTAL.any_in(row[0])):
-            is_new_table = not headings or len(kinds) > 1 or is_familiar(row[0])
-            if runs[-1] and is_new_table:
-                runs.append([])
+        elif _is_heading(row, kinds) and row not in headings:
             if not runs[-1]:
                 headings.append(row)
+            elif not TOTAL.any_in(row[0]) and (not headings or len(kinds) > 1 or is_familiar(row[0])):
+                runs.append([])
+                headings.append(row)
+        if len(runs[-1]) >= _SHORTEST_TABLE:
+            break
+    return runs, bool(headings)
+
+
+def _first_data_row(rows: Sequence[Row], kinds: Sequence[Kind]) -> int:
+    runs, has_heading = _runs_of_rows(rows, kinds)
     longest = max(runs, key=len)
     if not longest or _is_only_preamble(rows, kinds, longest[0]):
         raise LayoutError("has no rows of numbers under its header. Check that the export finished")
     first = longest[0]
-    if is_numbering(rows[first], [rows[index] for index in longest[1:]]) and not headings:
+    if is_numbering(rows[first], [rows[index] for index in longest[1:]]) and not has_heading:
         return first + 1
     while first and _is_spoilt(rows[first - 1], kinds, is_below_text=first > 1 and bool(rows[first - 2])):
         first -= 1
