@@ -21,6 +21,7 @@ from shm_agent.record.timed import TimedSamples
 
 _AT_ONCE = 1 << 18
 _MOST_STEP = 4  # triggers, which by default is the deformation at yield
+_AT_A_CUT = 60.0  # seconds
 _AROUND = 600.0  # seconds of the record that show how its sensor stamps
 _CLOCKLESS_REACH = 2.5  # seconds; a time of arrival says only roughly when a sample was taken
 
@@ -102,8 +103,15 @@ class Comparison:
 
 class Card:
     def __init__(
-        self, sensor: SensorFeed, strikes: Sequence[Strike], source: SampleOrigin, parts: list[Part]
+        self,
+        sensor: SensorFeed,
+        strikes: Sequence[Strike],
+        source: SampleOrigin,
+        parts: list[Part],
+        cuts: Sequence[float] = (),
     ) -> None:
+        """`cuts` are the times across which the member's readings need not join."""
+        self._cuts = cuts
         self.id, self.parts, self.result = sensor.id, parts, Comparison()
         self._sensor, self._record, self._source = sensor, sensor.record, source
         self._strikes = [(each.start, each.end, each.statement) for each in strikes]
@@ -136,7 +144,10 @@ class Card:
             fit = None  # A likeness does not date what the user cannot give an offset for.
         self._refuse_another_signal(plain, fit, part)
         edges = None if fit else alignment.step_at_the_edges(even, times - (given or 0.0), readings)
-        if edges and edges > _MOST_STEP * self._record.keeping.trigger:
+        at_a_cut = any(
+            abs(edge - (given or 0.0) - cut) < _AT_A_CUT for cut in self._cuts for edge in times[[0, -1]]
+        )
+        if edges and not at_a_cut and edges > _MOST_STEP * self._record.keeping.trigger:
             sensor = self._sensor.setup.member.sensor
             raise self._misfit(
                 f"it would join it with a step of {edges / sensor.unit_size:.3g} {sensor.unit}. "

@@ -128,19 +128,20 @@ def prepare(
         for blocks in rows:
             for name, block in blocks.items():
                 spools[name].add(block)
-        strikes = {}
+        strikes, cuts = {}, {}
         if store := Store.for_reading(settings.state_dir):
             stack.enter_context(store)
             stack.enter_context(store.transaction())
             roster = Roster(settings, store)
             if refusals := roster.follow(settings):
                 raise StateError("\n".join(refusals.values()))
-            sensors, strikes = (
-                roster.sensors,
-                {name: roster.monitors[name].history.plan.strikes for name in members},
-            )
+            sensors, plans = roster.sensors, {name: roster.monitors[name].history.plan for name in members}
+            strikes = {name: plan.strikes for name, plan in plans.items()}
+            cuts = {
+                n: [m.time for m in plan.marks if m.then or m.kind == "rezero"] for n, plan in plans.items()
+            }
         cards = [
-            Card(sensors[name], strikes.get(name, []), spool.source, spool.parts())
+            Card(sensors[name], strikes.get(name, []), spool.source, spool.parts(), cuts.get(name, []))
             for name, spool in spools.items()
             if spool.source
         ]

@@ -67,7 +67,7 @@ RULES = {
     "largest-step": Rule("Largest step between two slow samples, as a share of the range"),
     "hidden-peaks": Rule("Share of the damage that peaks between the samples could add"),
     "flat-peaks": Rule("Height of the peak that a flat top could hide", "mm"),
-    "alive": Rule("Largest range in two seconds of the shaking, against that at rest", "mm"),
+    "alive": Rule("Range in its livelier seconds while the witnesses moved most, against that at rest", "mm"),
     "stillness": Rule("Time for which it stood still while the witness moved", "s"),
     "interference": Rule("Range of the hum or noise that was taken out", "mm"),
     "partner-share": Rule("Motion as a share of the partner's"),

@@ -22,6 +22,8 @@ class Answered(Struct, frozen=True):
     fault: FaultKind | None = None
     earthquake: bool = False
     """It was known to be part of an earthquake."""
+    bound: bool = False
+    """It had passed with a bound, so no damage was known to be missing."""
 
 
 class Statement(Struct, omit_defaults=True):

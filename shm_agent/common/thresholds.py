@@ -57,6 +57,10 @@ FLAT_OVER_NOISE = 4.0
 """Factor over the noise band that a hidden peak must reach, since noise alone makes short flat tops."""
 FLAT_OVER_RANGE = 0.015
 """Share of the range that a hidden peak must reach. Less would add under 5 % to the damage."""
+STOP_GIVES = 0.03
+"""Share of the range by which a stop may give or bounce. That band then takes the place of the noise band."""
+LONGEST_SOFT_STAY = 1.0
+"""Seconds at such a stop. A longer stay that is not quite flat is a load, such as a train."""
 QUASI_STATIC = 2.0
 """Seconds to cross the whole range at top speed. Only a testing machine is slower, and it holds its peaks."""
 
@@ -81,8 +85,12 @@ FASTER_THAN_STEEL = 100.0
 
 # Too little motion beside the witnesses
 
-ALIVE = 2.0
-"""Factor over its range at rest. Noise alone reaches 1.7."""
+ALIVE = 1.5
+"""Factor over its range at rest. Noise alone reaches about 1.3."""
+STRONG = 0.25
+"""Share of the witnesses' largest motion, from which a second is one that tests whether the others move."""
+FEWEST_STRONG_SECONDS = 12
+"""Seconds that are taken for strong at the least, so that one blip is never a quarter of them."""
 CLEARLY_MOVING = 3.0
 """Factor over the noise band, from which a motion cannot be missed or be mistaken for noise."""
 STILL = 0.05

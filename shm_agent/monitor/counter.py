@@ -57,6 +57,8 @@ class _State(msgspec.Struct):
     weeks: list[tuple[float, float]] = []
     """The seconds outside earthquakes and their damage, at the end of each recent week."""
     week_ends: float = NEVER
+    last_yielding: tuple[float, float] = (NEVER, 0.0)
+    """The end and the damage of the last event that yielded."""
 
 
 class MemberCounter:
@@ -156,7 +158,7 @@ class MemberCounter:
             left=left * member.metres_per_reading,
             force=self.force.facts(),
             events=state.count,
-            worst_counted=max(state.worst_damage, current.damage_added if current else 0.0),
+            worst_counted=max(state.worst_damage, self._as_one_earthquake(current) if current else 0.0),
             wear_rate=life.wear_rate(state.weeks, everyday),
             below_tested=ledger.miner.share_below(member.smallest_tested_range)
             if counted.total > 1e-6
@@ -187,6 +189,12 @@ class MemberCounter:
         if seconds - (state.weeks[-1][0] if state.weeks else 0.0) > life.WEEK / 2:
             state.weeks = [*state.weeks, (seconds, damage)][-2 * life.WEEKS_IN_A_RATE :]
         state.week_ends = (time // life.WEEK + 1) * life.WEEK
+
+    def _as_one_earthquake(self, event: Event) -> float:
+        """Its damage, with that of the event before it if both yield and only their length parted them."""
+        end, damage = self.state.last_yielding
+        goes_on = event.start - end < WINDOW and self.yields_in(event)
+        return event.damage_added + (damage if goes_on else 0.0)
 
     def _shift(self, event: Event) -> float:
         """How far the event has left the member from where it stood, as a reading.
@@ -381,8 +389,10 @@ class MemberCounter:
         else:
             state.elastic_seconds += event.end - event.start + self.motion.now.quiet_time
             state.usual.append((event.end, event.highest - event.lowest))
-        if event.damage_added >= state.worst_damage:
-            state.worst_damage, state.worst_range = event.damage_added, event.highest - event.lowest
+        if (damage := self._as_one_earthquake(event)) >= state.worst_damage:
+            state.worst_damage, state.worst_range = damage, event.highest - event.lowest
+        if self.yields_in(event):
+            state.last_yielding = event.end, event.damage_added
         if event.damage_added >= _WORTH_CHARTING:
             self.history.append(
                 HistoryPoint(event.start - 1e-3, event.damage_before, None, state.installation)
@@ -399,6 +409,7 @@ class MemberCounter:
         state.worst_damage = min(worst, max(state.worst_damage, self.ledger.counted.total))
         state.worst_range *= rescoring.deformation_ratio
         state.before, state.in_events = state.before.times(ratio), state.in_events.times(ratio)
+        state.last_yielding = state.last_yielding[0], state.last_yielding[1] * ratio
         state.weeks = [(seconds, damage * ratio) for seconds, damage in state.weeks]
         state.left = state.left and state.left * rescoring.stretch
         if state.current:

@@ -1,8 +1,8 @@
 """Finds hum and electrical noise, takes them out of the readings, and keeps count of the tones among them.
 
 Interference flicks to and fro faster than a building sways. It is removed by play, as in a loose hinge, and
-not by a filter. So a reading at rest stands still whatever the frequency, and an earthquake's peaks keep
-their height and their time.
+not by a filter. So a reading at rest stands still whatever the frequency. Play would swallow small motion
+too, so it ends as soon as anything else moves, and the interference is then counted with that motion.
 
 A machine can shake a member just as mains hum looks. The cycles of a tone that is taken out are therefore
 counted apart, and the verdict asks about them if they would do damage.
@@ -31,6 +31,7 @@ _HIGHEST_MODE = 15.0  # Hz
 _MAINS = (50.0, 60.0, 100.0, 120.0)  # Hz, with the ripple of a rectifier
 _UNFOLDED = 80.0  # samples a second, from which no mains is folded to a structure's frequency
 _BEATS = -0.9  # the cosine of the angle between samples, below which a steady tone seems to swell and fade
+_MOSTLY_MOTION = 0.5  # the share of a window's variance that its interference must explain
 _NEAR_MAINS = 0.06  # between two cosines of the angle that a tone turns from one sample to the next
 _NOT_A_TONE = 0.15  # by which the correlation at lag 2 may miss that of a sine
 _WHITE, _NEARLY_WHITE = -0.5, -0.3  # the correlation of one step of white noise with the next
@@ -63,7 +64,7 @@ _STATE = layout(
     *("value", "rise", "earlier_rise", "power", "echo", "second_echo"),
     *("band", "usual_band", "lead", "kind", "centre", "lean", "found_from", "found_to", "found_band"),
     *("least_tone", "windows_heard", "usual_echo", "usual_second_echo", "usual_flick", "toned"),
-    "steady_flick",
+    *("steady_flick", "cosine", "is_tone", "first", "total", "squares"),
 )
 
 
@@ -77,7 +78,8 @@ def _next_beat(time: float) -> float:
 def _new_window(state: Any, time: float, value: float) -> None:
     state.since, state.low, state.high = time, value, value
     state.count = state.flicks = state.flick_sum = state.flick_most = state.large_flicks = 0
-    state.power = state.echo = state.second_echo = 0
+    state.power = state.echo = state.second_echo = state.total = state.squares = 0
+    state.first = value
 
 
 @inlined
@@ -117,6 +119,8 @@ def _only_flicks(state: Any, time: float) -> bool:
 @inlined
 def _listen(state: Any, value: float) -> None:
     rise = value - state.value if state.count > 1 else 0.0
+    state.total += value - state.first
+    state.squares += (value - state.first) ** 2
     state.power += rise**2
     state.echo += rise * state.rise
     state.second_echo += rise * state.earlier_rise
@@ -150,15 +154,50 @@ def _is_white(window: Any) -> bool:
 
 
 @inlined
-def _is_mains(state: Any, time: float) -> bool:
-    """Whether a tone lies where the sampling puts the mains, and is steady if a structure could ring so."""
-    turn, cosine = 2 * np.pi * (time - state.since) / state.count, state.echo / state.power
-    if _could_sway(state, time) and (_UNFOLDED * turn <= 2 * np.pi or not _is_even(state)):
+def _is_mains(window: Any, time: float) -> bool:
+    """Whether a tone lies where the sampling puts the mains, and is steady if a structure could ring so.
+
+    Notes the `cosine` of the angle that the mains turns from one sample to the next.
+    """
+    turn, cosine = 2 * np.pi * (time - window.since) / window.count, window.echo / window.power
+    if _could_sway(window, time) and (_UNFOLDED * turn <= 2 * np.pi or not _is_even(window)):
         return False
-    for hertz in _MAINS:  # noqa: SIM110 - numba has no `any` over a generator
-        if abs(cosine - np.cos(hertz * turn)) < _NEAR_MAINS:
+    for hertz in _MAINS:
+        window.cosine = np.cos(hertz * turn)
+        if abs(cosine - window.cosine) < _NEAR_MAINS:
             return True
     return False
+
+
+@inlined
+def _holds_motion(window: Any) -> bool:
+    """Whether the readings vary by more than their interference explains, and by enough to do damage.
+
+    The variance of a tone is its steps' mean square over 2(1 − cosine). That of white noise has cosine 0.
+    """
+    variance = window.squares / window.count - (window.total / window.count) ** 2
+    rest = variance - window.power / window.count / (2 * (1 - window.cosine))
+    return bool(rest > _MOSTLY_MOTION * variance and 8 * rest > window.floor**2)  # A sine's range² is 8σ².
+
+
+@inlined
+def _is_coloured(state: Any) -> bool:
+    """Whether the windows that it has heard are surely no white noise."""
+    off_white = max(abs(state.usual_echo - _WHITE), abs(state.usual_second_echo))
+    return bool(off_white * np.sqrt(state.windows_heard) > _NOT_WHITE)
+
+
+@inlined
+def _has_changed(state: Any) -> bool:
+    """Whether this window holds something other than the interference that was found."""
+    if _holds_motion(state) or (_is_coloured(state) and not state.is_tone):
+        return True
+    is_loud_tone = state.is_tone and state.flick_most > state.floor and state.large_flicks >= _LARGE_FLICKS
+    if is_loud_tone and abs(state.echo / state.power - state.cosine) > 3 * _NEAR_MAINS:
+        return True
+    # Hum is steady, unlike a structure that rings at the frequency of its alias.
+    smaller, larger = min(state.flick_most, state.steady_flick), max(state.flick_most, state.steady_flick)
+    return bool(smaller and (larger > _SWELLS * smaller or not _is_even(state)))
 
 
 @inlined
@@ -174,9 +213,7 @@ def _learn(state: Any) -> None:
 @inlined
 def _count_tone(state: Any, tone: Floats) -> None:
     """Count this window's cycles, unless they are white noise, which no structure makes."""
-    off_white = max(abs(state.usual_echo - _WHITE), abs(state.usual_second_echo))
-    is_tone = state.steady_flick or off_white * np.sqrt(state.windows_heard) > _NOT_WHITE
-    if is_tone and state.flicks >= _FLICKS_IN_A_WINDOW:
+    if (state.steady_flick or _is_coloured(state)) and state.flicks >= _FLICKS_IN_A_WINDOW:
         size = min(state.usual_flick, state.flick_most) / state.least_tone
         tone[min(max(round(_STEPS_IN_AN_OCTAVE * np.log2(size)), 0), len(tone) - 1)] += state.flicks / 2
         state.toned = 1
@@ -195,9 +232,8 @@ def _close_window(state: Any, time: float, value: float, tone: Floats) -> None:
         state.found_from = state.found_from if state.found_band else state.since
         state.found_to = time
         faded = state.band * _FADING ** (time - state.since)
-        smaller, larger = min(state.flick_most, state.steady_flick), max(state.flick_most, state.steady_flick)
-        if smaller and (larger > _SWELLS * smaller or not _is_even(state)):
-            state.band = 0.0  # Hum is steady, so this is a structure that rings.
+        if _has_changed(state):
+            state.band = 0.0
         elif flicking:
             _learn(state)
             state.usual_band += 0.25 * (_band_of(state) - state.usual_band)
@@ -276,15 +312,25 @@ def _look_ahead(copy: Record, record: Record, times: Floats, values: Floats, sta
         ):
             return True
         if ahead.count >= _WINDOW_SAMPLES and (time - ahead.since >= _WINDOW_SECONDS or ahead.flicks >= 16):
+            ahead.cosine = 0.0
             bound = _is_mains(ahead, time) if _one_tone(ahead) else _is_white(ahead)
-            if bound and _only_flicks(ahead, time) and ahead.large_flicks >= _LARGE_FLICKS:
+            if (
+                bound
+                and not _holds_motion(ahead)
+                and _only_flicks(ahead, time)
+                and ahead.large_flicks >= _LARGE_FLICKS
+            ):
                 furthest = max(ahead.high - state.centre, state.centre - ahead.low)
                 state.kind, state.usual_band = _HUM if _one_tone(ahead) else _NOISE, _band_of(ahead)
                 state.band, state.lean = max(state.usual_band, _ON_THE_SPOT * furthest), 0.0
                 state.lead = 0.45 * ahead.flick_sum / ahead.flicks
                 state.found_from = state.found_to = times[start]
                 state.found_band, state.windows_heard = state.usual_band, 0
-                state.usual_flick = ahead.flick_most
+                state.usual_flick, state.cosine, state.is_tone = (
+                    ahead.flick_most,
+                    ahead.cosine,
+                    _one_tone(ahead),
+                )
                 state.steady_flick = (
                     ahead.flick_most if _one_tone(ahead) and _could_sway(ahead, time) else 0.0
                 )

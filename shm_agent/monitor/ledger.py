@@ -7,12 +7,11 @@ import msgspec
 import numpy as np
 
 from shm_agent.common.samples import Floats
-from shm_agent.fatigue.high_cycle import CUT_OFF_CYCLES
 from shm_agent.fatigue.miner import DamageAccumulator
 from shm_agent.members.member import Member
-from shm_agent.monitor.interference import TONE_RANGES
 from shm_agent.monitor.rescoring import Rescoring
 from shm_agent.monitor.scoring_config import ScoringConfig, curve_of, differences, obstacle, stored_config
+from shm_agent.monitor.tones import Tones, ToneScorer
 
 _AT_ONCE = 256  # samples; a counter keeps room for its largest block, which adds up over a site
 
@@ -56,8 +55,9 @@ class _State(msgspec.Struct):
     carried_samples: int = 0
     carried_inelastic: float = 0.0
     carried_range: float = 0.0
-    tone: Sums = Sums()
-    """What the tones that were taken out as hum would have done, had they been motion."""
+    tones: Tones = []
+    carried_tone: Sums = Sums()
+    """What the tones from before a carry would have done as motion, if the config did not say."""
 
 
 def stored_miner(saved: dict[str, Any], member: Member, histogram: bytes | None = None) -> DamageAccumulator:
@@ -108,7 +108,7 @@ class DamageLedger:
         state, miner = self.state, self.miner
         own = Sums(miner.damage, miner.high_cycle_damage or 0.0, miner.high_cycle_excess)
         if (state.basis.rules or {}).get("tone") == "motion":  # Sealed samples cannot be counted again.
-            own = own.plus(state.tone)
+            own = own.plus(self._tone)
         return own.times(state.basis.margin).plus(self._carried)
 
     @property
@@ -130,21 +130,24 @@ class DamageLedger:
     def undecided_tone(self) -> float:
         """The damage that was taken out as hum, while the config does not say whether it was."""
         basis = self.state.basis
-        return 0.0 if (basis.rules or {}).get("tone") else self.state.tone.total * basis.margin
+        return 0.0 if (basis.rules or {}).get("tone") else self._tone.total * basis.margin
 
     def add_tone(self, cycles: Floats) -> None:
         """`cycles` are counted by their ranges, which are `TONE_RANGES` of the sensor's own member."""
-        self.state.tone = self.state.tone.plus(Sums(*(self._tone_damages @ cycles).tolist()))
+        self.state.tones = self._tone_scorer.added(self.state.tones, cycles)
+
+    @property
+    def _tone(self) -> Sums:
+        state = self.state
+        return (
+            state.carried_tone.plus(Sums(*self._tone_scorer.sums(state.tones)))
+            if state.tones
+            else state.carried_tone
+        )
 
     @cached_property
-    def _tone_damages(self) -> Floats:
-        """Each sum's gain from one cycle of each range. A cycle that the member outlasts does no damage."""
-        member = self._member
-        strains = TONE_RANGES * self.state.basis.share / member.metres_per_reading * member.strain_per_reading
-        lives = np.asarray(member.curve.cycles_to_failure(strains))
-        low = np.where(lives < CUT_OFF_CYCLES, 1 / lives, 0.0)
-        high = member.high_cycle.cycle_damage(strains) if member.high_cycle else np.zeros(len(low))
-        return np.array([low, high, np.maximum(high - low, 0.0)])
+    def _tone_scorer(self) -> ToneScorer:
+        return ToneScorer(self._member, self.state.basis.share)
 
     @property
     def samples(self) -> int:
@@ -221,6 +224,8 @@ class DamageLedger:
             return old_life / new_life if 0 < new_life < np.inf and old_life < np.inf else 1.0
 
         self._take_prior_damage(old, new)
+        state.tones = [(reading * stretch, cycles) for reading, cycles in state.tones]
+        vars(self).pop("_tone_scorer", None)
         state.basis, state.bias, state.resume_at = new, state.bias * stretch, state.resume_at * stretch
         if state.origin is not None:
             state.origin *= stretch
@@ -248,10 +253,10 @@ class DamageLedger:
         self._take_prior_damage(old, config)
         state.carried_samples, state.carried_range = self.samples, self.max_range
         state.carried_inelastic = self.cumulative_inelastic
-        undecided = state.tone if self.undecided_tone else Sums()
+        undecided = self._tone if self.undecided_tone else Sums()
         state.carried, state.carried_high, state.carried_excess = self.counted
-        self._member, state.basis, state.tone = member, config, undecided
-        vars(self).pop("_tone_damages", None)
+        self._member, state.basis, state.tones, state.carried_tone = member, config, [], undecided
+        vars(self).pop("_tone_scorer", None)
         self.miner = self._new_miner()
         return Rescoring(stretch=old.metres_per_reading / config.metres_per_reading, restarted=True)
 

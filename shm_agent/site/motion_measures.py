@@ -283,12 +283,16 @@ class MotionMeasures:
             return False
         return not self.clocked or bool(2 * self.proved_motion.sum() > self._moving.sum())
 
-    def alive(self) -> rules.Result:
+    def alive(self, witnesses: Floats | None = None) -> rules.Result:
+        """Without the envelope of `witnesses` on the same clock, its own liveliest second must do."""
         if not self.clocked:  # It has no known time of rest.
             return rules.at_least(2 * self.amplitude, limits.AT_REST * self.trigger)
-        edges = self.seconds
-        inside = (edges[2:] > self.start - EDGE) & (edges[:-2] < self.end)
-        return rules.alive(self.envelope[inside], self.at_rest, self.resolution, self.trigger)
+        if witnesses is None or self.yielded or not self.seen.synchronised:
+            inside = (self.seconds[2:] > self.start - EDGE) & (self.seconds[:-2] < self.end)
+            shown = np.fmax.reduce(self.envelope[inside], initial=np.nan, keepdims=True)
+        else:
+            shown = self.envelope[rules.strongest_seconds(witnesses)]
+        return rules.alive(shown, self.at_rest, self.resolution, self.trigger)
 
     @cached_property
     def resolution(self) -> float:

@@ -84,7 +84,13 @@ def answers_to(case: Case) -> list[Answered]:
     """What an inspection names of a case: each open finding, as far as it lies in the case."""
     first, last = case.start - EDGE, case.end
     return [
-        Answered(min(max(f.start, first), last), max(min(f.end, last), first), f.fault, case.earthquake)
+        Answered(
+            min(max(f.start, first), last),
+            max(min(f.end, last), first),
+            f.fault,
+            case.earthquake,
+            f.bounded and not f.added,
+        )
         for f in case.findings
         if f.needs_attention and f.settled_by is None
     ]
@@ -321,7 +327,7 @@ class Prover:
         """Assumed damage stands until all that its inspection answered has been measured."""
         if not inspection.assumed_damage or not self._is_in_tenure(inspection):
             return None
-        answers = inspection.answers
+        answers = [each for each in inspection.answers if not each.bound] or inspection.answers
         if answers and all(self._is_measured(each, cases, watch, offset) for each in answers):
             return None
         ratio = 1.0 if inspection.member == self._name else self._wear_ratio
@@ -340,10 +346,18 @@ class Prover:
         findings = (f for case in cases if overlap(case, named) for f in case.findings)
         faults = self._monitor.shelves.faults.between(named.start + offset, named.end + offset)
         return not (
-            any(finding.needs_attention or finding.added for finding in findings)
+            any(f.doubtful or f.minor or f.added or (f.bounded and named.bound) for f in findings)
+            or (not named.earthquake and self._stood_for_more(named, cases))
             or any(fault.kind in UNWATCHED for fault in faults)
             or any(start < named.end and end > named.start for start, end in watch.holes)
         )
+
+    def _stood_for_more(self, named: Answered, cases: list[Case]) -> bool:
+        """Whether earlier gusts are still missing. The one that was named may have stood for them."""
+        earlier = (
+            f for case in cases if not case.earthquake and case.end < named.start for f in case.findings
+        )
+        return named.fault in MISSING_DATA and any(f.doubtful and f.fault in MISSING_DATA for f in earlier)
 
     def _warnings(self) -> list[FaultKind]:
         test = self._shakings.last_test(self._sensor, ALWAYS)

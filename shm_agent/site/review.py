@@ -109,12 +109,16 @@ def _of_its_own_samples(motion: MotionMeasures) -> list[Finding]:
     findings = [_sampling(motion)]
     if len(motion.spikes):
         findings.append(motion.finding("spikes", rules.at_most(len(motion.spikes) // 2, 0), "spike"))
-    # A load that comes, stays and goes has a flat top too, but does not sway.
-    if motion.swayed and not findings[0].doubtful and all(hole.kind != "clipping" for hole in motion.holes):
-        least = max(motion.trigger / 2, limits.CLEARLY_MOVING * motion.interference)
-        flat = rules.flat_peaks(motion.values, motion.steps, motion.spacing, motion.noise, least)
-        findings.append(motion.finding("flat-peaks", flat, "stop"))
-    return findings
+    return findings if findings[0].doubtful else findings + _stop(motion)
+
+
+def _stop(motion: MotionMeasures) -> list[Finding]:
+    """A load that comes, stays and goes has a flat top too, but does not sway."""
+    if not (motion.clocked and motion.swayed) or any(hole.kind == "clipping" for hole in motion.holes):
+        return []
+    least = max(motion.trigger / 2, limits.CLEARLY_MOVING * motion.interference)
+    flat = rules.flat_peaks(motion.values, motion.steps, motion.spacing, motion.noise, least)
+    return [motion.finding("flat-peaks", flat, "stop")]
 
 
 def _implausible(motion: MotionMeasures) -> Finding | None:
@@ -163,26 +167,20 @@ def _in_an_earthquake(
     if motion.clocked and motion.continuous and motion.spacing > limits.BLIND_SPACING:
         return [] if motion.findings else [_sampling(motion)]
     findings, others = [], site.beside(motion.id)
-    if must_move and _saw_the_worst(motion, site):
-        findings.append(motion.finding("alive", motion.alive(), "dead", witness))
     frozen = any(hole.kind == "stuck" for hole in motion.holes)
     if others and motion.clocked and motion.seen.synchronised and motion.seen.events and not frozen:
-        expected = rules.expected_motion(motion.envelope, others[0], motion.trigger)
+        expected = rules.expected_motion(motion.envelope, others[0], motion.trigger + motion.interference)
         still = rules.stillness(motion.envelope, expected, motion.noise, motion.trigger)
         findings.append(motion.finding("stillness", still, "detached", others[1]))
+    if must_move and (others or not motion.holes) and not any(each.doubtful for each in findings):
+        findings.append(motion.finding("alive", motion.alive(others[0] if others else None), "dead", witness))
+    if motion.seen.events and not motion.yielded:  # A stop may be why it did not.
+        findings += _stop(motion)
     # The screen cannot tell small cycles from interference, and here they would be yielding.
     if kinds := [fault.kind for fault in motion.seen.faults if fault.kind in INTERFERENCE]:
         elastic = rules.at_most(motion.interference, 2 * motion.yields_at)
         findings.append(motion.finding("interference", elastic, kinds[0]))
     return findings
-
-
-def _saw_the_worst(motion: MotionMeasures, site: SiteMotion) -> bool:
-    """Whether it has samples from the strong half of the others' motion."""
-    if not motion.holes:
-        return True
-    others = site.beside(motion.id)
-    return bool(others and np.isfinite(motion.envelope[others[0] >= others[0].max() / 2]).any())
 
 
 def _against_partners(motion: MotionMeasures, partners: Sequence[Partner]) -> list[Finding]:

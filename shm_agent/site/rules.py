@@ -75,22 +75,32 @@ def flat_peaks(values: Floats, steps: Floats, spacing: float, noise: float, leas
     span = float(np.ptp(values))
     if np.abs(without_slips(steps)).max() * limits.QUASI_STATIC < span * spacing:
         return UNTESTED
-    heights = (height for sign in (1, -1) for height in _cut_off(sign * values, noise))
-    threshold = max(least, limits.FLAT_OVER_NOISE * noise, limits.FLAT_OVER_RANGE * span)
-    return at_most(max([0.0, *heights]), threshold)
+    hard = _highest_cut_off(values, noise, len(values))
+    found = at_most(hard, max(least, limits.FLAT_OVER_NOISE * noise, limits.FLAT_OVER_RANGE * span))
+    if found.outcome == "failed" or (give := limits.STOP_GIVES * span) <= noise:
+        return found
+    # A stop may give or bounce a little. A stay that is long and not quite flat is a load, such as a train.
+    soft = _highest_cut_off(values, give, limits.LONGEST_SOFT_STAY / spacing if spacing else 0)
+    return (
+        at_most(soft, threshold) if soft > (threshold := max(least, limits.FLAT_OVER_NOISE * give)) else found
+    )
 
 
-def _cut_off(values: Floats, noise: float) -> Iterator[float]:
+def _highest_cut_off(values: Floats, band: float, longest: float) -> float:
+    return max([0.0, *(height for sign in (1, -1) for height in _cut_off(sign * values, band, longest))])
+
+
+def _cut_off(values: Floats, band: float, longest: float) -> Iterator[float]:
     """For each stay at the top, the height of the parabola that fits its length and the speed at its ends."""
-    edges = np.flatnonzero(np.diff(values >= values.max() - noise, prepend=False, append=False))
+    edges = np.flatnonzero(np.diff(values >= values.max() - band, prepend=False, append=False))
     for first, after in zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True):
         stay, last = after - first, after - 1
         reach = min(max(stay // _SPEED_OVER, 1), _SPEED_OVER)
-        if stay >= _SHORTEST_STAY and first > reach and after + reach < len(values):
+        if _SHORTEST_STAY <= stay <= longest and first > reach and after + reach < len(values):
             # The steps next to the stay are only partly motion, so the speed is also taken one sample away.
             arrives = max(abs(values[at] - values[at - reach]) for at in (first, first - 1))
             leaves = max(abs(values[at] - values[at + reach]) for at in (last, last + 1))
-            yield float((min(arrives, leaves) - noise / 2) / reach * stay / 4)
+            yield float((min(arrives, leaves) - band / 2) / reach * stay / 4)
 
 
 def largest_step(steps: Floats, span: float) -> Result:
@@ -130,12 +140,22 @@ def without_slips(steps: Floats) -> Floats:
 
 
 def alive(envelope: Floats, at_rest: float, resolution: float, trigger: float) -> Result:
-    """Too little motion: in an earthquake, even a frame across the shaking moves more than at rest."""
+    """Too little motion: in an earthquake, even a frame across the shaking moves more than at rest.
+
+    `envelope` is of the seconds in which the witnesses moved most. A quarter of them must show motion, so
+    that one blip does not.
+    """
     if np.isnan(envelope).all():
         return UNTESTED
-    return at_least(
-        np.nanmax(envelope), min(trigger, limits.ALIVE * at_rest + _OVER_A_STEP * resolution) or trigger
-    )
+    least = min(trigger, limits.ALIVE * at_rest + _OVER_A_STEP * resolution) or trigger
+    return at_least(float(np.nanquantile(envelope, _UPPER_QUARTILE, method="lower")), least)
+
+
+def strongest_seconds(witnesses: Floats) -> NDArray[np.bool_]:
+    """Those with a good share of the witnesses' largest motion, and at the least their few largest."""
+    few = np.sort(witnesses)[-limits.FEWEST_STRONG_SECONDS :][0]
+    strongest: NDArray[np.bool_] = (witnesses >= min(few, limits.STRONG * witnesses.max())) & (witnesses > 0)
+    return strongest
 
 
 def stillness(envelope: Floats, expected: Floats, noise: float, trigger: float) -> Result:

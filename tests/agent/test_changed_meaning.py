@@ -1,5 +1,6 @@
 """The verdict where a config, a clock or a backup changes what the stored past means."""
 
+import numpy as np
 import pytest
 
 from shm_agent.agent.restore import restore_backup
@@ -8,7 +9,7 @@ from shm_agent.store.backup import back_up
 from shm_agent.store.store import Store
 from tests.agent.test_crossings import DAMAGE, DOUBT, A, B, load, site, twin, verdicts
 from tests.agents import brace
-from tests.signals import START, quiet
+from tests.signals import START, quiet, saxey_damage
 from tests.site.bench import LiveSite, messages
 
 REST = quiet(1500)[::10]
@@ -155,3 +156,34 @@ def test_the_doubt_of_a_weak_twin_that_joins_goes_when_its_config_is_put_right(t
     assert verdicts(bench)["s"] == DOUBT
     bench.restart([strong, twin("s", "b", yield_length="38 m")])
     assert verdicts(bench)["s"] == "reuse"
+
+
+def test_a_whole_card_takes_the_place_of_assumed_damage_though_its_peaks_have_a_bound(tmp_path):
+    bench, times, coarse = site(tmp_path, brace("a")), START + np.arange(8000) / 20, A[::5]
+    heard = (times < START + 104) | (times > START + 118)
+    bench.import_(times[heard], a=coarse[heard])
+    bench.do("inspect", "a", assumed_damage=0.3)
+    bench.import_(times, a=coarse)
+    assert any(finding.bounded for finding in bench.runner.monitors["a"].proof.cases[0].findings)
+    assert bench.status("a")["damage"] == pytest.approx(saxey_damage(coarse), rel=0.01)
+
+
+def test_assumed_damage_stays_when_a_card_holds_only_the_last_gust_of_a_silence(tmp_path):
+    bench, gusts = site(tmp_path, brace("a"), brace("b")), np.tile(A[8000:18_000] / 20, 4)
+    load(bench, b=gusts)
+    load(bench, (0, 10), (390, 400), a=gusts)
+    bench.do("inspect", "a", assumed_damage=0.2)
+    load(bench, (290, 400), a=gusts)
+    bench.do("inspect", "a")
+    assert (verdicts(bench)["a"], bench.status("a")["damage"]) == ("reuse", pytest.approx(0.2, abs=0.01))
+    load(bench, a=gusts)
+    assert bench.status("a")["damage"] < 0.01
+
+
+def test_a_card_that_begins_at_a_carry_need_not_join_the_old_readings(tmp_path):
+    bench = site(tmp_path, brace("a"))
+    load(bench, (0, 60), a=A + 20)
+    bench.edit([brace("a", scale=2.0)])
+    bench.do("carry", "a", running=False)
+    load(bench, (60, 400), a=(A + 20) / 2)
+    assert bench.status("a")["damage"] == pytest.approx(saxey_damage(A), rel=0.01)

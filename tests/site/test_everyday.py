@@ -225,3 +225,55 @@ def test_a_few_wrong_readings_at_boot_are_dropped_and_anchor_nothing(tmp_path, w
 def test_a_stream_that_is_mostly_dropped_is_never_reuse(assessed):
     for dropped, verdict in ((900, "reuse"), (1100, "insufficient-data")):
         assert assessed(a=np.r_[quiet(10), np.full(dropped, 8190)])["a"]["verdict"] == verdict
+
+
+@pytest.mark.parametrize(("hertz", "millimetres"), [(2, 1.2), (6, 1.2), (12.3, 3), (31, 2)])
+@pytest.mark.parametrize("interference", ["hum", "noise"])
+def test_hum_or_noise_hides_no_motion_that_comes_under_it(assessed, interference, hertz, millimetres):
+    motion = machine(millimetres, hertz, rate=100)
+    hum = 0.25 * np.sin(2 * np.pi * 59.97 * np.arange(len(motion)) / 100)
+    values = motion + (hum if interference == "hum" else 10 * quiet(len(motion) / 100, 3))
+    found = assessed(100, {"tone": "hum", "yield_length": "3000 mm"}, a=values)["a"]
+    assert (interference in found["faults"], found["damage"] > 0.8 * saxey_damage(motion, 3000)) == (
+        True,
+        True,
+    )
+
+
+@pytest.mark.parametrize("keys", [{"detail_category": "50 MPa"}, {"yield_length": "2500 mm"}])
+def test_a_sealed_tone_follows_a_corrected_config(tmp_path, keys):
+    damages = []
+    for name, before in (("corrected", {}), ("right", keys)):
+        bench = LiveSite(tmp_path / name, [brace("a", **before)])
+        bench.deliver(a=messages(machine(1.2, 10.05), rate=50)).seal()
+        bench.restart([brace("a", tone="motion", **keys)])
+        bench.settle()
+        damages.append(bench.status("a")["damage"])
+    assert damages[0] == pytest.approx(damages[1], rel=0.01)
+
+
+@pytest.mark.parametrize("sign_of_life", ["blip", "step", "first tremor"])
+def test_one_sign_of_life_does_not_make_a_dead_sensor_sound(assessed, sign_of_life):
+    at = np.arange(9000)
+    dead = {"blip": 0.4 * (at == 3500), "step": 0.3 * (at > 3500), "first tremor": QUAKE * (at < 3025)}
+    assert assessed(a=dead[sign_of_life] + quiet(90, 7), b=QUAKE)["a"]["verdict"] == "insufficient-data"
+
+
+@pytest.mark.parametrize("stop", ["bounces", "gives", "below yield"])
+def test_a_stop_need_not_be_perfectly_flat_nor_beyond_yield(assessed, stop):
+    flat = QUAKE.clip(-20, 20)
+    values = {
+        "bounces": flat
+        + np.isin(np.arange(9000), flat.argmax() + 1)
+        - np.isin(np.arange(9000), flat.argmin() + 1),
+        "gives": flat + 0.02 * (QUAKE - flat),
+        "below yield": QUAKE.clip(-4, 4),
+    }[stop]
+    assert "peaks cut flat" in assessed(a=values + quiet(90, 7), b=QUAKE)["a"]["reasons"][0]
+
+
+def test_an_earthquake_keeps_its_whole_reserve_where_a_long_event_is_cut(assessed):
+    values = machine(2, 1.3, 1900)
+    values[50 * 1785 :][:4500] += QUAKE[::2]
+    found = assessed(50, {"detail_category": "none"}, a=values)["a"]
+    assert (found["events"], found["worst_event_damage"]) == (2, pytest.approx(found["damage"], rel=0.01))

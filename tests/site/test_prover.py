@@ -159,7 +159,7 @@ def test_an_inspection_names_each_open_finding_as_far_as_it_lies_in_the_case():
         Finding("alive", "passed", 100, 120),
     )
     named = answers_to(Case(100, 120, [long, bound, answered, passed], True))
-    assert named == [Answered(98, 120, "gap", True), Answered(101, 102, "step", True)]
+    assert named == [Answered(98, 120, "gap", True), Answered(101, 102, "step", True, bound=True)]
     both = shaking(long, bound), shaking(long, start=200)
     assert [[f.settled_by for f in c.findings] for c in proved(*both, inspection(*named)).cases] == [
         [1, 1],

@@ -120,16 +120,16 @@ def test_the_three_largest_of_many_steps_are_taken_for_slips():
 @pytest.mark.parametrize(
     ("envelope", "at_rest", "resolution", "expected"),
     [
-        ([1, 2, NAN], 1, 0, ("passed", 2, 2)),
-        ([1, 1.9], 1, 0, ("failed", 1.9, 2)),
-        ([0, 1], 0, 1, ("failed", 1, 1.5)),
+        ([1, 1, 1, 1.5, 2, NAN], 1, 0, ("passed", 1.5, 1.5)),
+        ([1, 1, 1, 1.4, 9], 1, 0, ("failed", 1.4, 1.5)),
+        ([1, 1], 0, 1, ("failed", 1, 1.5)),
         ([0, 0], 0, 0, ("failed", 0, 5)),
         ([5, 5], 5, 0, ("passed", 5, 5)),
         ([NAN], 1, 0, rules.UNTESTED),
     ],
-    ids=["twice", "less", "a last digit", "frozen", "steady motion", "no samples"],
+    ids=["half as much again", "a blip", "a last digit", "frozen", "steady motion", "no samples"],
 )
-def test_a_sensor_is_alive_if_it_shows_twice_its_range_at_rest_or_a_trigger(
+def test_a_sensor_is_alive_if_it_often_shows_more_than_at_rest_or_a_trigger(
     envelope, at_rest, resolution, expected
 ):
     assert rules.alive(array(*envelope), at_rest, resolution, trigger=5) == expected
@@ -150,6 +150,22 @@ def test_a_sensor_is_alive_if_it_shows_twice_its_range_at_rest_or_a_trigger(
 )
 def test_a_sensor_may_stand_still_for_two_seconds_in_which_it_should_move(envelope, expected, noise, found):
     assert rules.stillness(array(*envelope), array(*expected), noise, trigger=1) == found
+
+
+@pytest.mark.parametrize(
+    ("witnesses", "count"), [([8] * 14 + [2, 1.9], 15), ([99] + [3] * 11 + [2], 12), ([9, 1] + [0] * 14, 2)]
+)
+def test_the_strongest_seconds_have_a_quarter_of_the_largest_motion_or_are_the_twelve_largest(
+    witnesses, count
+):
+    assert rules.strongest_seconds(array(*witnesses)).tolist() == [at < count for at in range(len(witnesses))]
+
+
+@pytest.mark.parametrize(("spacing", "outcome"), [(0.1, "failed"), (0.3, "passed")])
+def test_a_stop_may_give_by_three_per_cent_of_the_range_for_up_to_a_second(spacing, outcome):
+    values = array(0, 30, 60, 98, 100, 99, 98, 60, 30, 0)
+    found = rules.flat_peaks(values, np.diff(values), spacing, 0, 0)
+    assert found == pytest.approx((outcome, 36.5, 12) if outcome == "failed" else (outcome, 0, 1.5))
 
 
 def test_a_sensor_is_expected_to_keep_the_share_that_it_has_when_both_move():
