@@ -71,7 +71,7 @@ def measure(quick=False) -> list[Figure]:
                 crossed_at[other] = time.perf_counter()
                 client.paho.publish(f"sensors/{other}", native(swing, time.time(), size=101)[0], 1)
             wait_until(lambda: len(heard_at) > len(OTHERS), 60, "the recount and every alert")
-            gained = agent.status("old")["low_cycle_damage"] - before["low_cycle_damage"]
+            gained = agent.status("old")["damage"] - before["damage"]
     expected = saxey_damage(QUAKE[::every]) - saxey_damage(np.delete(QUAKE, np.s_[1400:2100])[::every])
     assert abs(gained / expected - 1) < 1e-3, (gained, expected)
     delays = [1e3 * (heard_at[other] - crossed_at[other]) for other in OTHERS]

@@ -13,7 +13,7 @@ from shm_agent.monitor.faults import JOIN
 from shm_agent.monitor.interference import FaultSink, Interference
 from shm_agent.monitor.pace import LEARNING, PACE_FIELDS, WITHIN_BURST, gap_limit, learn_spacing, usual_pause
 from shm_agent.monitor.settings import MonitorSettings
-from shm_agent.monitor.thresholds import largest_motion
+from shm_agent.monitor.thresholds import largest_motion, trigger_of
 from shm_agent.record.timed import TimedSamples
 
 _KINDS: tuple[FaultKind, ...] = ("invalid", "clipping", "spike", "step", "gap", "unreachable", "oversize")
@@ -30,7 +30,17 @@ _STATE = layout(
     *PACE_FIELDS,
     *("low", "high", "slack", "max_velocity", "reach", "zero", "clockless"),
     *("kept_time", "kept_value", "has_kept", "joins", "dropped_in_row", "held", "written", "faults"),
-    *("varied", "wild", "wild_value", "kept_since_wild", "young", "false_start", "kept_since_start"),
+    *(
+        "varied",
+        "wild",
+        "wild_value",
+        "kept_since_wild",
+        "young",
+        "false_start",
+        "kept_since_start",
+        "first_value",
+        "calm",
+    ),
 )
 
 
@@ -88,7 +98,9 @@ def _keep(state: Any, kept: Floats, faults: Floats, time: float, value: float, f
         kept[2, index] = force
     state.written += 1
     if state.young:
+        state.first_value = state.first_value if state.kept_since_start else value
         state.young, state.kept_since_start = state.young - 1, state.kept_since_start + 1
+        state.young *= abs(value - state.first_value) <= state.calm  # Readings that moved are never given up.
     state.varied = state.joins and (state.varied or value != state.kept_value)
     state.kept_time, state.kept_value = time, value
     state.has_kept, state.joins, state.dropped_in_row = 1, 1, 0
@@ -326,6 +338,7 @@ class Screen:
         *,
         reach: float = np.inf,
         zero: float = 0.0,
+        calm: float = 0.0,
         logging: str = "continuous",
         interference: Interference | None = None,
     ) -> None:
@@ -335,7 +348,7 @@ class Screen:
         limits = {"low": low - slack, "high": high + slack, "slack": slack}
         limits |= {"max_velocity": max_velocity, "max_gap": max_gap or 0.0}
         limits |= {"reach": reach, "zero": zero, "may_pause": logging != "continuous"}
-        limits["beats"] = logging == "triggered"
+        limits |= {"beats": logging == "triggered", "calm": calm}
         self._interference = interference
         self._record = new_record(_STATE, saved["fields"] if saved else {"young": _FIRST_FEW}, limits)
         self._fields = self._record[0]
@@ -356,6 +369,7 @@ class Screen:
             saved,
             reach=np.inf if sensor.stroke else largest_motion(member) / metres,
             zero=sensor.zero or 0.0,
+            calm=trigger_of(member, settings) / metres / 2,
             logging=settings.logging,
             interference=Interference(member, settings, (saved or {}).get("interference"))
             if sensor.gate and settings.tone != "motion"

@@ -336,11 +336,16 @@ class MotionMeasures:
         least = 0 if self.seen.settings.logging == "on-change" else _FULL_BIN
         return np.sort(self.envelope[(counts >= least) & np.isfinite(self.envelope)])
 
+    @property
+    def calmest(self) -> float:
+        """Its range in its calmest seconds, or 0 if none has samples enough."""
+        return float(self._full_bins[:3].max(initial=0.0))
+
     @cached_property
     def noise(self) -> float:
         """The band that holds the sensor's readings at rest."""
         resting = max([0.0, *(span_of(self.between(*stretch)) for stretch in self.still)])
-        calmest = _NOISE_OVER_CALMEST * float(self._full_bins[:3][-1]) if len(self._full_bins) else np.inf
+        calmest = _NOISE_OVER_CALMEST * self.calmest if len(self._full_bins) else np.inf
         # What the record has taken for still lies within the gate, but few of its samples are here.
         band = min(calmest, max(resting, self.gate) if self.still else 2 * self.trigger)
         return max(band, 1.01 * self.resolution, self.interference / 2)

@@ -169,7 +169,7 @@ def _in_an_earthquake(
     findings, others = [], site.beside(motion.id)
     frozen = any(hole.kind == "stuck" for hole in motion.holes)
     if others and motion.clocked and motion.seen.synchronised and motion.seen.events and not frozen:
-        expected = rules.expected_motion(motion.envelope, others[0], motion.trigger + motion.interference)
+        expected = rules.expected_motion(motion.envelope - motion.interference, others[0], motion.trigger)
         still = rules.stillness(motion.envelope, expected, motion.noise, motion.trigger)
         findings.append(motion.finding("stillness", still, "detached", others[1]))
     if must_move and (others or not motion.holes) and not any(each.doubtful for each in findings):

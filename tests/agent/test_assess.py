@@ -24,7 +24,7 @@ def test_the_brace_that_fractured(tmp_path, flags):
         tmp_path, "brb_PC160.csv", *flags, yield_length="176 in", yield_strain=0.251 / 176, gate="0 mm"
     )
     assert (status["verdict"], status["samples"], status["dropped"]) == ("replace", 34_100, {})
-    assert status["damage"] == pytest.approx(0.62091, abs=5e-6)
+    assert status["low_cycle_damage"] == pytest.approx(0.62091, abs=5e-6)
     assert status["cumulative_inelastic"] == pytest.approx(1063.0, abs=0.05)
     assert status["energy_kj"] / KIP_INCH == pytest.approx(48_070, abs=1)
     assert (status["events_left"], status["fracture_probability"]) == (0, None)
@@ -35,7 +35,7 @@ def test_the_brace_that_did_not(tmp_path):
     status = assess(
         tmp_path, "brb_PC250.csv", yield_length="179.4 in", yield_strain=0.255 / 179.4, gate="0 mm"
     )
-    assert status["damage"] == pytest.approx(0.24736, abs=5e-6)
+    assert status["low_cycle_damage"] == pytest.approx(0.24736, abs=5e-6)
     assert status["energy_kj"] / KIP_INCH == pytest.approx(29_853, abs=1)
     assert status["fracture_sign"] is None
 

@@ -25,7 +25,7 @@ def assessed(tmp_path_factory):
 
 
 def test_assess(assessed):
-    assert (assessed["damage"], assessed["samples"]) == (DAMAGE, ROWS)
+    assert (assessed["low_cycle_damage"], assessed["samples"]) == (DAMAGE, ROWS)
     assert (assessed["verdict"], assessed["dropped"]) == ("replace", {})
 
 
@@ -52,7 +52,7 @@ def test_live(tmp_path, mosquitto, influxdb, assessed, killed):
         wait_until(lambda: any(alert["level"] == "critical" for alert in client.alerts("damage")))
 
     assert "100 Hz" in replay.result().stderr
-    assert point["damage"] == DAMAGE
+    assert point["low_cycle_damage"] == DAMAGE
     assert (status["verdict"], status["dropped"], status["rejected"]) == ("replace", {}, 0)
     for name in ("damage", "max_range", "cumulative_inelastic", "energy_kj"):
         assert status[name] == pytest.approx(assessed[name], rel=1e-9), name

@@ -28,10 +28,10 @@ def timed(seed):
 
 
 def whole_seconds(seed):
-    """Telegraf's default: ten readings in a row share one stamp."""
-    values = shaking(seed)[:: RATE // 10]
+    """Telegraf's default: twenty readings in a row share one stamp."""
+    values = shaking(seed)[:: RATE // 20]
     documents = (
-        {"name": "joint", "fields": {"disp": value}, "timestamp": int(START) + index // 10}
+        {"name": "joint", "fields": {"disp": value}, "timestamp": int(START) + index // 20}
         for index, value in enumerate(values)
     )
     return Stream(values, list(map(json.dumps, documents)))

@@ -16,7 +16,7 @@ def _named(folder, names):
 
 SOURCES = [
     *_files("shm_agent/record/*.py", "shm_agent/monitor/*.py", "shm_agent/site/*.py", but=["__init__"]),
-    *_named("shm_agent/common", "findings proof spans statements"),
+    *_named("shm_agent/common", "findings proof spans statements thresholds"),
     *_named("shm_agent/agent", "actions card importing roster saving site_runner statements verification"),
 ]
 """The code that decides what is recorded, damage, findings, verdicts and commits. New files of the three

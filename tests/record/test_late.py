@@ -62,7 +62,7 @@ def test_stress_memory_follows_the_order_of_time_and_not_of_arrival(tmp_path, mo
         bench.rush(a=part)
     in_order = DamageAccumulator(curve(model, life_factor=0.1), gate=0.2, scale=1 / 3800)
     in_order.feed(values - values[0])
-    assert (bench.status()["damage"], bench.status()["samples"]) == (
+    assert (bench.status()["low_cycle_damage"], bench.status()["samples"]) == (
         pytest.approx(in_order.damage, rel=1e-9),
         len(values),
     )
@@ -140,7 +140,9 @@ def test_the_record_stays_under_its_cap_and_loses_no_damage(tmp_path):
     bench.rush(a=[block for number in range(30) for block in blocks(QUAKE, START + 50 * number)])
     status = bench.status()
     assert (status["samples"], status["events"]) == (150_000, 30)
-    assert status["low_cycle_damage"] == pytest.approx(saxey_damage(np.tile(QUAKE, 30)) / 100, rel=1e-5)
+    assert status["low_cycle_damage"] == pytest.approx(
+        saxey_damage(np.tile(QUAKE, 30), high_cycle=False) / 100, rel=1e-5
+    )
 
 
 def test_a_long_recount_goes_in_slices_and_on_after_a_crash(tmp_path):
@@ -154,7 +156,9 @@ def test_a_long_recount_goes_in_slices_and_on_after_a_crash(tmp_path):
     bench.runner.feed("a", blocks(quiet(5), START + 6050), NOW, 0)
     bench.settle()
     assert bench.status()["samples"] == 1000 + 5000 + len(tail) + 500
-    assert bench.status()["low_cycle_damage"] == pytest.approx(saxey_damage(np.r_[QUAKE, tail]), rel=1e-5)
+    assert bench.status()["low_cycle_damage"] == pytest.approx(
+        saxey_damage(np.r_[QUAKE, tail], high_cycle=False), rel=1e-5
+    )
 
 
 def test_one_stamp_an_hour_ahead_moves_nothing_and_does_not_take_the_true_samples_place():
@@ -263,7 +267,7 @@ def test_the_brace_test_with_a_third_held_back_and_all_sent_again_across_a_kill(
         agent.start()
         wait_until(lambda: agent.status("a")["repeats"] >= 34_100, 60)
         status = agent.status("a")
-    assert (status["damage"], status["samples"]) == (pytest.approx(0.62091, abs=5e-6), 34_100)
+    assert (status["low_cycle_damage"], status["samples"]) == (pytest.approx(0.62091, abs=5e-6), 34_100)
     assert (status["faults"], status["lower_bound"]) == ({}, False)
 
 

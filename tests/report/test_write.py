@@ -164,7 +164,7 @@ def test_small_cycles_are_drawn_against_the_curve_that_governs(tmp_path):
     with counting(config) as runner:
         feed(runner, "a", np.r_[quiet(5), 2 * np.sin(np.arange(20_000) * np.pi / 20), quiet(20)])
     text = report_of(config).text["a"]
-    for expected in ("High-cycle sum, which governs", "failure on the high-cycle curve", "category 36 MPa"):
+    for expected in ("High-cycle sum, the larger", "failure on the high-cycle curve", "category 36 MPa"):
         assert expected in text
 
 
@@ -239,7 +239,7 @@ def test_a_fractured_brace_is_promised_no_life(tmp_path):
 )
 def test_years_say_what_they_rest_on(report, years, days, shown, seasonal):
     status = report.members["sound"] | {"years_left": years, "years_basis_days": days}
-    assert dict(wording.life_rows(status))["Years at the background rate"] == shown
+    assert dict(wording.life_rows(status))["Years at the present rate"] == shown
     basis = wording.years_basis(status, 30 * DAY)
     assert f"{days} days" in basis
     assert ("season" in basis) == seasonal
