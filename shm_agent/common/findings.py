@@ -71,6 +71,7 @@ RULES = {
     "stillness": Rule("Time for which it stood still while the witness moved", "s"),
     "interference": Rule("Range of the hum or noise that was taken out", "mm"),
     "partner-share": Rule("Motion as a share of the partner's"),
+    "partner-stillness": Rule("Time for which it stood still while the partner moved", "s"),
     "partner-fill": Rule("Time that is filled in from the partner's motion", "s"),
     "partner-elastic": Rule("The partner's swing in the gap, against the yield deformation", "mm"),
     "at-rest": Rule("Range beside the gap, against what counts as motion", "mm"),

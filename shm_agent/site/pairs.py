@@ -60,7 +60,9 @@ def compare(motion: MotionMeasures, partner: Partner) -> list[Finding]:
     findings = [found("partner-share", rules.share_of_partner(motion.envelope, in_motion, noise))]
     if not findings[0].fault and motion.seen.synchronised and other.seen.synchronised:
         # Play in a mount takes the same length off every swing, so the sensor misses the small ones.
-        findings.append(found("stillness", rules.stillness(motion.envelope, expected, noise, motion.trigger)))
+        findings.append(
+            found("partner-stillness", rules.stillness(motion.envelope, expected, noise, motion.trigger))
+        )
     return findings
 
 

@@ -8,6 +8,7 @@ import pytest
 from shm_agent import DamageAccumulator, curve
 from shm_agent.fatigue.high_cycle import HighCycleCurve
 from tests.fatigue.support import CURVES, SAXEY, fed, peer_cycles, rough_signal
+from tests.signals import saxey_damage
 
 DETAIL = HighCycleCurve(100e6, 0.0015)
 WIND = rough_signal(1, 20_000) / 12
@@ -98,3 +99,39 @@ def test_quiet_samples_are_added_to_a_count_that_has_begun():
     assert (miner.samples, miner.damage) == (100, fed([0, 0.01]).damage)
     with pytest.raises(ValueError, match="after feeding a first value"):
         fed([]).add_quiet_samples(1)
+
+
+def one_sum(values, life_factor=1.0, category=100e6):
+    miner = DamageAccumulator(
+        curve("brb-saxey", life_factor=life_factor),
+        scale=1 / 3800,
+        high_cycle=HighCycleCurve(category, 0.0015),
+    )
+    miner.feed(values)
+    return miner
+
+
+MIXED = np.r_[np.tile([3.0, -3.0], 5000), 0, np.tile([40.0, -40.0], 3), 2, -2, 1]
+"""Wind, which does most on the high-cycle curve, and an earthquake, which does most on Saxey's."""
+
+
+def test_each_cycle_counts_on_its_worse_curve_whatever_the_chunks_and_restores():
+    whole, first = one_sum(MIXED), one_sum(MIXED[:7001])
+    assert whole.combined_damage == pytest.approx(saxey_damage(MIXED), rel=1e-6)
+    assert whole.combined_damage > 1.3 * max(whole.damage, whole.high_cycle_damage)
+    resumed = pickle.loads(pickle.dumps(first))
+    resumed.feed(MIXED[7001:])
+    assert resumed.combined_damage == whole.combined_damage
+
+
+@pytest.mark.parametrize(("life_factor", "category"), [(1.0, 100e6), (0.1, 100e6), (5.0, 100e6), (1.0, 50e6)])
+def test_an_older_state_or_another_curve_gets_the_one_sum_from_the_histogram(life_factor, category):
+    state, expected = one_sum(MIXED).state(), one_sum(MIXED, life_factor, category)
+    older = {key: value for key, value in state.items() if key != "closed_excess"}
+    settings = {"scale": 1 / 3800, "high_cycle": expected.high_cycle}
+    for found in (
+        DamageAccumulator.restore(state, expected.curve, **settings),
+        DamageAccumulator.restore(older, expected.curve, **settings),
+        one_sum(MIXED).rescored(expected.curve, yield_strain=None, **settings),
+    ):
+        assert found.combined_damage == pytest.approx(expected.combined_damage, rel=1e-3)

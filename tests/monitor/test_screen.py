@@ -163,10 +163,11 @@ def test_interference_is_named_and_is_neither_an_event_nor_a_cycle(name, calm_fi
 
 @pytest.mark.parametrize("added", [hum(70, 1), hum(70, 1, 50), noise(70, 0.2)])
 def test_an_earthquake_on_top_of_interference_is_counted_whole(added):
+    """The interference is counted with it, which adds up to 2 mm to ranges of up to 72 mm."""
     values = earthquake(before=20, after=25)
     result = Screened(values + added)
     assert result.marks == [MotionSignal.START, MotionSignal.END]
-    assert 0.99 < saxey_damage(result.values) / saxey_damage(values) < 1.04
+    assert saxey_damage(values) < saxey_damage(result.values) <= saxey_damage(values + added)
 
 
 def test_motion_and_ordinary_noise_pass_untouched():

@@ -69,7 +69,7 @@ def test_without_a_motion_that_both_followed_nothing_is_tested(own, motion, othe
     assert (found.rule, found.outcome, found.fault, found.witness) == ("partner-share", "untested", None, "b")
 
 
-@pytest.mark.parametrize(("synchronised", "rule"), [(True, "stillness"), (False, "partner-share")])
+@pytest.mark.parametrize(("synchronised", "rule"), [(True, "partner-stillness"), (False, "partner-share")])
 def test_play_in_a_mount_shows_in_the_small_swings(synchronised, rule):
     tail = quake(1, 118, 138)
     found = share_of_motion(

@@ -302,7 +302,15 @@ def test_a_triggered_logger_keeps_its_own_faults_beside_its_pauses():
 def test_a_sound_sensor_in_an_earthquake_passes_each_rule_by_name():
     findings = raw(observed("a", STRONG, partner="b", factor=2), observed("b", quake(10))).findings["a"]
     rules = {each.rule: each for each in findings}
-    assert set(rules) == {"hidden-peaks", "alive", "stillness", "flat-peaks", "partner-share", "coverage"}
+    assert set(rules) == {
+        "hidden-peaks",
+        "alive",
+        "stillness",
+        "partner-stillness",
+        "flat-peaks",
+        "partner-share",
+        "coverage",
+    }
     assert {(each.outcome, each.fault, each.start, each.end) for each in findings} == {
         ("passed", None, 100, 120)
     }
