@@ -172,7 +172,8 @@ def _in_an_earthquake(
         expected = rules.expected_motion(motion.envelope - motion.interference, others[0], motion.trigger)
         still = rules.stillness(motion.envelope, expected, motion.noise, motion.trigger)
         findings.append(motion.finding("stillness", still, "detached", others[1]))
-    if must_move and (others or not motion.holes) and not any(each.doubtful for each in findings):
+    watched = (others or not motion.holes) and all(hole.kind != "unrecorded" for hole in motion.holes)
+    if must_move and watched and not any(each.doubtful for each in findings):
         findings.append(motion.finding("alive", motion.alive(others[0] if others else None), "dead", witness))
     if motion.seen.events and not motion.yielded:  # A stop may be why it did not.
         findings += _stop(motion)

@@ -52,7 +52,7 @@ def test_live(tmp_path, mosquitto, influxdb, assessed, killed):
         wait_until(lambda: any(alert["level"] == "critical" for alert in client.alerts("damage")))
 
     assert "100 Hz" in replay.result().stderr
-    assert point["low_cycle_damage"] == DAMAGE
+    assert point["damage"] == pytest.approx(assessed["damage"], rel=1e-9)
     assert (status["verdict"], status["dropped"], status["rejected"]) == ("replace", {}, 0)
     for name in ("damage", "max_range", "cumulative_inelastic", "energy_kj"):
         assert status[name] == pytest.approx(assessed[name], rel=1e-9), name

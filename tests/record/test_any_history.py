@@ -115,7 +115,7 @@ class History(RuleBasedStateMachine):
         assert status["samples"] == len(counted)
         # The peer has no gate and only the one curve, so it is compared where small cycles do not show.
         expected = saxey_damage(counted, self.length) if len(counted) > 2 else 0.0
-        assert status["low_cycle_damage"] == pytest.approx(expected, rel=1e-6, abs=1e-9)
+        assert status["damage"] == pytest.approx(expected, rel=1e-6, abs=1e-9)
         if self.have.all() and not self.struck.any() and not self.since:
             assert not status["lower_bound"]
 

@@ -56,7 +56,7 @@ def test_what_bears_on_the_damage_is_said(sound):
         *("sound (estimated)", "twin suggests a damage of about 0.432", "61 s behind", "1,200"),
         "to 2026-01-01 00:01:00 UTC were struck from the count by site team. Why: a hammer",
         "Low-cycle sum: 0.002. High-cycle sum, the larger: 0.250.",
-        "The high-cycle sum governs.",
+        "Small cycles do most of the damage",
         "Probability of fracture now: below 0.1 %.",
     ):
         assert expected in shown
