@@ -87,9 +87,8 @@ class MemberCounter:
         self.retired: dict[int, tuple[Tally, Member]] = {}
         if self.ledger.rescoring:
             self._follow(self.ledger.rescoring)
-        if (
-            self.state.left is None
-        ):  # Wherever it stands is put down to its events, if one could have yielded.
+        if self.state.left is None:
+            # Wherever it stands is put down to its events, if one could have yielded.
             motion = self.motion.now
             stands = (motion.event_rest if self.state.current else motion.rest) + self.ledger.state.bias
             self.state.left = stands if self.state.worst_range > self._yields_at else 0.0

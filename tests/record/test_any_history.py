@@ -113,7 +113,7 @@ class History(RuleBasedStateMachine):
         counted = VALUES[self.since :][(self.have & ~self.struck)[self.since :]]
         status = self.bench.status()
         assert status["samples"] == len(counted)
-        # The peer has no gate and only the one curve, so it is compared where small cycles do not show.
+        # The peer has no gate, so it is compared where small cycles do not show.
         expected = saxey_damage(counted, self.length) if len(counted) > 2 else 0.0
         assert status["damage"] == pytest.approx(expected, rel=1e-6, abs=1e-9)
         if self.have.all() and not self.struck.any() and not self.since:
