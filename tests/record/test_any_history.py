@@ -72,6 +72,8 @@ class History(RuleBasedStateMachine):
     def import_a_card(self, span):
         self.commit()
         self.bench.import_(TIMES[slice(*span)], a=VALUES[slice(*span)].round(12))
+        # A strike holds for what the record had then, and not for what a later card adds.
+        self.struck[slice(*span)] &= self.have[slice(*span)]
         self.have[slice(*span)] = True
 
     @precondition(lambda self: self.have.any())
