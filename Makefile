@@ -3,14 +3,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint lowest bench bench-quick soak brokers study histories mutants clean
+.PHONY: demo test kernels lint lowest bench bench-quick soak brokers study histories mutants clean
 
 # make demo RECORD=quake.AT2 shakes the frame with your own PEER record.
 demo: $(VENV)/.product
 	$(BIN)/shm-agent demo $(if $(RECORD),--record "$(RECORD)")
 
+# The threads of numpy's BLAS would only spin in each of the many processes that the tests start.
 test: $(VENV)/.tests
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 3 --dist loadfile
+
+# Compiles the kernels once, which each of the test processes would otherwise do for itself.
+kernels: $(VENV)/.tests
+	$(BIN)/python -m pytest --quiet tests/study/test_study.py -k clean_results
 
 lint: $(VENV)/.tests
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
 """Synthetic deformations in millimetres at 100 Hz, and their damage by a peer and a root finder."""
 
+from functools import lru_cache
+
 import numpy as np
 import rainflow
 from scipy.optimize import brentq
@@ -27,6 +29,7 @@ def earthquake(peak=40.0, seed=1, before=10.0, after=15.0):
     return values
 
 
+@lru_cache(100_000)
 def saxey_life(strain_range):
     """Saxey et al. 2020, Eq. 5."""
     return np.exp(
